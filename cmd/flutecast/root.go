@@ -1,0 +1,55 @@
+package main
+
+import (
+	"log/slog"
+
+	"github.com/spf13/cobra"
+)
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "flutecast",
+		Short:         "Send files to many receivers at once, over FLUTE on UDP multicast",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.PersistentFlags().BoolP("verbose", "v", false, "log details")
+	root.PersistentFlags().Bool("log-json", false, "write logs as JSON lines")
+	root.AddCommand(
+		newVersionCommand(),
+	)
+	return root
+}
+
+// watchStart reports whether a command's body began. Cobra's errors carry no
+// type, and all that come before that point are about the command line.
+func watchStart(root *cobra.Command) *bool {
+	started := new(bool)
+	var wrap func(*cobra.Command)
+	wrap = func(c *cobra.Command) {
+		if body := c.RunE; body != nil {
+			c.RunE = func(c *cobra.Command, args []string) error {
+				*started = true
+				return body(c, args)
+			}
+		}
+		for _, sub := range c.Commands() {
+			wrap(sub)
+		}
+	}
+	wrap(root)
+	return started
+}
+
+// newLogger logs to standard error. Both formats quote control characters.
+func newLogger(cmd *cobra.Command) *slog.Logger {
+	opts := &slog.HandlerOptions{}
+	if verbose, _ := cmd.Flags().GetBool("verbose"); verbose {
+		opts.Level = slog.LevelDebug
+	}
+	if asJSON, _ := cmd.Flags().GetBool("log-json"); asJSON {
+		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), opts))
+	}
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), opts))
+}
