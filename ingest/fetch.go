@@ -126,9 +126,6 @@ func (d *download) pause(cause error) error {
 	if d.ctx.Err() != nil {
 		return d.ctx.Err()
 	}
-	if f, ok := errors.AsType[final](cause); ok {
-		return f.error
-	}
 	if !temporary(cause) {
 		return cause
 	}
@@ -149,6 +146,9 @@ func (d *download) pause(cause error) error {
 }
 
 func temporary(err error) bool {
+	if _, ok := errors.AsType[final](err); ok {
+		return false
+	}
 	if status, ok := errors.AsType[*StatusError](err); ok {
 		return status.Code >= 500 || status.Code == http.StatusRequestTimeout || status.Code == http.StatusTooManyRequests
 	}
