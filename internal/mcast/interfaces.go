@@ -1,0 +1,134 @@
+package mcast
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"text/tabwriter"
+)
+
+// DescribeInterfaces lists this machine's interfaces, one a line, for a user
+// who has to choose.
+func DescribeInterfaces() string {
+	all, err := net.Interfaces()
+	if err != nil {
+		return "  cannot list the interfaces: " + err.Error()
+	}
+	var out strings.Builder
+	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
+	for _, ifi := range all {
+		state := "up"
+		switch {
+		case ifi.Flags&net.FlagUp == 0:
+			state = "down"
+		case isLoopback(&ifi):
+			state = "this machine only"
+		case ifi.Flags&net.FlagMulticast == 0:
+			state = "no multicast"
+		case ifi.Flags&net.FlagRunning == 0:
+			state = "no link"
+		}
+		fmt.Fprintf(table, "  %s\t%s\tMTU %d\t%s\n", ifi.Name, state, ifi.MTU, strings.Trim(fmt.Sprint(addresses(&ifi)), "[]"))
+	}
+	_ = table.Flush() // a strings.Builder cannot fail
+	return strings.TrimRight(out.String(), " \n")
+}
+
+// findInterface takes an interface's name or one of its addresses. The empty
+// name is loopback.
+func findInterface(name string) (*net.Interface, error) {
+	all, err := net.Interfaces()
+	if err != nil {
+		return nil, fmt.Errorf("list the interfaces: %w", err)
+	}
+	addr, notAddr := netip.ParseAddr(name)
+	i := slices.IndexFunc(all, func(ifi net.Interface) bool {
+		return ifi.Name == name || (name == "" && isLoopback(&ifi)) ||
+			(notAddr == nil && slices.Contains(addresses(&ifi), addr.WithZone("")))
+	})
+	switch {
+	case i < 0 && name == "":
+		return nil, errors.New("this machine has no loopback interface")
+	case i < 0:
+		return nil, fmt.Errorf("no interface %q; this machine has:\n%s", name, DescribeInterfaces())
+	case all[i].Flags&net.FlagUp == 0:
+		return nil, fmt.Errorf("interface %s is down", all[i].Name)
+	}
+	return &all[i], nil
+}
+
+func isLoopback(ifi *net.Interface) bool { return ifi.Flags&net.FlagLoopback != 0 }
+
+func addresses(ifi *net.Interface) []netip.Addr {
+	prefixes, _ := ifi.Addrs() // an interface that has just gone has none
+	var addrs []netip.Addr
+	for _, p := range prefixes {
+		if prefix, err := netip.ParsePrefix(p.String()); err == nil {
+			addrs = append(addrs, prefix.Addr())
+		}
+	}
+	return addrs
+}
+
+// withZone ties an IPv6 address of link scope or less to its interface.
+func withZone(a netip.AddrPort, ifi *net.Interface) netip.AddrPort {
+	addr := a.Addr()
+	if addr.Is6() && addr.Zone() == "" &&
+		(addr.IsLinkLocalUnicast() || addr.IsLinkLocalMulticast() || addr.IsInterfaceLocalMulticast()) {
+		addr = addr.WithZone(ifi.Name)
+	}
+	return netip.AddrPortFrom(addr, a.Port())
+}
+
+// sourceFor picks the address to send from. name is how the user named ifi.
+func sourceFor(dest netip.AddrPort, ifi *net.Interface, name string) (netip.Addr, error) {
+	if addr, err := netip.ParseAddr(name); err == nil && addr.Is4() == dest.Addr().Is4() {
+		return addr, nil
+	}
+	if !dest.Addr().IsMulticast() && !isLoopback(ifi) {
+		return routedSource(dest)
+	}
+	var source netip.Addr
+	for _, addr := range addresses(ifi) {
+		// A link-local source does not cross routers, so it is the last choice.
+		if addr.Is4() == dest.Addr().Is4() && (!source.IsValid() || source.IsLinkLocalUnicast()) {
+			source = addr
+		}
+	}
+	if !source.IsValid() {
+		return source, fmt.Errorf("interface %s has no IPv%s address", ifi.Name, network(dest.Addr())[3:])
+	}
+	return source, nil
+}
+
+// routedSource asks the routing table. Connecting a UDP socket sends nothing.
+func routedSource(dest netip.AddrPort) (netip.Addr, error) {
+	probe, err := net.DialUDP(network(dest.Addr()), nil, net.UDPAddrFromAddrPort(dest))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer probe.Close()
+	return localAddr(probe).Addr(), nil
+}
+
+func localAddr(conn *net.UDPConn) netip.AddrPort {
+	addr, _ := conn.LocalAddr().(*net.UDPAddr)
+	return unmap(addr.AddrPort())
+}
+
+// checkLoopback refuses an address that loopback cannot serve, or that would
+// reach beyond this machine when no interface was named.
+func checkLoopback(addr netip.Addr, ifi *net.Interface) error {
+	switch {
+	case !isLoopback(ifi) || addr.IsLoopback():
+		return nil
+	case !addr.IsMulticast():
+		return fmt.Errorf("%v is not on loopback: name a network interface", addr)
+	case addr.Is6() && !loopbackCarriesIPv6Multicast:
+		return fmt.Errorf("loopback carries no IPv6 multicast on this system: name a network interface for %v, or use an IPv4 group", addr)
+	}
+	return nil
+}

@@ -1,0 +1,213 @@
+package mcast
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// sendBuffer is small on purpose. A full socket holds the sender back, whereas
+// the interface's queue, which a large one would overfill, drops in silence.
+const sendBuffer = 256 << 10
+
+// A full interface queue is waited out for a second before it is an error.
+const (
+	fullQueuePause   = time.Millisecond
+	fullQueueRetries = 1000
+)
+
+// SenderConfig describes a Sender. Only Dest is required.
+type SenderConfig struct {
+	Interface string         // a name or address; "" is loopback, with TTL 0
+	Dest      netip.AddrPort // a group, or one host
+	TTL       int            // 0 is 1 for a group, and the system's default for a host
+	DSCP      int
+	MTU       int  // 0 is DefaultMTU, or the interface's if that is less
+	NoOffload bool // no GSO
+	Portable  bool // one plain call a datagram, as on systems other than Linux
+	Logger    *slog.Logger
+}
+
+// A writer is one way to put datagrams on a socket.
+type writer interface {
+	// write sends at least one of the datagrams or fails, and returns how many it sent.
+	write(buf []byte, lengths []int) (int, error)
+	mode() string
+	Close() error
+}
+
+// A Sender sends datagrams to one destination. It is safe for concurrent use.
+type Sender struct {
+	source, dest netip.AddrPort
+	maxDatagram  int
+
+	mu  sync.Mutex // held across a Write
+	out writer
+}
+
+// Dial opens a socket that sends to cfg.Dest.
+func Dial(cfg SenderConfig) (*Sender, error) {
+	cfg.Dest = unmap(cfg.Dest)
+	ifi, maxDatagram, err := cfg.check()
+	if err != nil {
+		return nil, err
+	}
+	dest := withZone(cfg.Dest, ifi)
+	source, err := sourceFor(dest, ifi, cfg.Interface)
+	if err != nil {
+		return nil, err
+	}
+	// The socket is not connected, so a host's "port unreachable" is no error.
+	conn, err := net.ListenUDP(network(source), net.UDPAddrFromAddrPort(withZone(netip.AddrPortFrom(source, 0), ifi)))
+	if err != nil {
+		return nil, fmt.Errorf("open a socket on %s: %w", ifi.Name, err)
+	}
+	s := &Sender{source: bare(localAddr(conn)), dest: bare(dest), maxDatagram: maxDatagram}
+	s.out = plainWriter{conn, dest}
+	if err = cfg.apply(conn, ifi); err == nil && !cfg.Portable {
+		s.out, err = newBatchWriter(conn, dest, ifi, cfg)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, fmt.Errorf("set up a socket on %s: %w", ifi.Name, err)
+	}
+	orDiscard(cfg.Logger).Debug("socket open", "interface", ifi.Name, "source", s.source, "dest", s.dest, "mode", s.Mode())
+	return s, nil
+}
+
+func (cfg SenderConfig) check() (ifi *net.Interface, maxDatagram int, err error) {
+	switch {
+	case !cfg.Dest.IsValid() || cfg.Dest.Port() == 0 || cfg.Dest.Addr().IsUnspecified():
+		return nil, 0, fmt.Errorf("cannot send to %v: give a group or a host, and a port", cfg.Dest)
+	case cfg.TTL < 0 || cfg.TTL > 255:
+		return nil, 0, fmt.Errorf("TTL %d is outside 1 to 255", cfg.TTL)
+	case cfg.DSCP < 0 || cfg.DSCP > 63:
+		return nil, 0, fmt.Errorf("DSCP %d is outside 0 to 63", cfg.DSCP)
+	}
+	if ifi, err = findInterface(cfg.Interface); err != nil {
+		return nil, 0, err
+	}
+	if err := checkLoopback(cfg.Dest.Addr(), ifi); err != nil {
+		return nil, 0, err
+	}
+	mtu := cmp.Or(cfg.MTU, DefaultMTU)
+	if ifi.MTU > 0 && mtu > ifi.MTU { // Windows gives loopback an MTU of -1
+		if cfg.MTU != 0 {
+			return nil, 0, fmt.Errorf("MTU %d is more than the %d of interface %s", mtu, ifi.MTU, ifi.Name)
+		}
+		mtu = ifi.MTU
+	}
+	maxDatagram, err = MaxDatagram(cfg.Dest.Addr(), mtu)
+	return ifi, maxDatagram, err
+}
+
+// apply sets the options that IPv4 and IPv6 have under different names.
+func (cfg SenderConfig) apply(conn *net.UDPConn, ifi *net.Interface) error {
+	var (
+		group interface {
+			SetMulticastInterface(ifi *net.Interface) error
+			SetMulticastLoopback(on bool) error
+		}
+		setClass, setTTL, setGroupTTL func(int) error
+	)
+	if cfg.Dest.Addr().Is4() {
+		p := ipv4.NewPacketConn(conn)
+		group, setClass, setTTL, setGroupTTL = p, p.SetTOS, p.SetTTL, p.SetMulticastTTL
+	} else {
+		p := ipv6.NewPacketConn(conn)
+		group, setClass, setTTL, setGroupTTL = p, p.SetTrafficClass, p.SetHopLimit, p.SetMulticastHopLimit
+	}
+	errs := []error{conn.SetWriteBuffer(sendBuffer)}
+	if cfg.DSCP != 0 {
+		errs = append(errs, setClass(cfg.DSCP<<2))
+	}
+	if cfg.Dest.Addr().IsMulticast() {
+		ttl := max(cfg.TTL, 1)
+		if cfg.Interface == "" {
+			ttl = 0
+		}
+		errs = append(errs, group.SetMulticastInterface(ifi), group.SetMulticastLoopback(true), setGroupTTL(ttl))
+	} else if cfg.TTL != 0 {
+		errs = append(errs, setTTL(cfg.TTL))
+	}
+	return errors.Join(errs...)
+}
+
+// Write sends the datagrams that lie end to end in buf, in order. Runs of equal
+// length are the cheapest. It keeps neither slice.
+func (s *Sender) Write(buf []byte, lengths []int) error {
+	if err := CheckBatch(buf, lengths, s.maxDatagram); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for retries := 0; len(lengths) > 0; {
+		sent, err := s.out.write(buf, lengths)
+		if errors.Is(err, syscall.ENOBUFS) && retries < fullQueueRetries {
+			retries++
+			time.Sleep(fullQueuePause)
+			continue
+		}
+		if err != nil {
+			return fmt.Errorf("send to %v: %w", s.dest, err)
+		}
+		for _, n := range lengths[:sent] {
+			buf = buf[n:]
+		}
+		lengths, retries = lengths[sent:], 0
+	}
+	return nil
+}
+
+// CheckBatch tests the arguments of a Write.
+func CheckBatch(buf []byte, lengths []int, maxDatagram int) error {
+	total := 0
+	for _, n := range lengths {
+		if n < 0 || n > maxDatagram {
+			return fmt.Errorf("a datagram of %d bytes does not fit the MTU, which allows %d", n, maxDatagram)
+		}
+		total += n
+	}
+	if total > len(buf) {
+		return fmt.Errorf("datagrams of %d bytes in all overrun their buffer of %d", total, len(buf))
+	}
+	return nil
+}
+
+// MaxDatagram returns the largest UDP payload that fits the MTU.
+func (s *Sender) MaxDatagram() int { return s.maxDatagram }
+
+// Source returns the address that datagrams come from.
+func (s *Sender) Source() netip.AddrPort { return s.source }
+
+// Dest returns the address that datagrams go to.
+func (s *Sender) Dest() netip.AddrPort { return s.dest }
+
+// Mode names the path now in use: "sendmmsg+gso", "sendmmsg" or "portable".
+func (s *Sender) Mode() string { return s.out.mode() }
+
+// Close closes the socket, and ends a Write that is waiting for room.
+func (s *Sender) Close() error { return s.out.Close() }
+
+type plainWriter struct {
+	*net.UDPConn
+	dest netip.AddrPort
+}
+
+func (w plainWriter) write(buf []byte, lengths []int) (int, error) {
+	if _, err := w.WriteToUDPAddrPort(buf[:lengths[0]], w.dest); err != nil {
+		return 0, err
+	}
+	return 1, nil
+}
+
+func (plainWriter) mode() string { return modePortable }

@@ -1,0 +1,39 @@
+//go:build !linux
+
+package mcast
+
+import (
+	"net"
+	"net/netip"
+	"syscall"
+)
+
+const (
+	loopbackCarriesIPv6Multicast = true
+
+	readBufferSetting = "kern.ipc.maxsockbuf"
+)
+
+func newBatchWriter(conn *net.UDPConn, dest netip.AddrPort, _ *net.Interface, _ SenderConfig) (writer, error) {
+	return plainWriter{conn, dest}, nil
+}
+
+func newBatchReader(conn *net.UDPConn, _ int, _ bool) (reader, error) {
+	return plainReader{conn}, nil
+}
+
+// growReadBuffer asks for a receive buffer and returns the size granted. These
+// systems refuse a size over their limit, where Linux would trim it.
+func growReadBuffer(conn *net.UDPConn, size int) int {
+	for size > 0 && conn.SetReadBuffer(size) != nil {
+		size = size * 3 / 4
+	}
+	return size
+}
+
+// kernelDrops is 0: these systems keep no count for a socket.
+func kernelDrops(syscall.Conn) uint64 { return 0 }
+
+func onlyOwnGroups(int, netip.Addr) {}
+
+func joinHint(error) string { return "" }
