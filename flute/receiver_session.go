@@ -1,0 +1,253 @@
+package flute
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"example.com/flutecast/fec"
+)
+
+// Session is what a [Receiver] knows of one FLUTE session. Its fields are for reading.
+type Session struct {
+	Channel
+	LastHeard time.Time
+	Packets   uint64
+	Closed    bool   // the last packet had the close-session flag
+	Version   int    // of FLUTE, once an FDT came
+	FDTErr    error  // why the last unusable FDT was so
+	RepairURL string // from the last FDT
+	Backoff   time.Duration
+
+	entries   map[toi]*entry
+	versions  map[uint64]version // by hash of the location
+	read      map[uint32]readInstance
+	described bool
+	main      *Session // see borrow
+	sweepAt   time.Time
+
+	recentID toi
+	recent   *entry
+}
+
+type toi struct{ high, low uint64 }
+
+// entry is a described TOI. A finished file keeps just enough to be recognised.
+type entry struct {
+	fingerprint uint64
+	expires     int64 // Unix seconds on our clock
+	transfer    *transfer
+}
+
+type transfer struct {
+	layout
+	file    File
+	object  Object // nil until the description is complete
+	fti     string // the EXT_FTI that is known to agree
+	started bool
+}
+
+// version is the newest description of a location.
+type version struct {
+	id       toi
+	instance uint32
+	expires  int64
+}
+
+type readInstance struct {
+	hash    uint64
+	expires int64
+}
+
+func (s *Session) lookup(id toi) *entry {
+	if s.recent == nil || s.recentID != id {
+		s.recentID, s.recent = id, s.entries[id]
+	}
+	return s.recent
+}
+
+// Finish says that a file's object wants no more calls, not even Release.
+func (s *Session) Finish(f *File) {
+	if e := s.entries[toi{f.TOIHigh, f.TOI}]; e != nil && e.fingerprint == fingerprint(f) {
+		e.transfer = nil
+	}
+}
+
+// Reopen forgets a file, so that the next FDT that names it leads to Open again.
+func (r *Receiver) Reopen(s *Session, f *File) {
+	id := toi{f.TOIHigh, f.TOI}
+	if e := s.entries[id]; e != nil && e.fingerprint == fingerprint(f) {
+		e.transfer = nil
+		r.release(s, id)
+		clear(s.read)
+	}
+}
+
+// fingerprint covers what tells two files under one TOI apart.
+func fingerprint(f *File) uint64 {
+	return xxhash.Sum64(fmt.Appendf(nil, "%q %d %x %x %x %s", f.Location, f.ContentLength, f.MD5, f.XXH64, f.Signature, f.ContentEncoding))
+}
+
+// describe applies one File of an FDT instance.
+func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64, now time.Time) {
+	id, print := toi{f.TOIHigh, f.TOI}, fingerprint(f)
+	if id == (toi{}) {
+		r.cfg.Open(s, *f) // only to report its Err
+		return
+	}
+	e := s.entries[id]
+	if e != nil && e.fingerprint != print {
+		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) {
+			e.fingerprint, t.file.ContentLength = print, max(t.file.ContentLength, f.ContentLength)
+			t.object.Release()
+			t.object, t.started = nil, false
+			merge(&t.file, f)
+		} else {
+			// A TOI changes its meaning only when numbering starts again.
+			r.release(s, id)
+			clear(s.versions)
+			clear(s.read)
+			e = nil
+		}
+	}
+	if !r.supersede(s, f, version{id, instance, expires}) {
+		return
+	}
+	if e == nil {
+		if r.entries >= maxEntries {
+			r.stats.BadFDTs++
+			s.FDTErr = fmt.Errorf("over %d files are described at once", maxEntries)
+			return
+		}
+		e = &entry{fingerprint: print, transfer: &transfer{file: *f}}
+		s.entries[id], s.recent = e, nil
+		r.entries++
+	}
+	e.expires = max(e.expires, expires)
+	if at := time.Unix(e.expires+1, 0); at.Before(s.sweepAt) {
+		s.sweepAt = at
+	}
+	if t := e.transfer; t != nil && t.object == nil {
+		if incomplete(f) == nil {
+			t.file.OTI = f.OTI
+		}
+		if t.file.Err != nil || incomplete(&t.file) == nil {
+			r.open(s, e)
+		}
+	}
+	if t := e.transfer; t == nil || t.object != nil || r.held.hasFTI(s, id) {
+		r.replay(s, id, now)
+	}
+}
+
+// adds reports whether a later description only adds to an earlier one, or
+// leaves things out, as RFC 6726 section 3.3 allows.
+func adds(later, earlier *File) bool {
+	agree := func(a, b []byte) bool { return a == nil || b == nil || string(a) == string(b) }
+	return later.Location == earlier.Location && agree(later.MD5, earlier.MD5) && agree(later.XXH64, earlier.XXH64) &&
+		agree(later.Signature, earlier.Signature) && later.ContentEncoding == earlier.ContentEncoding &&
+		(later.ContentLength == earlier.ContentLength || min(later.ContentLength, earlier.ContentLength) < 0)
+}
+
+// merge takes the later description, and from the earlier what that lacks.
+func merge(earlier, later *File) {
+	merged := *later
+	merged.ContentLength = max(merged.ContentLength, earlier.ContentLength)
+	if merged.MD5 == nil {
+		merged.MD5 = earlier.MD5
+	}
+	if merged.XXH64 == nil {
+		merged.XXH64 = earlier.XXH64
+	}
+	if incomplete(later) != nil {
+		merged.OTI = earlier.OTI
+	}
+	*earlier = merged
+}
+
+// supersede reports whether v is the newest version of the file, and if so retires the one before.
+func (r *Receiver) supersede(s *Session, f *File, v version) bool {
+	key := xxhash.Sum64String(f.Location)
+	if old, ok := s.versions[key]; ok {
+		// A lower ID with a later expiry comes from a sender that started again.
+		behind := (v.instance-old.instance)&instanceMask > instanceMask/2 && v.expires <= old.expires
+		switch {
+		case behind:
+			return old.id == v.id
+		case old.id != v.id:
+			r.release(s, old.id)
+		}
+	}
+	s.versions[key] = v
+	return true
+}
+
+// incomplete says which of the values that a transfer needs the description lacks.
+func incomplete(f *File) error {
+	const nor = " in the FDT, and no EXT_FTI in the packets"
+	o := &f.OTI
+	switch {
+	case o.TransferLength == 0:
+		return nil
+	case o.TransferLength < 0:
+		return errors.New("no Transfer-Length" + nor)
+	case o.SymbolLength == 0:
+		return errors.New("no symbol length" + nor)
+	case isFountain(o.ID) && o.Blocks == 0:
+		return errors.New("no scheme-specific FEC information" + nor)
+	case !isFountain(o.ID) && o.MaxBlockLength == 0 && !errors.Is(o.Validate(), fec.ErrUnsupported):
+		return errors.New("no source block length" + nor)
+	}
+	return nil
+}
+
+func (r *Receiver) open(s *Session, e *entry) {
+	t := e.transfer
+	if t.file.Err == nil {
+		t.file.Err = t.file.OTI.Validate()
+	}
+	if t.file.Err == nil {
+		t.layout = newLayout(t.file.OTI)
+	}
+	t.object = r.cfg.Open(s, t.file)
+	if t.object == nil || t.file.Err != nil {
+		t.object, e.transfer = nil, nil
+	}
+}
+
+func (r *Receiver) release(s *Session, id toi) {
+	e := s.entries[id]
+	if e == nil {
+		return
+	}
+	delete(s.entries, id)
+	s.recent = nil
+	r.entries--
+	if t := e.transfer; t != nil && t.object != nil {
+		t.object.Release()
+	}
+}
+
+func (r *Receiver) sweep(s *Session, now time.Time) {
+	next := now.Add(sessionIdle).Unix()
+	for id, e := range s.entries {
+		if e.expires < now.Unix() {
+			r.release(s, id)
+		} else {
+			next = min(next, e.expires+1)
+		}
+	}
+	for key, v := range s.versions {
+		if s.entries[v.id] == nil {
+			delete(s.versions, key)
+		}
+	}
+	for id, in := range s.read {
+		if in.expires < now.Unix() {
+			delete(s.read, id)
+		}
+	}
+	s.sweepAt = time.Unix(next, 0)
+}

@@ -1,0 +1,242 @@
+package flute
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/klauspost/compress/gzip"
+
+	"example.com/flutecast/fec"
+)
+
+const (
+	tableFiles     = 64
+	tableFilesMBMS = 16 // there an FDT has neither compression nor FEC
+	tableTextBytes = 32 << 10
+	compressAbove  = 8 << 10
+
+	// A transfer can have thousands of tables, and must fail far less than once in a thousand.
+	tableFailure   = 1e-7
+	tableLeastLoss = 0.1
+	// fdtHeaderBytes is the longest LCT header of an FDT packet, with its payload ID.
+	fdtHeaderBytes = 60
+	codedFrom      = 4 // packets; a shorter FDT is just repeated
+	codedUpTo      = 64
+
+	// A table is repeated for late joiners each second, if that costs under a
+	// tenth of the link, and often enough for their buffer of early packets.
+	repeatEvery = time.Second
+	repeatShare = 10
+	repeatBytes = 4 << 20
+
+	cencGzip   = 3
+	closeTimes = 3
+)
+
+// table is a few files that one FDT instance describes, so that no instance
+// grows with the session. It is sent before, among and after their packets.
+type table struct {
+	members []*object
+	active  int  // members with rounds to go
+	stale   bool // a member was removed
+	round   int  // the highest in which it has led, plus one
+
+	instance  *instance
+	sentAt    time.Time
+	dataSince int
+}
+
+// instance is an encoded FDT. Its bytes never change.
+type instance struct {
+	header     Packet
+	oti        fec.OTI
+	symbols    []byte // source, then repair
+	k, n       int
+	copies     int // of n symbols, for full protection
+	renewAt    time.Time
+	packetSize int
+}
+
+type announcement struct {
+	*instance
+	sent, packets int
+	closing       bool
+}
+
+// announcer keeps the FDTs on the air.
+type announcer struct {
+	cfg          *SenderConfig
+	nextInstance uint32
+	outbox       []announcement
+	last         *table
+	idleAt       time.Time
+	idleTurn     int
+	encoder      fec.Encoder
+}
+
+// newTable describes the first objects of a queue that no table has yet.
+func (a *announcer) newTable(waiting []*object) {
+	t, most, text := new(table), tableFiles, 0
+	if a.cfg.MBMS {
+		most = tableFilesMBMS
+	}
+	for _, o := range waiting {
+		if len(t.members) == most || text > tableTextBytes || o.table != nil {
+			break
+		}
+		if !o.removed {
+			o.table, t.members = t, append(t.members, o)
+			text += len(o.File.Location)
+		}
+	}
+	t.active = len(t.members)
+}
+
+// renew gives the table a new instance if it needs one, and reports whether it did.
+func (a *announcer) renew(t *table, now time.Time) bool {
+	if t.instance != nil && !t.stale && now.Before(t.instance.renewAt) {
+		return false
+	}
+	t.members = slices.DeleteFunc(t.members, func(o *object) bool { return o.removed })
+	doc := FDT{
+		Expires:   now.Add(a.cfg.Lifetime + time.Second - 1), // whole seconds, rounded up
+		RepairURL: a.cfg.RepairURL,
+		Backoff:   a.cfg.Backoff,
+		Files:     make([]File, len(t.members)),
+	}
+	for i, o := range t.members {
+		doc.Files[i] = o.File
+	}
+	t.instance, t.stale = a.encode(doc.marshal(a.cfg.MBMS)), false
+	t.instance.renewAt = now.Add(a.cfg.Lifetime / 2)
+	return true
+}
+
+var gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
+func (a *announcer) encode(doc []byte) *instance {
+	in := &instance{header: Packet{TSI: a.cfg.TSI, Version: uint8(a.cfg.Version), Instance: a.nextInstance}}
+	a.nextInstance++
+	if len(doc) > compressAbove && !a.cfg.MBMS {
+		var packed bytes.Buffer
+		w := gzipWriters.Get().(*gzip.Writer)
+		w.Reset(&packed)
+		_, _ = w.Write(doc) // a Buffer does not fail
+		_ = w.Close()
+		gzipWriters.Put(w)
+		doc, in.header.CENC = packed.Bytes(), cencGzip
+	}
+	e := min(fec.DefaultSymbolLength, a.cfg.MaxDatagram-fdtHeaderBytes)
+	loss := max(a.cfg.ExpectLoss, tableLeastLoss)
+	in.k = (len(doc) + e - 1) / e
+	in.oti = fec.OTI{TransferLength: int64(len(doc)), SymbolLength: e, MaxBlockLength: in.k}
+	in.symbols, in.n, in.copies = doc, in.k, fec.CopiesFor(in.k, loss, tableFailure)
+	if !a.cfg.MBMS && !a.cfg.PlainFDT && in.k >= codedFrom && in.k <= codedUpTo {
+		a.protect(in, fec.RepairFor(fec.ReedSolomon, in.k, loss, tableFailure))
+	}
+	in.header.Codepoint, in.header.FTI = in.oti.ID, appendFTI(nil, in.oti)
+	in.packetSize = fdtHeaderBytes + min(e, len(in.symbols))
+	return in
+}
+
+// protect switches an instance from repetition to Reed-Solomon, if the code has that many symbols.
+func (a *announcer) protect(in *instance, repair int) {
+	oti := in.oti
+	oti.ID, oti.MaxSymbols, oti.Dialect = fec.ReedSolomon, in.k+repair, a.cfg.Dialect
+	symbols := make([]byte, oti.MaxSymbols*oti.SymbolLength)
+	copy(symbols, in.symbols)
+	split := in.k * oti.SymbolLength
+	if a.encoder.Encode(oti, symbols[:split], in.k, symbols[split:]) == nil {
+		in.oti, in.symbols, in.n, in.copies = oti, symbols, oti.MaxSymbols, 1
+	}
+}
+
+func (a *announcer) announce(t *table, packets int, now time.Time) {
+	a.outbox = append(a.outbox, announcement{instance: t.instance, packets: packets})
+	t.sentAt, t.dataSince, a.last = now, 0, t
+	a.idleAt = now.Add(min(repeatEvery, a.cfg.Lifetime/4))
+}
+
+// trailing returns how many of the copies go after the data, where the same burst cannot reach them.
+func (in *instance) trailing() int { return in.copies / 3 }
+
+func (in *instance) leading() int { return in.n * (in.copies - in.trailing()) }
+
+// lead announces a file whose round starts, unless its table just did.
+func (a *announcer) lead(o *object, now time.Time) {
+	t := o.table
+	switch {
+	case a.renew(t, now):
+		a.announce(t, t.instance.leading(), now)
+	case o.RoundsDone >= t.round:
+		a.announce(t, t.instance.n, now)
+	}
+	t.round = max(t.round, o.RoundsDone+1)
+}
+
+// refresh repeats the table of a file on the air when that is due.
+func (a *announcer) refresh(t *table, now time.Time) {
+	if a.renew(t, now) {
+		a.announce(t, t.instance.leading(), now)
+		return
+	}
+	size := t.instance.k * t.instance.packetSize
+	if t.dataSince >= max(repeatBytes, 100*size) || t.dataSince >= repeatShare*size && now.Sub(t.sentAt) >= repeatEvery {
+		a.announce(t, t.instance.k, now)
+	}
+}
+
+// trail notes that a member is finished, and follows the last one with the table.
+func (a *announcer) trail(t *table, now time.Time) {
+	if t.active--; t.active > 0 {
+		return
+	}
+	a.renew(t, now)
+	a.announce(t, t.instance.k*max(t.instance.trailing(), 1), now)
+	for _, o := range t.members {
+		o.table = nil
+	}
+}
+
+// announceResting repeats one table in turn while a carousel waits for its next round.
+func (a *announcer) announceResting(resting []*object, now time.Time) {
+	for range resting {
+		if a.idleTurn = (a.idleTurn + 1) % len(resting); resting[a.idleTurn].table != a.last {
+			break
+		}
+	}
+	t := resting[a.idleTurn].table
+	a.renew(t, now)
+	a.announce(t, t.instance.n, now)
+}
+
+// announceClose puts the close-session flag on a last FDT, which every receiver can parse.
+func (a *announcer) announceClose(now time.Time) {
+	if t := a.last; t != nil && slices.ContainsFunc(t.members, func(o *object) bool { return !o.removed }) {
+		a.renew(t, now)
+		a.outbox = append(a.outbox, announcement{instance: t.instance, packets: max(t.instance.k, closeTimes), closing: true})
+	}
+}
+
+// emitTables adds queued FDT packets to b while they fit, and reports whether all did.
+func (a *announcer) emitTables(b *Batch, now time.Time) bool {
+	for ; len(a.outbox) > 0; a.outbox = slices.Delete(a.outbox, 0, 1) {
+		an := &a.outbox[0]
+		header := an.header
+		header.CloseSession = an.closing
+		if !a.cfg.MBMS {
+			header.SCT = toNTP(now)
+		}
+		for e := an.oti.SymbolLength; an.sent < an.packets; an.sent++ {
+			if !b.fits(an.packetSize) {
+				return false
+			}
+			start, esi := len(b.Data), an.sent%an.n
+			b.Data = AppendPayloadID(header.Append(b.Data), an.oti.ID, 0, esi, an.k)
+			b.add(start, an.symbols[esi*e:min((esi+1)*e, len(an.symbols))])
+		}
+	}
+	return true
+}
