@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/flutecast/fec/internal/raptor"
 	"example.com/flutecast/fec/internal/rs"
 )
 
@@ -16,7 +17,8 @@ var ErrNeedMore = errors.New("not enough symbols to decode the block")
 // scheme, and stops allocating once it has seen a block size. It is not safe
 // for concurrent use.
 type Decoder struct {
-	rs rs.Coder
+	rs     rs.Coder
+	raptor raptor.Coder
 
 	// The repair symbols of the current block, without repeats.
 	esis    []int
@@ -29,8 +31,11 @@ type Decoder struct {
 // order, repeats and more than are needed are all fine.
 //
 // Decode succeeds whenever the symbols determine the block, and otherwise
-// returns ErrNeedMore. It writes only to the missing symbols, and reads
-// nothing from them. It does not detect wrong symbols or a wrong dialect.
+// returns ErrNeedMore. The exception is a set of thousands of Raptor symbols
+// picked to be slow to solve, which gets ErrNeedMore too.
+//
+// It writes only to the missing symbols, and reads nothing from them. It does
+// not detect wrong symbols or a wrong dialect.
 func (d *Decoder) Decode(oti OTI, source []byte, missing, repairESI []int, repair [][]byte) error {
 	k, err := checkReceived(oti, source, missing, repairESI, repair)
 	m := len(missing)
@@ -40,7 +45,10 @@ func (d *Decoder) Decode(oti OTI, source []byte, missing, repairESI []int, repai
 	case len(repair) < m || !oti.ID.hasRepair(k):
 		return ErrNeedMore
 	case oti.ID.isRaptor():
-		return fmt.Errorf("%w: %v", ErrUnsupported, oti.ID)
+		if err := d.raptor.Decode(oti.ID.raptorScheme(), oti.SymbolLength, source, missing, repairESI, repair); err != nil {
+			return ErrNeedMore
+		}
+		return nil
 	}
 	d.distinct(repairESI, repair)
 	defer clear(d.symbols)

@@ -3,6 +3,7 @@ package fec
 import (
 	"fmt"
 
+	"example.com/flutecast/fec/internal/raptor"
 	"example.com/flutecast/fec/internal/rs"
 )
 
@@ -10,7 +11,8 @@ import (
 // stops allocating once it has seen a block size. It is not safe for
 // concurrent use.
 type Encoder struct {
-	rs rs.Coder
+	rs     rs.Coder
+	raptor raptor.Coder
 }
 
 // Encode fills repair, a whole number of symbols, with the repair symbols from
@@ -32,7 +34,7 @@ func (e *Encoder) Encode(oti OTI, source []byte, firstESI int, repair []byte) er
 	case firstESI < k || firstESI > oti.MaxESI()+1-n:
 		return fmt.Errorf("%v: %d repair symbols from ESI %d do not lie between %d and %d", oti.ID, n, firstESI, k, oti.MaxESI())
 	case oti.ID.isRaptor():
-		return fmt.Errorf("%w: %v", ErrUnsupported, oti.ID)
+		return e.raptor.Encode(oti.ID.raptorScheme(), size, source, firstESI, repair)
 	}
 	e.rs.Encode(oti.Dialect.points(), size, source, firstESI, repair)
 	return nil

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/flutecast/fec/internal/raptor"
 	"example.com/flutecast/fec/internal/rs"
 )
 
@@ -85,6 +86,13 @@ func (id EncodingID) check() error {
 
 func (id EncodingID) isRaptor() bool      { return id == Raptor || id == RaptorQ }
 func (id EncodingID) isReedSolomon() bool { return id == ReedSolomon || id == SmallBlock }
+
+func (id EncodingID) raptorScheme() raptor.Scheme {
+	if id == Raptor {
+		return raptor.RFC5053
+	}
+	return raptor.RFC6330
+}
 
 // Dialect is one of the incompatible Reed-Solomon codes that share FEC Encoding
 // IDs 5 and 129. The zero value means "not known"; coders treat it as Rizzo.

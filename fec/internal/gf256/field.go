@@ -38,3 +38,9 @@ func Mul(a, b byte) byte {
 
 // Inv returns the inverse of a, which must not be 0.
 func Inv(a byte) byte { return Exp(Order - Log(a)) }
+
+// Double8 multiplies each of eight packed elements by alpha, which is 2.
+func Double8(x uint64) uint64 {
+	const topBits = 0x8080808080808080
+	return (x&^topBits)<<1 ^ (x&topBits)>>7*0x1d
+}
