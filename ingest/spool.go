@@ -52,11 +52,16 @@ type Options struct {
 
 // Spool is a folder of files. It is safe for concurrent use within one process.
 type Spool struct {
+	// Reclaim, if set before use, is asked to Remove files when an incoming one
+	// would pass the quota by shortBy bytes. It is asked again as long as it frees something.
+	Reclaim func(ctx context.Context, shortBy int64)
+
 	dir   string
 	quota int64
 
 	mu    sync.Mutex
 	used  int64            // stored and reserved
+	freed int64            // by Remove, ever
 	sizes map[string]int64 // by name
 }
 
@@ -114,7 +119,7 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 			err = fmt.Errorf("%w: the disk is full", ErrQuota)
 		}
 	}()
-	if err := room.grow(opts.Size); err != nil {
+	if err := room.grow(ctx, opts.Size); err != nil {
 		return File{}, err
 	}
 	out, err := os.OpenFile(path+partSuffix, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
@@ -169,6 +174,7 @@ func (s *Spool) Remove(name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.used -= s.sizes[name]
+	s.freed += s.sizes[name]
 	delete(s.sizes, name)
 	return nil
 }
@@ -197,7 +203,7 @@ type reservation struct {
 	limit, held int64
 }
 
-func (r *reservation) grow(size int64) error {
+func (r *reservation) grow(ctx context.Context, size int64) error {
 	s := r.spool
 	switch {
 	case size <= r.held:
@@ -205,14 +211,30 @@ func (r *reservation) grow(size int64) error {
 	case r.limit > 0 && size > r.limit:
 		return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, r.limit)
 	}
+	for before := int64(-1); ; {
+		shortBy, freed := r.take(size)
+		if shortBy == 0 {
+			return nil
+		}
+		if s.Reclaim == nil || size > s.quota || freed == before {
+			return fmt.Errorf("%w: the file needs %d bytes or more, and %d of %d are free", ErrQuota, size, max(0, size-shortBy), s.quota)
+		}
+		before = freed
+		s.Reclaim(ctx, shortBy)
+	}
+}
+
+// take raises the reservation to size, or returns how many bytes are lacking.
+func (r *reservation) take(size int64) (shortBy, freed int64) {
+	s := r.spool
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.quota > 0 && size-r.held > s.quota-s.used {
-		return fmt.Errorf("%w: the file needs %d bytes or more, and %d of %d are free", ErrQuota, size, max(0, s.quota-s.used+r.held), s.quota)
+	if free := s.quota - s.used + r.held; s.quota > 0 && size > free {
+		return size - max(0, free), s.freed
 	}
 	s.used += size - r.held
 	r.held = size
-	return nil
+	return 0, s.freed
 }
 
 func (r *reservation) cancel() {

@@ -3,6 +3,7 @@ package ingest
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"crypto/md5"
 	"crypto/sha256"
 	"encoding/hex"
@@ -160,5 +161,32 @@ func TestReceive(t *testing.T) {
 		resp.Body.Close()
 		conn.Close()
 		wantEmpty(t, s)
+	}
+}
+
+func TestReclaimMakesRoom(t *testing.T) {
+	s := newSpool(t, 10)
+	var old []string
+	for range 3 {
+		file, err := s.Put(t.Context(), strings.NewReader("123"), Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		old = append(old, file.Name)
+	}
+	s.Reclaim = func(context.Context, int64) {
+		if len(old) > 0 {
+			s.Remove(old[0])
+			old = old[1:]
+		}
+	}
+	for _, c := range []struct {
+		size, left int
+		want       error
+	}{{11, 3, ErrQuota}, {6, 1, nil}, {5, 0, ErrQuota}} {
+		_, err := s.Put(t.Context(), bytes.NewReader(make([]byte, c.size)), Options{})
+		if !errors.Is(err, c.want) || len(old) != c.left {
+			t.Fatalf("%d bytes: %v, with %d old files left", c.size, err, len(old))
+		}
 	}
 }

@@ -85,7 +85,7 @@ func (d *digests) finish() {
 
 // store copies r to out and syncs it. It calls reserve with the size so far
 // before each write.
-func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, reserve func(int64) error) (file File, err error) {
+func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error) (file File, err error) {
 	var slow digests
 	slow.start(md5.New(), &file.MD5) //nolint:gosec // as above
 	if withSHA256 {
@@ -107,7 +107,7 @@ func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, rese
 			return false, sourceError(ctx.Err())
 		}
 		file.Size += int64(c.n)
-		if err := reserve(file.Size); err != nil {
+		if err := reserve(ctx, file.Size); err != nil {
 			return false, err
 		}
 		slow.feed(c)
