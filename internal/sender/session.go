@@ -1,0 +1,299 @@
+// Package sender drives one FLUTE session from files onto a paced socket.
+package sender
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/trust"
+)
+
+// Output takes datagrams: a socket or a capture.
+type Output interface {
+	Write(buf []byte, lengths []int) error
+	MaxDatagram() int
+	Dest() netip.AddrPort
+}
+
+// Pacer decides when a batch may leave.
+type Pacer interface {
+	// Burst returns the most wire bytes to put in the next batch.
+	Burst() int
+	Wait(ctx context.Context, wireBytes int) error
+}
+
+// Event and its kinds are those of the state machine. Repaired is not passed on.
+type Event = flute.Event
+
+// The kinds of [Event].
+const (
+	Started   = flute.Started
+	RoundSent = flute.RoundSent
+	Sent      = flute.Sent
+	Failed    = flute.Failed
+)
+
+// Forever, as a number of rounds, makes a carousel.
+const Forever = flute.Forever
+
+// Progress is how far one file has come.
+type Progress = flute.Progress
+
+// transferFailure is the probability with which a receiver at the expected loss
+// may miss any file of a transfer. The rest of one in a thousand is the FDTs'.
+const transferFailure = 0.0009
+
+// Config describes a session. Only Output is required.
+type Config struct {
+	Output  Output
+	Pacer   Pacer // nil sends as fast as Output takes
+	TSI     uint64
+	MBMS    bool // the 3gpp profile
+	Version int  // of FLUTE; 1 by default
+	FEC     fec.Policy
+	Signer  *trust.Signer // needs each Object's SHA256
+
+	RepairURL string
+	Backoff   time.Duration
+	Lifetime  time.Duration // of FDT instances
+	Forget    bool          // drop sent files, where nothing will be repaired
+
+	FirstTOI      uint64
+	FirstInstance uint32
+	// Reserve stores the numbers to start from after a crash. It is called
+	// before any number beyond the last reservation is used.
+	Reserve func(nextTOI uint64, nextInstance uint32) error
+
+	// OnEvent is called from Run, after the packets concerned have left. It may
+	// call the Session, and holds up sending while it runs.
+	OnEvent func(Event)
+	Logger  *slog.Logger
+}
+
+// Stats counts what has been sent.
+type Stats struct {
+	Packets      int64
+	WireBytes    int64 // with Ethernet, IP and UDP headers
+	PayloadBytes int64 // files' source symbols
+	RepairBytes  int64 // files' repair symbols
+}
+
+// Session is one FLUTE session. Its methods are safe for concurrent use, with one Run at a time.
+type Session struct {
+	cfg      Config
+	overhead int
+	kick     chan struct{}
+
+	mu               sync.Mutex
+	machine          *flute.Sender
+	stats            Stats
+	finishing        bool
+	closed           bool
+	jobs             map[uint64]chan struct{}
+	reservedTOI      uint64
+	reservedInstance uint32
+
+	batch flute.Batch // Run's; not empty while it waits to be sent
+}
+
+// New checks the configuration and returns a session with nothing to send.
+func New(cfg Config) (*Session, error) {
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	cfg.FEC.MBMS = cfg.MBMS
+	machine := flute.SenderConfig{
+		TSI: cfg.TSI, Version: cfg.Version, MBMS: cfg.MBMS,
+		MaxDatagram: cfg.Output.MaxDatagram(), Overhead: mcast.Overhead(cfg.Output.Dest().Addr()),
+		ExpectLoss: lossCovered(cfg.FEC), PlainFDT: cfg.FEC.Code == fec.CodeNone, Dialect: cfg.FEC.Dialect,
+		Lifetime: cfg.Lifetime, RepairURL: cfg.RepairURL, Backoff: cfg.Backoff,
+		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Forget: cfg.Forget,
+	}
+	if err := errors.Join(machine.Validate(), cfg.FEC.Validate(), fitSymbols(&cfg.FEC, machine)); err != nil {
+		return nil, err
+	}
+	s := &Session{cfg: cfg, overhead: machine.Overhead, kick: make(chan struct{}, 1), jobs: map[uint64]chan struct{}{}}
+	var err error
+	if s.machine, err = flute.NewSender(machine); err != nil {
+		return nil, err
+	}
+	s.reservedTOI, s.reservedInstance = s.machine.Next()
+	return s, nil
+}
+
+// lossCovered returns the loss that the files are protected for, so that FDTs are too.
+func lossCovered(p fec.Policy) float64 {
+	if p.FixedRepair {
+		return p.Repair / (1 + p.Repair)
+	}
+	return p.ExpectLoss
+}
+
+// fitSymbols checks the symbol length against the MTU, or picks one. The vector
+// kernels work in steps of 64 bytes.
+func fitSymbols(p *fec.Policy, machine flute.SenderConfig) error {
+	id := fec.ReedSolomon
+	if p.Code == fec.CodeRS129 {
+		id = fec.SmallBlock
+	}
+	most := machine.MaxSymbolLength(id)
+	if p.SymbolLength > most {
+		return fmt.Errorf("symbols of %d bytes do not fit the MTU; at most %d do", p.SymbolLength, most)
+	}
+	if p.SymbolLength == 0 {
+		p.SymbolLength = most &^ 63
+	}
+	return nil
+}
+
+// Add queues files as one transfer, and returns their descriptions. A file
+// replaces an earlier one of its location. On an error, those returned are queued.
+func (s *Session) Add(objects ...Object) ([]flute.File, error) { return s.AddPart(1, objects...) }
+
+// AddPart is Add for a share of a transfer, so that the repair is planned for all of it.
+func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error) {
+	lengths := make([]int64, len(objects))
+	for i := range objects {
+		lengths[i] = objects[i].Size
+	}
+	plans, err := s.cfg.FEC.Plan(lengths, transferFailure*share)
+	if err != nil {
+		return nil, err
+	}
+	sources := make([]flute.Source, len(objects))
+	for i := range objects {
+		if sources[i], err = objects[i].source(plans[i], s.cfg.Signer); err != nil {
+			return nil, err
+		}
+	}
+	defer s.wake()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	files := make([]flute.File, 0, len(objects))
+	if err := s.reserve(uint64(len(objects))); err != nil {
+		return nil, err
+	}
+	for _, src := range sources {
+		f, err := s.machine.Add(src)
+		if err != nil {
+			return files, fmt.Errorf("%s: %w", src.File.Location, err)
+		}
+		files = append(files, f)
+	}
+	return files, nil
+}
+
+// reserve records numbers in strides, so that few files cost a write.
+func (s *Session) reserve(tois uint64) error {
+	const stride = 64
+	toi, instance := s.machine.Next()
+	if s.cfg.Reserve == nil || toi+tois <= s.reservedTOI && int32(instance-s.reservedInstance) <= 0 {
+		return nil
+	}
+	toi, instance = toi+tois+stride, instance+stride
+	if err := s.cfg.Reserve(toi, instance); err != nil {
+		return fmt.Errorf("recording the session's numbering: %w", err)
+	}
+	s.reservedTOI, s.reservedInstance = toi, instance
+	return nil
+}
+
+// Remove stops sending and repairing a file.
+func (s *Session) Remove(location string) {
+	defer s.wake()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.machine.Remove(location)
+}
+
+// Finish makes Run close the session and return once everything is sent.
+func (s *Session) Finish() {
+	defer s.wake()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.finishing = true
+}
+
+func (s *Session) wake() {
+	select {
+	case s.kick <- struct{}{}:
+	default:
+	}
+}
+
+// Progress describes every file of the session.
+func (s *Session) Progress() []Progress {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.machine.Progress()
+}
+
+// Pending returns the number of files that have rounds to go.
+func (s *Session) Pending() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.machine.Pending()
+}
+
+// Stats returns the counts so far.
+func (s *Session) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stats
+}
+
+func (s *Session) lookup(location string) (flute.Source, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.machine.Lookup(location)
+}
+
+// Lookup returns the file at a location, and whether its first round is over.
+func (s *Session) Lookup(location string) (file flute.File, sent, ok bool) {
+	src, ok := s.lookup(location)
+	return src.File, src.RoundsDone > 0, ok
+}
+
+// Open returns the transport object of exactly that version of a file.
+func (s *Session) Open(file flute.File) (interface {
+	io.ReaderAt
+	io.Closer
+}, error,
+) {
+	src, ok := s.lookup(file.Location)
+	if !ok || src.File.TOI != file.TOI {
+		return nil, fmt.Errorf("%s was replaced or removed", file.Location)
+	}
+	return src.Open()
+}
+
+// Sent lists the files whose first round is over, in that order, from a cursor.
+func (s *Session) Sent(after uint64, limit int) ([]flute.File, uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.machine.Sent(after, limit)
+}
+
+// Multicast sends what receivers lack, by TOI, and returns once it has left.
+func (s *Session) Multicast(ctx context.Context, needs map[uint64][]flute.Need) error {
+	done := make(chan struct{})
+	s.mu.Lock()
+	s.jobs[s.machine.Repair(needs)] = done
+	s.mu.Unlock()
+	s.wake()
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
