@@ -85,13 +85,8 @@ func Dial(cfg SenderConfig) (*Sender, error) {
 }
 
 func (cfg SenderConfig) check() (ifi *net.Interface, maxDatagram int, err error) {
-	switch {
-	case !cfg.Dest.IsValid() || cfg.Dest.Port() == 0 || cfg.Dest.Addr().IsUnspecified():
-		return nil, 0, fmt.Errorf("cannot send to %v: give a group or a host, and a port", cfg.Dest)
-	case cfg.TTL < 0 || cfg.TTL > 255:
-		return nil, 0, fmt.Errorf("TTL %d is outside 1 to 255", cfg.TTL)
-	case cfg.DSCP < 0 || cfg.DSCP > 63:
-		return nil, 0, fmt.Errorf("DSCP %d is outside 0 to 63", cfg.DSCP)
+	if err := CheckHeader(cfg.Dest, cfg.TTL, cfg.DSCP); err != nil {
+		return nil, 0, err
 	}
 	if ifi, err = findInterface(cfg.Interface); err != nil {
 		return nil, 0, err
@@ -108,6 +103,19 @@ func (cfg SenderConfig) check() (ifi *net.Interface, maxDatagram int, err error)
 	}
 	maxDatagram, err = MaxDatagram(cfg.Dest.Addr(), mtu)
 	return ifi, maxDatagram, err
+}
+
+// CheckHeader tests the values that go into a datagram's IP and UDP headers.
+func CheckHeader(dest netip.AddrPort, ttl, dscp int) error {
+	switch {
+	case !dest.IsValid() || dest.Port() == 0 || dest.Addr().IsUnspecified():
+		return fmt.Errorf("cannot send to %v: give a group or a host, and a port", dest)
+	case ttl < 0 || ttl > 255:
+		return fmt.Errorf("TTL %d is outside 1 to 255", ttl)
+	case dscp < 0 || dscp > 63:
+		return fmt.Errorf("DSCP %d is outside 0 to 63", dscp)
+	}
+	return nil
 }
 
 // apply sets the options that IPv4 and IPv6 have under different names.
