@@ -1,0 +1,104 @@
+// Package repairwire holds what the repair server and its client add to
+// TS 26.346: names for file versions, and the needs exchange. See docs/repair.md.
+package repairwire
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"fmt"
+	"net/url"
+	"strings"
+
+	"github.com/cespare/xxhash/v2"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/trust"
+)
+
+// Paths under a server's base URL.
+const (
+	RepairPath  = "/repair"
+	FilesPath   = "/files/"
+	ReportPath  = "/report"
+	CatalogPath = "/fdt"
+	NeedsPath   = "/needs"
+)
+
+// HTTP headers.
+const (
+	VersionHeader = "Flutecast-Version" // pins a symbol-based request where there is no MD5
+	MACHeader     = "Flutecast-Mac"
+	CursorHeader  = "Flutecast-Cursor"
+	MoreHeader    = "Flutecast-More"
+	RoundHeader   = "Flutecast-Round"
+)
+
+// MAC authenticates the body of a POST to one of the paths.
+func MAC(key *trust.GroupKey, path string, body []byte) string {
+	return base64.StdEncoding.EncodeToString(key.MAC(path, body))
+}
+
+// Version names one transport object and its division into symbols. Sender and
+// receiver derive it from what the FDT carries.
+func Version(f flute.File) string {
+	var identity string
+	switch {
+	case len(f.XXH64) > 0:
+		identity = hex.EncodeToString(f.XXH64)
+	case len(f.MD5) > 0:
+		identity = hex.EncodeToString(f.MD5)
+	default:
+		identity = fmt.Sprint(f.TOI, Quote(f.ETag))
+	}
+	o := f.OTI
+	layout := ""
+	if o.TransferLength > 0 {
+		layout = fmt.Sprint(uint8(o.ID), o.SymbolLength, o.Partition().Blocks(), max(o.SubBlocks, 1))
+	}
+	return fmt.Sprintf("%016x", xxhash.Sum64String(fmt.Sprintln(identity, f.ContentEncoding, o.TransferLength, layout)))
+}
+
+// ETag returns the entity tag that TS 26.346 clause 9.3.6.2 gives a file, or else its Version.
+func ETag(f flute.File) string {
+	switch {
+	case f.ETag != "":
+		return Quote(f.ETag)
+	case len(f.MD5) > 0:
+		return Quote(base64.StdEncoding.EncodeToString(f.MD5))
+	}
+	return Quote(Version(f))
+}
+
+// Quote adds the quotes of an entity tag, which FDTs write with and without.
+func Quote(tag string) string {
+	if strings.HasSuffix(tag, `"`) {
+		return tag
+	}
+	return `"` + tag + `"`
+}
+
+// Gzipped reports whether a file's transport object is found under ".gz".
+func Gzipped(f flute.File) bool {
+	return strings.EqualFold(f.ContentEncoding, "gzip") || strings.EqualFold(f.ContentEncoding, "x-gzip")
+}
+
+// FileURL returns the URL of the current version of a file, without ".gz".
+func FileURL(base, location string) (string, error) {
+	path, err := flute.LocationPath(location)
+	if err != nil {
+		return "", err
+	}
+	return strings.TrimSuffix(base, "/") + (&url.URL{Path: FilesPath + path}).EscapedPath(), nil
+}
+
+// VersionURL returns the URL of exactly one transport object, which a cache may keep for good.
+func VersionURL(base string, f flute.File) (string, error) {
+	u, err := FileURL(base, f.Location)
+	if err != nil {
+		return "", err
+	}
+	if Gzipped(f) {
+		u += ".gz"
+	}
+	return u + "?" + url.Values{"location": {f.Location}, "version": {Version(f)}}.Encode(), nil
+}
