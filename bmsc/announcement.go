@@ -1,0 +1,156 @@
+package bmsc
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"example.com/flutecast/bmsc/internal/link"
+	"example.com/flutecast/bmsc/internal/pool"
+	"example.com/flutecast/bmsc/internal/sach"
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/internal/repairserver"
+	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/xmb"
+)
+
+const (
+	sachRate  = 2_000_000 // bits a second, and at most a twentieth of the link
+	sachOwner = -1        // in the pool, where sessions are positive
+)
+
+// public is what a session serves to receivers.
+type public struct {
+	bundle []byte
+	repair http.Handler // nil while there is no channel
+}
+
+func (n *session) publish(bundle []byte) {
+	p := &public{bundle: bundle}
+	if n.channel != nil {
+		p.repair = http.StripPrefix(n.publicPath, n.channel.repair)
+	}
+	n.public.Store(p)
+}
+
+func (n *session) servePublic(w http.ResponseWriter, r *http.Request, path string) {
+	switch p := n.public.Load(); {
+	case path == saFileName && r.Method != http.MethodGet && r.Method != http.MethodHead:
+		w.Header().Set("Allow", "GET, HEAD")
+		n.server.refuse(w, r, xmb.Errorf(http.StatusMethodNotAllowed, "an announcement can only be read"))
+	case path == saFileName && p.bundle != nil:
+		w.Header().Set("Content-Type", "multipart/related")
+		w.Header().Set("Cache-Control", "no-cache")
+		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle)))
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle))
+	case p.repair != nil:
+		p.repair.ServeHTTP(w, r)
+	default:
+		n.server.refuse(w, r, xmb.Errorf(http.StatusNotFound, "the session has no files on offer"))
+	}
+}
+
+func (n *session) repairURL() string { return n.server.cfg.FallbackURL + n.publicPath }
+
+func (n *session) describe() announce.Service {
+	c, d, settings, service := &n.server.cfg, n.delivery, n.record.Settings, n.service.view()
+	symbols, source := symbolsOf(d.typical)
+	session := announce.Session{
+		Group: d.Group, Source: n.source, TSI: d.TSI, Start: time.Unix(settings.Start, 0), TMGI: c.tmgi(n.id),
+		Rate: cmp.Or(min(d.class.Limit, c.LinkRate), d.class.Limit, c.LinkRate),
+		FEC:  d.typical.OTI.ID, Redundancy: int(math.Ceil(100 * float64(symbols-source) / float64(source))),
+		Procedures: repairserver.Procedures(n.repairURL(), c.RepairBackoff),
+	}
+	if c.Interface != "" {
+		session.TTL = cmp.Or(c.TTL, 1)
+	}
+	if settings.Stop != 0 {
+		session.Stop = time.Unix(settings.Stop, 0)
+	}
+	described := announce.Service{
+		ID: service.ServiceID, Class: service.Class, Languages: service.Languages,
+		Sessions: []announce.Session{session}, Version: n.record.Version, ValidUntil: n.closesAt(),
+	}
+	for i, name := range service.Names {
+		described.Names = append(described.Names, announce.Name{Text: name})
+		if len(service.Languages) == len(service.Names) {
+			described.Names[i].Lang = service.Languages[i]
+		}
+	}
+	return described
+}
+
+// announce renews the announcement, and raises its version if it has changed.
+func (n *session) announce() {
+	described := n.describe()
+	described.Version = 0
+	bundle, err := announce.Marshal(n.repairURL(), described)
+	if digest := xxhash.Sum64(bundle); err == nil && digest != n.record.Digest {
+		n.record.Digest = digest
+		n.record.Version++
+		n.server.store.UpdateSession(n.record)
+		if n.record.State != xmb.StateIdle {
+			n.notify(xmb.ClassService, xmb.ServiceAnnouncementChange, map[string]string{"x-version": strconv.Itoa(n.record.Version)})
+		}
+	}
+	described.Version = n.record.Version
+	if bundle, err = announce.Marshal(n.repairURL(), described); err != nil {
+		n.complain("%v", err)
+	}
+	n.publish(bundle)
+	n.listOnSACH()
+}
+
+func (n *session) listOnSACH() {
+	var described *announce.Service
+	if n.record.State != xmb.StateIdle && n.service.view().AnnouncementMode == xmb.AnnounceSACH {
+		described = new(n.describe())
+	}
+	n.server.sach.Set(n.service.id, n.id, described)
+}
+
+func (s *Server) openSACH() error {
+	channel := pool.Channel{Group: s.cfg.AnnouncementGroup}
+	if err := pool.CheckGroup(channel.Group.Addr()); err != nil {
+		return err
+	}
+	s.pool.Restore(sachOwner, channel, pool.Use{Channel: channel})
+	socket, err := s.dial(channel.Group)
+	if err != nil {
+		return err
+	}
+	s.closers = append(s.closers, socket.Close)
+	rate := int64(sachRate)
+	if s.cfg.LinkRate > 0 {
+		rate = min(rate, max(s.cfg.LinkRate/20, 1))
+	}
+	session, err := sender.New(sender.Config{
+		Output: socket, Pacer: s.link.Join(link.Class{Limit: rate, Guaranteed: rate, Level: levelSACH}),
+		MBMS: true, FEC: fec.Policy{MBMS: true, Code: fec.CodeNone}, Signer: s.signer, Logger: s.cfg.Logger,
+		FirstTOI: uint64(s.store.Counter("sach_toi")), FirstInstance: uint32(s.store.Counter("sach_instance")),
+		Reserve: func(toi uint64, instance uint32) error {
+			first, second := s.store.SetCounter("sach_toi", int64(toi)), s.store.SetCounter("sach_instance", int64(instance))
+			return errors.Join(first.Wait(), second.Wait())
+		},
+	})
+	if err != nil {
+		return err
+	}
+	s.sach, err = sach.New(sach.Config{
+		Dir: filepath.Join(s.cfg.Dir, "sach"), BaseURL: s.cfg.FallbackURL + "/mbms/sach", Sender: session, Logger: s.cfg.Logger,
+		Version: func() int { return int(s.store.Next("sach_version")) },
+	})
+	if err == nil {
+		s.spawn(func() { s.sach.Run(s.ctx) })
+	}
+	return err
+}

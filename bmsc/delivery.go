@@ -1,0 +1,164 @@
+package bmsc
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net/http"
+	"time"
+
+	"example.com/flutecast/bmsc/internal/link"
+	"example.com/flutecast/bmsc/internal/pool"
+	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/xmb"
+)
+
+const (
+	levelSACH    = 0
+	levelDefault = 16 // after every ARP priority level
+	// A session's overhead is taken to be that of a file of this size.
+	typicalSize = 16 << 20
+	// The failure probability that a sender plans for.
+	planFailure = 0.0009
+)
+
+// wire is what a FLUTE sender is built from. To change it is to replace the sender.
+type wire struct {
+	pool.Channel
+	policy fec.Policy
+}
+
+// delivery is a session's settings with the server's defaults filled in.
+type delivery struct {
+	wire
+	typical  fec.Plan
+	class    link.Class
+	carousel xmb.Carousel
+}
+
+func badDelivery(property, format string, args ...any) error {
+	return xmb.Errorf(http.StatusBadRequest, "x-delivery.%s: %s", property, fmt.Sprintf(format, args...))
+}
+
+func (s *Server) resolve(record *store.Session) (d delivery, err error) {
+	asked := *cmp.Or(record.Settings.Delivery, &xmb.Delivery{})
+	d.Channel = pool.Channel{Group: record.Group, TSI: *cmp.Or(asked.TSI, &record.TSI)}
+	if asked.Group != "" {
+		if d.Group, err = mcast.ParseGroup(asked.Group); err == nil {
+			err = pool.CheckGroup(d.Group.Addr())
+		}
+		if err != nil {
+			return d, badDelivery("group", "%v", err)
+		}
+	}
+	implied := asked.Profile == "" && record.Settings.MC != nil
+	if d.policy, err = s.policy(asked, asked.Profile == "3gpp" || implied); err == nil {
+		if err = (flute.SenderConfig{TSI: d.TSI, MBMS: d.policy.MBMS}).Validate(); err != nil {
+			err = badDelivery("tsi", "%v", err)
+		}
+	}
+	if refusal, ok := err.(*xmb.Error); ok && implied { //nolint:errorlint // made just above
+		refusal.Message += `; mc-extension implies the 3gpp profile unless x-delivery.profile is "lan"`
+	}
+	if err != nil {
+		return d, err
+	}
+	if d.typical, err = s.plan(d.wire, typicalSize); err != nil {
+		return d, badDelivery("fec", "%v", err)
+	}
+	d.class = s.class(record.Settings, d)
+	d.carousel = carouselOf(asked.Carousel)
+	return d, nil
+}
+
+func (s *Server) policy(asked xmb.Delivery, mbms bool) (p fec.Policy, err error) {
+	p = fec.Policy{MBMS: mbms, ExpectLoss: s.cfg.ExpectLoss}
+	if p.Code, err = fec.ParseCode(cmp.Or(asked.FEC, "auto")); err != nil {
+		return p, badDelivery("fec", "%v", err)
+	}
+	switch {
+	case asked.ExpectLoss != nil && asked.Repair != nil:
+		return p, badDelivery("repair", "takes the place of expect-loss; set one of them to null")
+	case asked.ExpectLoss != nil:
+		p.ExpectLoss = *asked.ExpectLoss / 100
+	case asked.Repair != nil:
+		p.ExpectLoss, p.Repair, p.FixedRepair = 0, *asked.Repair/100, true
+	case p.Code == fec.CodeNone: // the server's default would have each packet sent many times
+		p.ExpectLoss = 0
+	}
+	if err := p.Validate(); err != nil {
+		return p, badDelivery("fec", "%v", err)
+	}
+	return p, nil
+}
+
+func carouselOf(asked *xmb.Carousel) xmb.Carousel {
+	switch {
+	case asked == nil || asked.Mode == xmb.CarouselNone || *asked == xmb.Carousel{}:
+		return xmb.Carousel{Mode: xmb.CarouselNone}
+	case asked.Mode == xmb.CarouselBackToBack:
+		return xmb.Carousel{Mode: xmb.CarouselBackToBack}
+	}
+	return xmb.Carousel{Mode: xmb.CarouselScheduled, Interval: cmp.Or(asked.Interval, 3600)}
+}
+
+// plan estimates how the sender will code a file, and fails if it cannot.
+func (s *Server) plan(w wire, size int64) (fec.Plan, error) {
+	datagram, err := mcast.MaxDatagram(w.Group.Addr(), cmp.Or(s.cfg.MTU, mcast.DefaultMTU))
+	if err != nil {
+		return fec.Plan{}, err
+	}
+	w.policy.SymbolLength = flute.SenderConfig{TSI: w.TSI, MBMS: w.policy.MBMS, MaxDatagram: datagram}.MaxSymbolLength(fec.SmallBlock) &^ 63
+	plans, err := w.policy.Plan([]int64{size}, planFailure)
+	if err != nil {
+		return fec.Plan{}, err
+	}
+	return plans[0], nil
+}
+
+// symbolsOf returns how many symbols one round sends, and how many of them are source symbols.
+func symbolsOf(p fec.Plan) (all, source int64) {
+	partition := p.OTI.Partition()
+	source = partition.Symbols()
+	return (source + int64(partition.Blocks()*p.Repair)) * int64(max(p.Copies, 1)), source
+}
+
+// class derives the bearer's rate from max-ingest-bitrate, which counts payload alone.
+func (s *Server) class(settings xmb.Session, d delivery) link.Class {
+	class := link.Class{Limit: s.cfg.SessionRate, Level: levelDefault, Capable: true, Vulnerable: true}
+	if mc := settings.MC; mc != nil {
+		class.Guaranteed, class.Level = int64(mc.GBR*1000), cmp.Or(mc.ARPPriority, 15)
+		class.Capable = mc.PreemptionCapable == nil || *mc.PreemptionCapable
+		class.Vulnerable = mc.PreemptionVulnerable == nil || *mc.PreemptionVulnerable
+		if class.Limit > 0 {
+			class.Limit = max(class.Limit, class.Guaranteed)
+		}
+	}
+	if settings.MaxIngestBitrate > 0 {
+		const payloadID = 4
+		header := len((&flute.Packet{TSI: d.TSI, TOI: 1}).Append(nil)) + payloadID + mcast.Overhead(d.Group.Addr())
+		symbols, _ := symbolsOf(d.typical)
+		wireBytes := float64(symbols) * float64(d.typical.OTI.SymbolLength+header)
+		class.Limit = int64(math.Ceil(settings.MaxIngestBitrate * 1000 * wireBytes / typicalSize))
+	}
+	return class
+}
+
+func (d delivery) view() *xmb.Delivery {
+	percent := func(share float64) *float64 { return new(math.Round(share*1e8) / 1e6) }
+	view := &xmb.Delivery{Group: d.Group.String(), TSI: &d.TSI, Profile: "lan", FEC: d.policy.Code.String(), Carousel: &d.carousel}
+	if d.policy.MBMS {
+		view.Profile = "3gpp"
+	}
+	if d.policy.FixedRepair {
+		view.Repair = percent(d.policy.Repair)
+	} else {
+		view.ExpectLoss = percent(d.policy.ExpectLoss)
+	}
+	return view
+}
+
+func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }

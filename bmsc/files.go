@@ -1,0 +1,319 @@
+package bmsc
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"mime"
+	"os"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/xmb"
+)
+
+const (
+	// maxFiles leaves some of the 3gpp profile's 65,535 TOIs free.
+	maxFiles = 50_000
+	// Rounds can be very short, so their count is stored at most this often.
+	saveRoundsEvery = time.Second
+	resendAfter     = 30 * time.Second
+)
+
+// file is one location of a session. A listed file has an entry before it has content.
+type file struct {
+	store.File
+	order   int64
+	offered bool // the sender has it
+	started bool
+	saved   time.Time
+	fault   string
+	code    string // the FEC scheme in use
+
+	pull       pull
+	receptions receptions
+}
+
+func (f *file) pushed() bool   { return f.PushedAs != "" }
+func (f *file) ingested() bool { return !f.Ingested.IsZero() }
+
+func (n *session) newFile(record store.File) *file {
+	n.sequence++
+	f := &file{File: record, order: n.sequence}
+	n.files[f.Location] = f
+	return f
+}
+
+func (n *session) restore(ctx context.Context, records []store.File) error {
+	slices.SortFunc(records, func(a, b store.File) int { return a.Ingested.Compare(b.Ingested) })
+	for _, record := range records {
+		f := n.newFile(record)
+		if f.Blob == "" {
+			continue
+		}
+		if info, err := os.Stat(n.server.spool.Path(f.Blob)); err != nil || info.Size() != f.Size {
+			f.Blob, f.fault = "", "its spooled copy is missing or damaged"
+			n.complain("%s: %s", f.Location, f.fault)
+		}
+	}
+	return n.recallReports(ctx)
+}
+
+func (n *session) filesInOrder() []*file {
+	return slices.SortedFunc(maps.Values(n.files), func(a, b *file) int { return cmp.Compare(a.order, b.order) })
+}
+
+func (n *session) rounds(f *file) int {
+	if n.delivery.carousel.Mode != xmb.CarouselNone {
+		return sender.Forever
+	}
+	return max(f.Entry.Repetitions, 1)
+}
+
+func (n *session) finished(f *file) bool {
+	rounds := n.rounds(f)
+	return rounds != sender.Forever && f.RoundsDone >= rounds
+}
+
+func (n *session) statusOf(f *file) xmb.FileStatus {
+	switch {
+	case n.finished(f), f.RoundsDone > 0 && n.over(time.Now()):
+		return xmb.FileSent
+	case f.Blob == "":
+		return xmb.FilePending
+	case f.started && n.record.State == xmb.StateActive:
+		return xmb.FileTransmitting
+	case f.offered:
+		return xmb.FilePrepared
+	}
+	return xmb.FileFetched
+}
+
+func (n *session) viewFile(f *file, baseURL string) xmb.File {
+	view := f.Entry
+	view.URL, view.DisplayURL = n.fileURL(f, baseURL), f.Location
+	view.Status, view.Error = n.statusOf(f), f.fault
+	if f.ingested() {
+		view.Size = f.Size
+	}
+	return view
+}
+
+func (n *session) fileURL(f *file, baseURL string) string {
+	if f.pushed() {
+		return xmb.FileURL(baseURL+n.pushPath, f.PushedAs)
+	}
+	return f.Entry.URL
+}
+
+func (n *session) notifyFile(name xmb.MessageName, f *file, extra map[string]string) {
+	information := map[string]string{"file-url": n.fileURL(f, n.server.cfg.FallbackURL), "file-display-url": f.Location}
+	maps.Copy(information, extra)
+	n.notify(xmb.ClassSession, name, information)
+}
+
+func (n *session) save(f *file) *store.Commit {
+	f.saved = time.Now()
+	return n.server.store.PutFile(n.id, f.File)
+}
+
+// withContent returns record as that of a new version, not yet sent.
+func withContent(record store.File, blob ingest.File, contentType string) store.File {
+	record.Blob, record.Size, record.XXH64, record.MD5, record.SHA256 = blob.Name, blob.Size, blob.XXH64, blob.MD5, blob.SHA256
+	record.Ingested, record.ContentType = time.Now(), mediaType(contentType, record.Location)
+	record.TOI, record.Layout, record.RoundsDone, record.Sent = 0, "", 0, time.Time{}
+	return record
+}
+
+// mediaType falls back on the name. A form's type is what curl declares unasked.
+func mediaType(declared, location string) string {
+	name, params, err := mime.ParseMediaType(declared)
+	if err == nil && len(declared) <= 256 && strings.Contains(name, "/") && name != "application/x-www-form-urlencoded" {
+		return mime.FormatMediaType(name, params)
+	}
+	file, _ := flute.LocationPath(location) // checked when it was accepted
+	return cmp.Or(mime.TypeByExtension(path.Ext(file)), "application/octet-stream")
+}
+
+// install makes record, which has content, the version to send. Its blob is
+// dropped if that fails.
+func (n *session) install(record store.File) (err error) {
+	defer func() {
+		if err != nil {
+			n.garbage = append(n.garbage, record.Blob)
+		}
+	}()
+	plan, err := n.server.plan(n.delivery.wire, record.Size)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ingest.ErrTooLarge, err)
+	}
+	if err := n.server.store.PutFile(n.id, record).Wait(); err != nil {
+		return err
+	}
+	f := n.files[record.Location]
+	if f == nil {
+		f = n.newFile(record)
+	} else {
+		n.discardBlob(f)
+		if string(f.MD5) != string(record.MD5) {
+			f.receptions = receptions{}
+		}
+	}
+	f.File, f.started, f.fault = record, false, ""
+	n.counters.IngestedFiles++
+	n.counters.IngestedBytes += f.Size
+	symbols, _ := symbolsOf(plan)
+	n.notifyFile(xmb.FileReadyForTransmission, f, map[string]string{
+		"file-size":         strconv.FormatInt(f.Size, 10),
+		"transmission-size": strconv.FormatInt(symbols*int64(plan.OTI.SymbolLength), 10),
+	})
+	n.offer(f)
+	return nil
+}
+
+func (n *session) offerAll() {
+	for _, f := range n.filesInOrder() {
+		n.offer(f)
+	}
+}
+
+// offer gives the sender a file, or its new priority or rounds. One that is
+// finished is offered for repair alone.
+func (n *session) offer(f *file) {
+	if !n.finished(f) {
+		f.Sent = time.Time{}
+	} else if f.Sent.IsZero() {
+		n.markSent(f)
+	}
+	if n.channel == nil || f.Blob == "" {
+		return
+	}
+	described, err := n.add(f)
+	if err == nil && f.TOI != 0 && f.Layout != n.layout(described) {
+		// Receivers would mix the symbols of two codings under one TOI.
+		n.channel.sender.Remove(f.Location)
+		f.TOI = 0
+		described, err = n.add(f)
+	}
+	if err != nil {
+		n.channel.sender.Remove(f.Location)
+		n.sendFailed(f, err)
+		return
+	}
+	f.offered, f.code = true, described.OTI.ID.String()
+	if f.TOI != described.TOI {
+		f.TOI, f.Layout = described.TOI, n.layout(described)
+		n.save(f)
+	}
+}
+
+func (n *session) layout(f flute.File) string {
+	return fmt.Sprint(n.delivery.Channel, n.delivery.policy.MBMS, f.OTI)
+}
+
+func (n *session) add(f *file) (flute.File, error) {
+	s := n.server
+	if s.signer != nil && f.SHA256 == nil { // it came before the key was configured
+		hashed, err := sender.Describe(s.spool.Path(f.Blob), f.Location, sender.Options{SHA256: true})
+		if err != nil {
+			return flute.File{}, err
+		}
+		f.SHA256 = hashed.SHA256
+		n.save(f)
+	}
+	object := sender.Object{
+		Location: f.Location, ContentType: f.ContentType, Path: s.spool.Path(f.Blob), Size: f.Size,
+		XXH64: f.XXH64, MD5: f.MD5, SHA256: f.SHA256, Priority: f.Entry.Priority,
+		Rounds: n.rounds(f), Interval: seconds(n.delivery.carousel.Interval), TOI: f.TOI, RoundsDone: f.RoundsDone,
+	}
+	if (f.Entry.ByteRange || f.Entry.UnicastAvailable) && strings.HasPrefix(f.Location, "http") {
+		object.AlternateURL, object.ETag = f.Location, cmp.Or(f.Entry.ETag, f.ETag)
+	}
+	described, err := n.channel.sender.Add(object)
+	if err != nil {
+		return flute.File{}, err
+	}
+	return described[0], nil
+}
+
+// sendFailed keeps the file, for the sweep to offer again.
+func (n *session) sendFailed(f *file, cause error) {
+	if fault := "cannot be sent: " + cause.Error(); fault != f.fault {
+		f.fault = fault
+		n.complain("%s %s", f.Location, fault)
+	}
+	f.offered, f.started = false, false
+	n.sweepBy(time.Now().Add(resendAfter))
+}
+
+func (n *session) handle(event sender.Event) {
+	f := n.files[event.Location]
+	if f == nil || f.TOI != event.TOI {
+		return // about a version that has been replaced
+	}
+	switch event.Kind {
+	case sender.Started:
+		if !f.started && f.RoundsDone == 0 {
+			n.notifyFile(xmb.FileDownloadStarted, f, nil)
+		}
+		f.started = true
+	case sender.RoundSent:
+		n.roundSent(f, event.Round)
+	case sender.Failed:
+		n.sendFailed(f, event.Err)
+	}
+}
+
+func (n *session) roundSent(f *file, round int) {
+	first, wasFinished := f.RoundsDone == 0, n.finished(f)
+	f.RoundsDone = max(f.RoundsDone, round)
+	if strings.HasPrefix(f.fault, "cannot be sent") {
+		f.fault = ""
+	}
+	last := n.finished(f) && !wasFinished
+	if last || first && n.rounds(f) == sender.Forever {
+		n.counters.SentFiles++
+		n.notifyFile(xmb.FileSuccessfullySent, f, nil)
+	}
+	if last {
+		n.markSent(f)
+	} else if first || time.Since(f.saved) >= saveRoundsEvery {
+		n.save(f)
+	}
+}
+
+func (n *session) markSent(f *file) {
+	f.Sent = time.Now()
+	n.save(f)
+	n.sweepBy(f.Sent.Add(n.server.cfg.Retention))
+}
+
+func (n *session) discardBlob(f *file) {
+	if f.Blob != "" {
+		n.garbage = append(n.garbage, f.Blob)
+	}
+	f.Blob, f.offered = "", false
+}
+
+func (n *session) withdraw(f *file) {
+	if n.channel != nil {
+		n.channel.sender.Remove(f.Location)
+	}
+	n.discardBlob(f)
+}
+
+// drop forgets a file altogether.
+func (n *session) drop(f *file) *store.Commit {
+	f.pull.stop()
+	n.withdraw(f)
+	delete(n.files, f.Location)
+	return n.server.store.DeleteFile(n.id, f.Location)
+}

@@ -1,0 +1,216 @@
+// Package store keeps the BM-SC's state in SQLite.
+//
+// All changes pass through one queue and are committed in its order, many to a
+// transaction. A caller that must not acknowledge before the disk has the change
+// waits for its [Commit]; the others go on at once.
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"log/slog"
+	"sync"
+
+	"example.com/flutecast/internal/database"
+)
+
+// The documents are JSON. Their fields may be added to, but not renamed.
+var migrations = []string{`
+CREATE TABLE counters (name TEXT PRIMARY KEY, value BIGINT NOT NULL);
+CREATE TABLE services (
+	id BIGINT PRIMARY KEY, document TEXT NOT NULL, webhook_cursor BIGINT NOT NULL DEFAULT 0);
+CREATE TABLE sessions (
+	id BIGINT PRIMARY KEY, service BIGINT NOT NULL REFERENCES services ON DELETE CASCADE, document TEXT NOT NULL,
+	next_toi BIGINT NOT NULL DEFAULT 0, next_instance BIGINT NOT NULL DEFAULT 0);
+CREATE INDEX sessions_by_service ON sessions (service);
+CREATE TABLE files (
+	session BIGINT NOT NULL REFERENCES sessions ON DELETE CASCADE, location TEXT NOT NULL, document TEXT NOT NULL,
+	PRIMARY KEY (session, location));
+CREATE TABLE reports (
+	id BIGINT PRIMARY KEY, service BIGINT NOT NULL, session BIGINT NOT NULL REFERENCES sessions ON DELETE CASCADE,
+	received BIGINT NOT NULL, size BIGINT NOT NULL, body TEXT NOT NULL);
+CREATE INDEX reports_by_session ON reports (session, id);
+CREATE INDEX reports_by_service ON reports (service, id);
+CREATE TABLE notifications (
+	id BIGINT PRIMARY KEY, provider TEXT NOT NULL, service BIGINT NOT NULL, document TEXT NOT NULL);
+CREATE INDEX notifications_by_provider ON notifications (provider, id);
+CREATE INDEX notifications_by_service ON notifications (service, id);
+`}
+
+// ErrClosed is the outcome of a change that came after Close.
+var ErrClosed = errors.New("the BM-SC is shutting down")
+
+// Store is safe for concurrent use.
+type Store struct {
+	db      *sql.DB
+	log     *slog.Logger
+	stopped chan struct{}
+
+	mu       sync.Mutex
+	work     *sync.Cond
+	queue    []*Commit
+	closed   bool
+	counters map[string]int64
+	watchers map[topic]chan struct{}
+}
+
+// Commit is a queued change.
+type Commit struct {
+	statements []statement
+	topics     []topic // woken once it is on disk
+	done       chan struct{}
+	err        error
+}
+
+type statement struct {
+	sql  string
+	args []any
+}
+
+func stmt(sql string, args ...any) statement { return statement{sql, args} }
+
+// Wait returns once the change, and all before it, is on disk or has failed.
+func (c *Commit) Wait() error {
+	<-c.done
+	return c.err
+}
+
+// Open opens or creates the database at path.
+func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
+	db, err := database.Open(ctx, path, migrations)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{db: db, log: log, stopped: make(chan struct{}), counters: map[string]int64{}, watchers: map[topic]chan struct{}{}}
+	s.work = sync.NewCond(&s.mu)
+	err = s.each(ctx, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
+		var name string
+		var value int64
+		err := rows.Scan(&name, &value)
+		s.counters[name] = value
+		return err
+	})
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	go s.run()
+	return s, nil
+}
+
+// Close commits what is queued.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	s.closed = true
+	s.work.Signal()
+	s.mu.Unlock()
+	<-s.stopped
+	return s.db.Close()
+}
+
+// Flush waits for all that is queued.
+func (s *Store) Flush() error { return s.submit().Wait() }
+
+// Counter returns a stored number, 0 at first.
+func (s *Store) Counter(name string) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.counters[name]
+}
+
+// SetCounter stores a number.
+func (s *Store) SetCounter(name string, value int64) *Commit {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.enqueue(nil, s.setCounter(name, value))
+}
+
+// Next raises a counter by one. The new value is on disk no later than any change made after.
+func (s *Store) Next(name string) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.enqueue(nil, s.setCounter(name, s.counters[name]+1))
+	return s.counters[name]
+}
+
+func (s *Store) setCounter(name string, value int64) statement {
+	s.counters[name] = value
+	return stmt(`INSERT INTO counters VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, value)
+}
+
+func (s *Store) submit(statements ...statement) *Commit {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.enqueue(nil, statements...)
+}
+
+func (s *Store) enqueue(topics []topic, statements ...statement) *Commit {
+	c := &Commit{statements: statements, topics: topics, done: make(chan struct{})}
+	if s.closed {
+		c.err = ErrClosed
+		close(c.done)
+		return c
+	}
+	s.queue = append(s.queue, c)
+	s.work.Signal()
+	return c
+}
+
+func (s *Store) run() {
+	defer close(s.stopped)
+	for batch := s.take(); len(batch) > 0; batch = s.take() {
+		if s.commit(batch...) != nil {
+			// One by one, so that only the change at fault fails.
+			for _, c := range batch {
+				if c.err = s.commit(c); c.err != nil {
+					s.log.Error("storing the BM-SC's state failed", "error", c.err)
+				}
+			}
+		}
+		s.mu.Lock()
+		for _, c := range batch {
+			s.wake(c.topics)
+			close(c.done)
+		}
+		s.mu.Unlock()
+	}
+}
+
+// take waits for changes, and returns none only after Close.
+func (s *Store) take() (batch []*Commit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.queue) == 0 && !s.closed {
+		s.work.Wait()
+	}
+	batch, s.queue = s.queue, nil
+	return batch
+}
+
+func (s *Store) commit(batch ...*Commit) error {
+	ctx := context.Background()
+	return database.Transact(ctx, s.db, func(tx *sql.Tx) error {
+		for _, c := range batch {
+			for _, st := range c.statements {
+				if _, err := tx.ExecContext(ctx, st.sql, st.args...); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func (s *Store) each(ctx context.Context, query statement, scan func(*sql.Rows) error) error {
+	rows, err := s.db.QueryContext(ctx, query.sql, query.args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := scan(rows); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
+}

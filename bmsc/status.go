@@ -1,0 +1,145 @@
+package bmsc
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"time"
+
+	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/internal/status"
+	"example.com/flutecast/xmb"
+)
+
+// Status describes what the server is doing for one provider, or with "*" for all.
+// It feeds Flutecast's status page and metrics.
+func (s *Server) Status(provider string) status.Snapshot {
+	snapshot := status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, LinkRate: s.cfg.LinkRate, Sessions: []status.Session{}}
+	snapshot.SpoolUsed, snapshot.SpoolQuota = s.spool.Usage()
+	s.mu.Lock()
+	if provider == store.Operator {
+		snapshot.Totals = s.retired
+	}
+	snapshot.Errors = []status.Error{}
+	for name, a := range s.providers {
+		if mayAccess(provider, name) {
+			snapshot.Errors = append(snapshot.Errors, a.errors...)
+		}
+	}
+	// Taken with the retired totals, so that a session deleted now is counted once.
+	sessions := selected(s.sessions, func(n *session) bool { return mayAccess(provider, n.provider) })
+	s.mu.Unlock()
+	slices.SortFunc(snapshot.Errors, func(a, b status.Error) int { return b.Time.Compare(a.Time) })
+	snapshot.Errors = snapshot.Errors[:min(len(snapshot.Errors), status.MaxErrors)]
+
+	for _, n := range sessions {
+		n.mu.Lock()
+		described, gone := n.status(), n.gone
+		n.mu.Unlock()
+		addCounters(&snapshot.Totals, described.Counters)
+		if !gone {
+			snapshot.Sessions = append(snapshot.Sessions, described)
+		}
+	}
+	return snapshot
+}
+
+func (n *session) status() status.Session {
+	service, settings := n.service.view(), n.record.Settings
+	described := status.Session{
+		ID: strconv.Itoa(n.id), ServiceID: strconv.Itoa(n.service.id), Provider: n.provider,
+		State:      map[xmb.SessionState]string{xmb.StateIdle: "idle", xmb.StateAnnounced: "announced", xmb.StateActive: "active"}[n.record.State],
+		IngestMode: string(cmp.Or(filesOf(settings).IngestMode, xmb.IngestPull)),
+		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.delivery.class.Limit,
+		Counters: n.counters, FileCount: len(n.files), Files: n.fileStatuses(),
+	}
+	if len(service.Names) > 0 {
+		described.Name = service.Names[0]
+	}
+	if n.over(time.Now()) {
+		described.State = "terminated"
+	}
+	if described.IngestMode == string(xmb.IngestPush) {
+		described.PushURL = n.server.cfg.BaseURL + n.pushPath + "/"
+	}
+	if settings.MC != nil {
+		described.Priority = n.delivery.class.Level
+	}
+	if n.channel != nil {
+		addCounters(&described.Counters, n.channel.counters())
+	}
+	return described
+}
+
+// fileStatuses puts files on air first, then those to come in order, then the newest sent.
+func (n *session) fileStatuses() []status.File {
+	var onAir, waiting, sent []*file
+	for _, f := range n.filesInOrder() {
+		switch {
+		case n.finished(f):
+			sent = append(sent, f)
+		case f.started:
+			onAir = append(onAir, f)
+		default:
+			waiting = append(waiting, f)
+		}
+	}
+	slices.Reverse(sent)
+	files := slices.Concat(onAir, waiting, sent)
+	progress := map[string]float64{}
+	if n.channel != nil && len(onAir) > 0 {
+		for _, p := range n.channel.sender.Progress() {
+			progress[p.Location] = float64(p.Sent) / float64(max(p.Total, 1))
+		}
+	}
+	list := make([]status.File, min(len(files), status.MaxFiles))
+	for i := range list {
+		list[i] = n.fileStatus(files[i], progress[files[i].Location])
+	}
+	return list
+}
+
+func (n *session) fileStatus(f *file, progress float64) status.File {
+	described := status.File{
+		Location: f.Location, State: string(n.statusOf(f)), Size: cmp.Or(f.Size, f.Entry.Size), Progress: progress,
+		Round: f.RoundsDone + 1, Rounds: n.rounds(f), Priority: f.Entry.Priority, FEC: f.code,
+		Confirmed: len(f.receptions.confirmed), Receivers: []status.Receiver{},
+	}
+	if n.finished(f) {
+		described.Round, described.Progress = described.Rounds, 1
+	} else if f.fault != "" && !f.offered {
+		described.State = "failed"
+	}
+	for _, r := range f.receptions.recent {
+		described.Receivers = append(described.Receivers, r.Receiver)
+	}
+	return described
+}
+
+// complain logs a fault, and keeps it for the provider's status. Session 0 is none.
+func (s *Server) complain(provider string, session int, message string) {
+	s.cfg.Logger.Warn("delivery problem", "provider", provider, "session", session, "problem", message)
+	fault := status.Error{Time: time.Now(), Message: message}
+	if session != 0 {
+		fault.SessionID = strconv.Itoa(session)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a := s.account(provider)
+	a.errors = append(a.errors[max(0, len(a.errors)+1-status.MaxErrors):], fault)
+}
+
+func addCounters(sum *status.Counters, c status.Counters) {
+	sum.Packets += c.Packets
+	sum.WireBytes += c.WireBytes
+	sum.FECBytes += c.FECBytes
+	sum.IngestedFiles += c.IngestedFiles
+	sum.IngestedBytes += c.IngestedBytes
+	sum.IngestErrors += c.IngestErrors
+	sum.SentFiles += c.SentFiles
+	sum.RepairRequests += c.RepairRequests
+	sum.RepairRefused += c.RepairRefused
+	sum.RepairUnicastBytes += c.RepairUnicastBytes
+	sum.RepairMulticastBytes += c.RepairMulticastBytes
+	sum.Reports += c.Reports
+}
