@@ -19,15 +19,25 @@ type Event struct {
 
 // Ready follows the stored events; what comes after it is live.
 type Ready struct {
-	// Broadcasts lists the user's transactions that are still on the air.
+	// Broadcasts lists the user's transactions whose broadcast has not ended.
 	Broadcasts []string `json:"broadcasts,omitempty"`
 }
 
-// Broadcast says that a file's MBMS transmission is over.
+// Broadcast tells how far a file's MBMS transmission has come.
 type Broadcast struct {
-	TransactionID string `json:"transaction-id"`
-	Sent          bool   `json:"sent"` // false if it broke off
+	TransactionID string         `json:"transaction-id"`
+	State         BroadcastState `json:"state"`
 }
+
+// BroadcastState lets a client decide when to fall back on HTTP.
+type BroadcastState string
+
+// The states of a broadcast.
+const (
+	BroadcastStarted BroadcastState = "started" // a client that hears nothing now is out of coverage
+	BroadcastSent    BroadcastState = "sent"    // repair is on offer for a while
+	BroadcastEnded   BroadcastState = "ended"   // nothing more will come by MBMS
+)
 
 // Coverage answers a probe: first without Heard, once the client is listening,
 // then with the object's content if it arrived by multicast.

@@ -1,0 +1,57 @@
+package store
+
+import (
+	"database/sql"
+	"time"
+
+	"example.com/flutecast/mcdata/wire"
+)
+
+// File is an entry of the content server's pool. Its Content has no URL.
+type File struct {
+	ID, Owner string
+	wire.Content
+}
+
+const selectFiles = `SELECT id, owner, name, type, size, sha256, expires FROM files `
+
+func scanFile(rows *sql.Rows, f *File) error {
+	var expires int64
+	err := rows.Scan(&f.ID, &f.Owner, &f.Name, &f.Type, &f.Size, &f.SHA256, &expires)
+	f.Expires = time.UnixMilli(expires).UTC()
+	return err
+}
+
+// File returns nil for an unknown ID.
+func (r Reader) File(id string) (*File, error) {
+	return first(list(r, scanFile, selectFiles+`WHERE id = $1`, id))
+}
+
+// Files lists the whole pool.
+func (r Reader) Files() ([]File, error) { return list(r, scanFile, selectFiles) }
+
+// ExpiredFiles lists the files whose time is up.
+func (r Reader) ExpiredFiles(now time.Time) ([]File, error) {
+	return list(r, scanFile, selectFiles+`WHERE expires <= $1`, now.UnixMilli())
+}
+
+// Offers lists the latest requests that have offered the file to user.
+func (r Reader) Offers(file, user string) ([]Transaction, error) {
+	return list(r, scanTransaction, selectTransactions+`WHERE file_id = $1 AND EXISTS
+		(SELECT 1 FROM deliveries d WHERE d.transaction_id = id AND d.user_id = $2 AND d.seq > 0)
+		ORDER BY seq DESC LIMIT 8`, file, user)
+}
+
+// AddFile records a file that is on disk.
+func (tx *Tx) AddFile(f *File) error {
+	return tx.exec(`INSERT INTO files VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+		f.ID, f.Owner, f.Name, f.Type, f.Size, f.SHA256, f.Expires.UnixMilli())
+}
+
+// DeleteFile forgets a file, and lets the requests that offer it expire.
+func (tx *Tx) DeleteFile(id string) error {
+	if err := tx.exec(`UPDATE transactions SET expires = 0 WHERE file_id = $1 AND expires IS NOT NULL`, id); err != nil {
+		return err
+	}
+	return tx.exec(`DELETE FROM files WHERE id = $1`, id)
+}

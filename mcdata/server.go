@@ -1,0 +1,112 @@
+// Package mcdata is a light MCData service (3GPP TS 23.282): users send files
+// and short data to each other and to groups, a group's file is broadcast once
+// over MBMS, and the sender learns who has it.
+//
+// Signalling is JSON over HTTP, not SIP; package wire has its elements. [Open]
+// makes a server, which reaches a BM-SC through xMB alone. A [Client] sends and
+// listens.
+package mcdata
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"path/filepath"
+	"sync"
+
+	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/mcdata/internal/content"
+	"example.com/flutecast/mcdata/internal/core"
+	"example.com/flutecast/mcdata/internal/httpapi"
+	"example.com/flutecast/mcdata/internal/mbms"
+	"example.com/flutecast/mcdata/internal/rest"
+	"example.com/flutecast/mcdata/internal/store"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// Server is the MCData server and its content server: an http.Handler for the
+// paths under /mcdata/. It authenticates its own callers.
+type Server struct {
+	handler http.Handler
+	service *core.Service
+	close   func() error
+}
+
+// Open starts a server on the state in c.Dir.
+func Open(ctx context.Context, c Config) (*Server, error) {
+	s, err := open(ctx, c)
+	if err != nil {
+		return nil, fmt.Errorf("mcdata: %w", err)
+	}
+	return s, nil
+}
+
+func open(ctx context.Context, c Config) (_ *Server, err error) {
+	parts := core.Config{
+		Limits:   c.limits(),
+		Uploads:  content.NewShaper(c.UploadRate, cmp.Or(c.ReservedRate, c.UploadRate/2)),
+		Reserver: c.Reserver,
+		Partners: rest.Partners{HTTP: c.PartnerClient},
+		Logger:   orDiscard(c.Logger),
+	}
+	if parts.Directory, err = c.directory(); err != nil {
+		return nil, err
+	}
+	if parts.BaseURL, err = c.baseURL(); err != nil {
+		return nil, err
+	}
+	unlock, err := dirlock.Acquire(c.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if parts.Store, parts.LastEvent, err = store.Open(ctx, filepath.Join(c.Dir, "mcdata.db")); err != nil {
+		unlock()
+		return nil, err
+	}
+	s := &Server{service: core.New(parts)}
+	s.close = sync.OnceValue(func() error {
+		defer unlock()
+		s.service.Close()
+		return parts.Store.Close()
+	})
+	if err := s.start(c); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// start adds the pool and the procedures that need more than signalling.
+func (s *Server) start(c Config) (err error) {
+	service := s.service
+	if service.Pool, err = content.Open(filepath.Join(c.Dir, "files"), service.Store, cmp.Or(c.Quota, 10<<30), service.Expiry); err != nil {
+		return err
+	}
+	api := &httpapi.API{Service: service, Signer: content.NewSigner()}
+	if c.DownloadRate > 0 {
+		api.Downloads = content.NewShaper(c.DownloadRate, c.DownloadRate)
+	}
+	if c.BMSC != nil {
+		api.Broadcaster, err = mbms.New(service, mbms.Config{
+			BMSC: c.BMSC, Flow: cmp.Or(mbms.Flow(c.Flow), mbms.Push), Clear: c.Clear, Signer: api.Signer,
+			MinReceivers: cmp.Or(c.MinReceivers, 2), Rate: c.MBMSRate, ExpectLoss: c.ExpectLoss,
+		})
+		if err != nil {
+			return err
+		}
+		service.Handle(wire.FD, api.Broadcaster.Procedure)
+	}
+	s.handler = api.Handler()
+	service.Start()
+	return nil
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.ServeHTTP(w, r) }
+
+// Close ends the event streams and the transfers, and closes the database.
+// Members that were receiving a broadcast fall back on HTTP when a server is back.
+func (s *Server) Close() error { return s.close() }
+
+func orDiscard(l *slog.Logger) *slog.Logger { return cmp.Or(l, slog.New(slog.DiscardHandler)) }
