@@ -39,6 +39,7 @@ type ListenConfig struct {
 	Handlers map[string]func(context.Context, wire.Request) error
 
 	OnReady   func(wire.Profile)             // the first connection is up
+	OnStart   func(wire.Request)             // a file is accepted
 	OnFile    func(ReceivedFile)             // a file is published, or has failed
 	OnMessage func(wire.Request) (read bool) // short data for the user
 	OnGroup   func(wire.GroupState)          // a group's emergency state was cancelled

@@ -65,6 +65,9 @@ func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(contex
 		return
 	}
 	t.accept = sync.OnceFunc(respond)
+	if l.OnStart != nil {
+		l.notify(func() { l.OnStart(r) })
+	}
 	began := time.Now()
 	t.Err = get(ctx, t)
 	t.Elapsed = time.Since(began)

@@ -18,6 +18,7 @@ func newRootCommand() *cobra.Command {
 	root.PersistentFlags().Bool("log-json", false, "write logs as JSON lines")
 	root.AddCommand(
 		newKeygenCommand(),
+		newMCDataCommand(),
 		newVersionCommand(),
 	)
 	return root
