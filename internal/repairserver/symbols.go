@@ -222,26 +222,18 @@ func (s *Server) sendGroups(ctx context.Context, t *transfer, groups []group) er
 	return nil
 }
 
-// sendInterleaved joins each symbol from its slices of the sub-blocks. A run of
-// symbols is laid out like a small block, and takes one read a sub-block.
+// sendInterleaved sends symbols that are joined from slices of the sub-blocks.
 func (t *transfer) sendInterleaved(g group) error {
-	oti := t.file.OTI
-	start, length := t.span(group{g.sbn, 0, g.count})
+	_, length := t.span(g)
 	if int64(t.Available()) < length {
 		if err := t.Flush(); err != nil {
 			return err
 		}
 	}
-	pieces := make([]byte, length)
-	rest := pieces
-	for offset, size := range oti.Slices(oti.Partition().K(g.sbn), g.esi) {
-		if err := t.read(rest[:size*g.count], start+int64(offset)); err != nil {
-			return err
-		}
-		rest = rest[size*g.count:]
-	}
 	symbols := t.AvailableBuffer()[:length]
-	oti.ToSymbols(symbols, pieces)
+	if err := flute.ReadSymbols(symbols, t.object, t.file.OTI, g.sbn, g.esi); err != nil {
+		return err
+	}
 	_, err := t.Write(symbols)
 	return err
 }
@@ -262,15 +254,9 @@ func (s *Server) sendEncoded(ctx context.Context, t *transfer, g group) error {
 
 func (t *transfer) encode(g group) ([]byte, error) {
 	oti := t.file.OTI
-	start, _ := t.span(group{sbn: g.sbn})
 	block := make([]byte, oti.Partition().K(g.sbn)*oti.SymbolLength)
-	if err := t.read(block, start); err != nil {
+	if err := flute.ReadSymbols(block, t.object, oti, g.sbn, 0); err != nil {
 		return nil, err
-	}
-	if oti.SubBlocks > 1 {
-		fileOrder := block
-		block = make([]byte, len(block))
-		oti.ToSymbols(block, fileOrder)
 	}
 	symbols := make([]byte, g.count*oti.SymbolLength)
 	if err := new(fec.Encoder).Encode(oti, block, g.esi, symbols); err != nil {

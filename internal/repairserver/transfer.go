@@ -84,26 +84,13 @@ func (t *transfer) copy(offset, length int64) error {
 			}
 		}
 		b := t.AvailableBuffer()[:min(int64(t.Available()), length)]
-		if err := t.read(b, offset); err != nil {
-			return err
+		if n, err := t.object.ReadAt(b, offset); n < len(b) {
+			return fmt.Errorf("reading at byte %d: %w", offset+int64(n), err)
 		}
 		if _, err := t.Write(b); err != nil {
 			return err
 		}
 		offset, length = offset+int64(len(b)), length-int64(len(b))
-	}
-	return nil
-}
-
-// read fills b from the object, with zeros past its end.
-func (t *transfer) read(b []byte, offset int64) error {
-	inside := min(max(t.file.OTI.TransferLength-offset, 0), int64(len(b)))
-	clear(b[inside:])
-	if inside == 0 {
-		return nil
-	}
-	if n, err := t.object.ReadAt(b[:inside], offset); int64(n) < inside {
-		return fmt.Errorf("reading at byte %d: %w", offset+int64(n), err)
 	}
 	return nil
 }

@@ -1,0 +1,125 @@
+//go:build unix
+
+package fetch
+
+import (
+	"context"
+	"crypto/md5" //nolint:gosec // Content-MD5
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/repairserver"
+	"example.com/flutecast/internal/repairserver/repairtest"
+	"example.com/flutecast/internal/testenv"
+)
+
+// nginx runs one server block with dir as its prefix, and returns its URL.
+func nginx(t *testing.T, dir, directives string) string {
+	t.Helper()
+	program := "/usr/sbin/nginx"
+	if _, err := os.Stat(program); err != nil {
+		program = testenv.Tool(t, "nginx")
+	}
+	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	listener.Close() // only its port was wanted
+	config := fmt.Sprintf(`daemon off; master_process off; user root root; pid pid; error_log stderr error; events {}
+		http {
+			access_log off; client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+			proxy_cache_path cache keys_zone=repair:1m;
+			server { listen %s; %s }
+		}`, listener.Addr(), directives)
+	if err := os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	ctx, stop := context.WithCancel(t.Context())
+	cmd := exec.CommandContext(ctx, program, "-p", dir, "-c", "nginx.conf", "-e", "stderr")
+	cmd.Stderr = t.Output()
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	exited := make(chan error, 1)
+	go func() { exited <- cmd.Wait(); close(exited) }()
+	t.Cleanup(func() { stop(); <-exited })
+	for {
+		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", listener.Addr().String()); err == nil {
+			conn.Close()
+			return "http://" + listener.Addr().String()
+		}
+		select {
+		case err := <-exited:
+			t.Fatalf("nginx: %v", err)
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+}
+
+const oddName = "a b/100% #1+2&3=ファイル"
+
+var oddFiles = []flute.File{
+	{OTI: repairtest.ReedSolomon(4<<20+1, 256, 200)},
+	{OTI: repairtest.ReedSolomon(100_000, 256, 200), ContentEncoding: "gzip"},
+	{OTI: fec.OTI{ID: fec.Raptor, TransferLength: 700_001, SymbolLength: 1400, Blocks: 2, SubBlocks: 3, Alignment: 4}},
+}
+
+func TestNginxAsAPlainWebServer(t *testing.T) {
+	dir, source := t.TempDir(), new(repairtest.Source)
+	base := nginx(t, dir, "root www; location /one/ { alias www/; max_ranges 1; } location /none/ { alias www/; max_ranges 0; }")
+	for i, file := range oddFiles {
+		file, content := source.Add(file)
+		name := fmt.Sprint(oddName, i)
+		path := filepath.Join(dir, "www", name)
+		if file.ContentEncoding != "" {
+			path += ".gz"
+		}
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, content, 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		sum := md5.Sum(content) //nolint:gosec // Content-MD5, which nginx refuses as a tag
+		file.MD5 = sum[:]
+		for _, prefix := range []string{"/", "/one/", "/none/"} {
+			file.Alternates[0] = []string{base + (&url.URL{Path: prefix + name}).EscapedPath()}
+			for _, loss := range []float64{0.005, 0.2, 1} {
+				repairExactly(t, Servers{}, file, content, scatter(seeded(), file.OTI, loss))
+			}
+		}
+	}
+}
+
+func TestNginxAsACache(t *testing.T) {
+	source := new(repairtest.Source)
+	server := repairserver.New(repairserver.Config{Source: source})
+	var fetches atomic.Int32
+	origin := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/repair" {
+			fetches.Add(1)
+		}
+		server.ServeHTTP(w, r)
+	})
+	servers := Servers{Base: nginx(t, t.TempDir(), "location / { proxy_pass "+origin+"; proxy_cache repair; proxy_cache_lock on; }")}
+	rng := seeded()
+	for _, file := range oddFiles {
+		fetches.Store(0)
+		file.Location = flute.FileLocation(oddName) // each replaces the one before, which stays in the cache
+		file, content := source.Add(file)
+		for _, loss := range []float64{0.2, 0.05, 1, 0.2} {
+			repairExactly(t, servers, file, content, scatter(rng, file.OTI, loss))
+		}
+		if fetches.Load() != 1 {
+			t.Errorf("%+v: the cache asked %d times for one file", file.OTI, fetches.Load())
+		}
+	}
+}
