@@ -3,6 +3,12 @@ package fec
 const (
 	// headerBytes is what Ethernet, IPv4, UDP and ALC add to a symbol.
 	headerBytes = 58
+	// RaptorQ takes about ten times Reed-Solomon's processor time, at every
+	// receiver, so it has to save this share of the wire bytes.
+	raptorQSaving = 0.05
+	// RaptorQ has only 255 blocks. Past this size they would outgrow the memory
+	// that a sender or receiver sets aside for one.
+	raptorQBlockBytes = 20 << 20
 )
 
 // choose plans one file under the policy's code, or the one that suits it best.
@@ -12,10 +18,15 @@ func (p *planner) choose(length int64) (Plan, error) {
 		return p.plan(codeSchemes[p.Code], length)
 	case p.MBMS && !p.protects():
 		return p.plan(NoCode, length)
+	case p.MBMS && p.FixedRepair:
+		return p.plan(Raptor, length)
 	case p.MBMS:
 		return p.cheaper(NoCode, Raptor, length, 0)
-	default:
+	case p.FixedRepair || p.ExpectLoss == 0 || p.FastLink || p.SymbolLength < alignment ||
+		length > raptorQBlockBytes*RaptorQ.limits().blocks:
 		return p.plan(ReedSolomon, length)
+	default:
+		return p.cheaper(ReedSolomon, RaptorQ, length, raptorQSaving)
 	}
 }
 

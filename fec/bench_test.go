@@ -15,7 +15,7 @@ func eachBlockSize(b *testing.B, run func(*testing.B, block)) {
 		k  int
 	}{
 		{fec.ReedSolomon, 200}, {fec.Raptor, 1000}, {fec.Raptor, 8192},
-		{fec.RaptorQ, 200}, {fec.RaptorQ, 1000}, {fec.RaptorQ, 4000}, {fec.RaptorQ, 8192}, {fec.RaptorQ, 10000}, {fec.RaptorQ, 56403},
+		{fec.RaptorQ, 200}, {fec.RaptorQ, 1000}, {fec.RaptorQ, 5957}, {fec.RaptorQ, 8192}, {fec.RaptorQ, 10000}, {fec.RaptorQ, 56403},
 	} {
 		b.Run(fmt.Sprintf("%v/K=%d", c.id, c.k), func(b *testing.B) {
 			blk := newBlock(b, new(fec.Encoder), fec.OTI{ID: c.id, SymbolLength: fec.DefaultSymbolLength}, c.k, c.k/10)

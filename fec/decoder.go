@@ -34,7 +34,7 @@ type Decoder struct {
 // returns ErrNeedMore. The exception is a set of thousands of Raptor symbols
 // picked to be slow to solve, which gets ErrNeedMore too.
 //
-// It writes only to the missing symbols, and reads nothing from them. It does
+// It writes only to the missing symbols, whose old bytes do not matter. It does
 // not detect wrong symbols or a wrong dialect.
 func (d *Decoder) Decode(oti OTI, source []byte, missing, repairESI []int, repair [][]byte) error {
 	k, err := checkReceived(oti, source, missing, repairESI, repair)

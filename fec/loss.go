@@ -71,7 +71,7 @@ func blockFailure(id EncodingID, k, repair int, loss float64) float64 {
 func rankFailure(id EncodingID, spare int) float64 {
 	switch id {
 	case Raptor:
-		return min(1, 2*math.Pow(0.6, float64(spare)))
+		return math.Pow(0.6, float64(spare)) // above the curves of benchmarks/fec
 	case RaptorQ:
 		return math.Pow(0.01, float64(spare+1)) // RFC 6330 §5.8
 	default:

@@ -8,7 +8,9 @@ import (
 // Code is a sender's choice of scheme.
 type Code uint8
 
-// The choices. CodeAuto decides for each file.
+// The choices. CodeAuto decides for each file: Reed-Solomon, unless RaptorQ
+// meets the expected loss with 5% fewer wire bytes. Under MBMS it takes the
+// cheaper of No-Code and Raptor.
 const (
 	CodeAuto    Code = iota
 	CodeNone         // NoCode
@@ -58,6 +60,10 @@ type Policy struct {
 	// 10. With FixedRepair it is used, even if 0, in place of ExpectLoss.
 	Repair      float64
 	FixedRepair bool
+	// FastLink says that the link carries more than about 2 Gbit/s, so that
+	// processor time counts for more than wire bytes. CodeAuto then keeps to
+	// Reed-Solomon.
+	FastLink bool
 }
 
 // Validate reports a value out of range, or two that conflict.

@@ -69,20 +69,8 @@ func byteMasks(n int) (masks [4]uint64) {
 	return masks
 }
 
-// sumFast does the first bytes of dst, and returns how many.
-func sumFast(dst []byte, terms [][]byte, double bool) (done int) {
-	if !useAVX2 {
-		return 0
-	}
-	sumAVX2(dst, terms, double)
-	return len(dst) &^ 31
-}
-
 //go:noescape
 func productGFNI(t *tile, in [][]byte, offset int, masks *[4]uint64, affine *[256]uint64)
 
 //go:noescape
 func productAVX2(t *tile, in [][]byte, offset int, nibbles *[256][32]byte)
-
-//go:noescape
-func sumAVX2(dst []byte, terms [][]byte, double bool)

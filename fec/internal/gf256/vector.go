@@ -1,11 +1,6 @@
 package gf256
 
-import (
-	"crypto/subtle"
-	"encoding/binary"
-
-	"github.com/klauspost/reedsolomon"
-)
+import "github.com/klauspost/reedsolomon"
 
 var library reedsolomon.LowLevel
 
@@ -37,49 +32,6 @@ func Product(out, in [][]byte, matrix []byte) {
 		for i, c := range matrix[j*len(in):][:len(in)] {
 			MulAdd(dst[done:], in[i][done:], c)
 		}
-	}
-}
-
-// Sum sets dst to the sum of terms, all of its length. With double, the first
-// is multiplied by alpha. dst may be the first term, or the second of two.
-func Sum(dst []byte, terms [][]byte, double bool) {
-	if len(terms) == 0 {
-		clear(dst)
-		return
-	}
-	checkLengths(terms, len(dst))
-	if done := sumFast(dst, terms, double); done < len(dst) {
-		sumPortable(dst, terms, double, done)
-	}
-}
-
-func sumPortable(dst []byte, terms [][]byte, double bool, from int) {
-	dst = dst[from:]
-	switch first := terms[0][from:]; {
-	case len(terms) == 1 && double:
-		Scale(dst, first, 2)
-		return
-	case len(terms) == 1:
-		copy(dst, first)
-		return
-	case double:
-		doubleAdd(dst, first, terms[1][from:])
-	default:
-		subtle.XORBytes(dst, first, terms[1][from:])
-	}
-	for _, term := range terms[2:] {
-		subtle.XORBytes(dst, dst, term[from:])
-	}
-}
-
-// doubleAdd sets dst to alpha times a, plus b.
-func doubleAdd(dst, a, b []byte) {
-	word, i := binary.LittleEndian, 0
-	for ; i+8 <= len(dst); i += 8 {
-		word.PutUint64(dst[i:], Double8(word.Uint64(a[i:]))^word.Uint64(b[i:]))
-	}
-	for ; i < len(dst); i++ {
-		dst[i] = Mul(a[i], 2) ^ b[i]
 	}
 }
 

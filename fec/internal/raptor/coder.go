@@ -32,7 +32,8 @@ func (c *Coder) Encode(scheme Scheme, size int, source []byte, firstESI int, rep
 		code.addSymbol(rows, code.repairISI(firstESI+i))
 		c.schedule.Output(code.k+i, rows.Row(0))
 	}
-	c.machine.Bind(size, source, repair)
+	c.machine.Bind(size, source)
+	c.machine.BindOutput(size, repair)
 	c.machine.Run(size, &code.encoding, &c.schedule)
 	return nil
 }

@@ -6,7 +6,11 @@
 // matrix is ever inverted.
 package rs
 
-import "example.com/flutecast/fec/internal/gf256"
+import (
+	"slices"
+
+	"example.com/flutecast/fec/internal/gf256"
+)
 
 // MaxSymbols is the most encoding symbols that a block can have.
 const MaxSymbols = 255
@@ -47,6 +51,12 @@ type Coder struct {
 	wanted  []byte // the points of out
 	in, out [][]byte
 	matrix  []byte
+	encodes encoding // what matrix is for, if it was made to encode
+}
+
+type encoding struct {
+	points         *Points
+	k, firstESI, n int
 }
 
 // Encode fills repair with the symbols from firstESI on.
@@ -58,7 +68,11 @@ func (c *Coder) Encode(points *Points, size int, source []byte, firstESI int, re
 	for j := range len(repair) / size {
 		c.want(points[firstESI+j], repair[j*size:][:size])
 	}
-	c.interpolate()
+	if now := (encoding{points, len(c.in), firstESI, len(c.out)}); c.encodes != now {
+		c.interpolate()
+		c.encodes = now
+	}
+	c.apply()
 }
 
 // Decode rebuilds the missing source symbols, given in ascending order, from
@@ -87,6 +101,7 @@ func (c *Coder) Decode(points *Points, size int, source []byte, missing, repairE
 		c.weights[j] = logProduct(x, c.known)
 	}
 	c.interpolate()
+	c.apply()
 }
 
 func (c *Coder) begin(points *Points, k int) {
@@ -109,15 +124,20 @@ func (c *Coder) want(x byte, symbol []byte) {
 	c.wanted, c.out = append(c.wanted, x), append(c.out, symbol)
 }
 
-// interpolate applies the barycentric form of Lagrange's formula.
+// interpolate makes the matrix by the barycentric form of Lagrange's formula.
 func (c *Coder) interpolate() {
-	c.matrix = c.matrix[:0]
-	for _, x := range c.wanted {
-		all := logProduct(x, c.known) + 2*gf256.Order
+	k := len(c.known)
+	c.matrix, c.encodes = slices.Grow(c.matrix[:0], k*len(c.wanted))[:k*len(c.wanted)], encoding{}
+	weights := c.weights[:k]
+	for j, x := range c.wanted {
+		row, all := c.matrix[j*k:][:k], logProduct(x, c.known)+2*gf256.Order
 		for i, xi := range c.known {
-			c.matrix = append(c.matrix, gf256.Exp(all-gf256.Log(x^xi)-c.weights[i]))
+			row[i] = gf256.Exp(all - gf256.Log(x^xi) - weights[i])
 		}
 	}
+}
+
+func (c *Coder) apply() {
 	gf256.Product(c.out, c.in, c.matrix)
 	clear(c.in) // Do not keep the caller's buffers alive.
 	clear(c.out)

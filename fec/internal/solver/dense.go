@@ -101,10 +101,10 @@ func (s *Solver) denseValues() {
 	for c := range last + 1 {
 		s.out.begin(c)
 		if c > 0 {
-			s.out.add(c - 1)
 			if chain.doubles {
 				s.out.doubleFirst()
 			}
+			s.out.add(c - 1)
 		}
 		s.addPartial(c)
 		s.out.end()

@@ -1,70 +1,92 @@
 package solver
 
-import "example.com/flutecast/fec/internal/gf256"
+import (
+	"encoding/binary"
 
-// memoryBytes bounds a Machine's slots. Symbols that would take more are worked
-// through in strips, as every byte position is a system of its own.
-const memoryBytes = 12 << 20
+	"example.com/flutecast/fec/internal/gf256"
+)
 
-const cacheLine = 64
+const lineBytes = 64
+
+// line is what a slot holds of its symbol at one time.
+type line [lineBytes]byte
 
 // Machine runs schedules. The zero value is ready, and reuses its memory.
+//
+// Every byte position of the symbols is a system of its own. A schedule reads
+// each symbol some twenty times in no useful order, so the Machine runs it once
+// for each cache line's worth of positions: that much of a whole block stays in
+// the processor's cache, where the block itself would not.
 type Machine struct {
 	symbols [][]byte
-	memory  []byte
-	terms   [][]byte
-
-	// The strip in hand.
-	offset, width, stride int
+	inputs  int // the first symbols are read
+	memory  []line
 }
 
 // Bind cuts buffers into symbols for the next Run, numbered from 0 in the order given.
 func (m *Machine) Bind(size int, buffers ...[]byte) {
 	for _, b := range buffers {
-		for ; len(b) > 0; b = b[size:] {
-			m.symbols = append(m.symbols, b[:size])
-		}
+		m.BindOutput(size, b)
+	}
+	m.inputs = len(m.symbols)
+}
+
+// BindOutput is Bind for the last symbols, if they are only written.
+func (m *Machine) BindOutput(size int, buffer []byte) {
+	for ; len(buffer) > 0; buffer = buffer[size:] {
+		m.symbols = append(m.symbols, buffer[:size])
 	}
 }
 
 // Run runs a solution, then any schedules that read its slots, and lets go of
 // the bound symbols.
 func (m *Machine) Run(size int, schedules ...*Schedule) {
-	slots := schedules[0].slots
-	lines := (size + cacheLine - 1) / cacheLine
-	most := max(1, memoryBytes/cacheLine/slots)
-	strips := (lines + most - 1) / most
-	m.stride = (lines + strips - 1) / strips * cacheLine
-	if need := slots * m.stride; len(m.memory) < need {
-		m.memory = make([]byte, need+need/16) // The number of slots varies a little with the losses.
+	origin := len(m.symbols) + 1 // of slot 0
+	if need := origin + schedules[0].slots; len(m.memory) < need {
+		m.memory = make([]line, need+need/16) // The need varies a little with the losses.
 	}
-	for m.offset = 0; m.offset < size; m.offset += m.stride {
-		m.width = min(m.stride, size-m.offset)
+	m.memory[origin+zeroSlot] = line{}
+	for offset := 0; offset < size; offset += lineBytes {
+		m.load(offset, size)
 		for _, s := range schedules {
-			m.run(s)
+			run(m.memory, origin, s.steps)
+			for _, symbol := range s.outputs {
+				copy(m.symbols[symbol][offset:], m.memory[origin+int(symbolSlot(symbol))][:])
+			}
 		}
 	}
 	clear(m.symbols)
-	clear(m.terms[:cap(m.terms)])
-	m.symbols = m.symbols[:0]
+	m.symbols, m.inputs = m.symbols[:0], 0
 }
 
-func (m *Machine) run(s *Schedule) {
-	operands, terms := s.operands, m.terms
-	for _, step := range s.steps {
-		terms = terms[:0]
-		for _, operand := range operands[:step.count] {
-			terms = append(terms, m.strip(operand))
+func (m *Machine) load(offset, size int) {
+	slots := m.memory[:len(m.symbols)]
+	if size-offset < lineBytes {
+		for i, symbol := range m.symbols[:m.inputs] {
+			copy(slots[len(slots)-1-i][:], symbol[offset:])
 		}
-		operands = operands[step.count:]
-		gf256.Sum(m.strip(step.target), terms, step.double)
+		return
 	}
-	m.terms = terms
+	loadLines(slots, m.symbols[:m.inputs], offset)
 }
 
-func (m *Machine) strip(operand int32) []byte {
-	if operand < 0 {
-		return m.symbols[^operand][m.offset:][:m.width]
+func loadPortable(slots []line, symbols [][]byte, offset int) {
+	for i, symbol := range symbols {
+		slots[len(slots)-1-i] = line(symbol[offset:])
 	}
-	return m.memory[int(operand)*m.stride:][:m.width]
+}
+
+func runPortable(memory []line, origin int, steps []step) {
+	word := binary.NativeEndian
+	for _, s := range steps {
+		at := func(slot int32) *line { return &memory[origin+int(slot)] }
+		a, b, c, d, target := at(s.terms[0]), at(s.terms[1]), at(s.terms[2]), at(s.terms[3]), at(s.action>>1)
+		for i := 0; i < lineBytes; i += 8 {
+			first := word.Uint64(a[i : i+8])
+			if s.action&1 != 0 {
+				first = gf256.Double8(first)
+			}
+			word.PutUint64(target[i:i+8], first^word.Uint64(b[i:i+8])^word.Uint64(c[i:i+8])^word.Uint64(d[i:i+8]))
+		}
+	}
 }

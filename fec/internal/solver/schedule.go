@@ -2,24 +2,32 @@ package solver
 
 import "math/bits"
 
-// Schedule is a list of steps, each of which sets a symbol to a sum of others.
-//
-// An operand is a slot of the Machine's own memory, or the complement of the
-// number of a bound symbol.
+// Schedule is a list of steps, each of which sets a slot to a sum of others.
+// The solver's own slots count up from 0; below them are a slot that is always
+// zero, then the bound symbols.
 type Schedule struct {
-	steps    []step
-	operands []int32
-	slots    int
+	steps   []step
+	slots   int
+	outputs []int32 // the bound symbols that it sets
 
+	// The sum being written.
+	start int // its first step
 	open  step
-	start int // of the open step's operands
+	terms int // in open
 }
 
+// step has a fixed number of terms, so that running a schedule takes no branch
+// that depends on the data. A longer sum takes its own target as a term.
 type step struct {
-	target int32
-	count  int32
-	double bool // the first operand is multiplied by alpha
+	terms [4]int32
+	// action is twice the target slot, plus one if the first term is to be
+	// multiplied by alpha.
+	action int32
 }
+
+const zeroSlot = -1
+
+func symbolSlot(symbol int32) int32 { return zeroSlot - 1 - symbol }
 
 // multiple is a slot times a field element.
 type multiple struct {
@@ -28,37 +36,53 @@ type multiple struct {
 }
 
 // Reset empties the schedule and keeps its memory.
-func (s *Schedule) Reset() { *s = Schedule{steps: s.steps[:0], operands: s.operands[:0]} }
+func (s *Schedule) Reset() { *s = Schedule{steps: s.steps[:0], outputs: s.outputs[:0]} }
 
 // Empty reports whether there are no steps.
 func (s *Schedule) Empty() bool { return len(s.steps) == 0 }
 
-// Output adds a step that sets a bound symbol to the sum of some solved columns.
+// Output adds steps that set a bound symbol to the sum of some solved columns.
 func (s *Schedule) Output(symbol int, columns []int32) {
-	s.begin(^int32(symbol))
+	s.outputs = append(s.outputs, int32(symbol))
+	s.begin(symbolSlot(int32(symbol)))
 	s.addAll(columns)
 	s.end()
 }
 
-func (s *Schedule) begin(target int32)   { s.open, s.start = step{target: target}, len(s.operands) }
-func (s *Schedule) add(slot int32)       { s.operands = append(s.operands, slot) }
-func (s *Schedule) addAll(slots []int32) { s.operands = append(s.operands, slots...) }
-func (s *Schedule) doubleFirst()         { s.open.double = true }
-func (s *Schedule) cancel()              { s.operands = s.operands[:s.start] }
+// begin starts a sum. Its target may be among its first four terms.
+func (s *Schedule) begin(target int32) {
+	s.start = len(s.steps)
+	s.open, s.terms = step{[4]int32{zeroSlot, zeroSlot, zeroSlot, zeroSlot}, target << 1}, 0
+}
 
-func (s *Schedule) addSymbol(symbol int32) {
-	if symbol != Zero {
-		s.add(^symbol)
+func (s *Schedule) add(slot int32) {
+	if s.terms == len(s.open.terms) {
+		s.carry()
+	}
+	s.open.terms[s.terms&3] = slot
+	s.terms++
+}
+
+// carry ends the open step, and goes on from its result in the next.
+func (s *Schedule) carry() {
+	s.end()
+	s.open, s.terms = step{[4]int32{s.open.action >> 1, zeroSlot, zeroSlot, zeroSlot}, s.open.action &^ 1}, 1
+}
+
+func (s *Schedule) addAll(slots []int32) {
+	for _, slot := range slots {
+		s.add(slot)
 	}
 }
 
-func (s *Schedule) end() {
-	s.open.count = int32(len(s.operands) - s.start)
-	s.steps = append(s.steps, s.open)
-}
+// addSymbol relies on the slot of Zero being zeroSlot.
+func (s *Schedule) addSymbol(symbol int32) { s.add(symbolSlot(symbol)) }
+func (s *Schedule) doubleFirst()           { s.open.action |= 1 }
+func (s *Schedule) end()                   { s.steps = append(s.steps, s.open) }
+func (s *Schedule) cancel()                { s.steps = s.steps[:s.start] }
 
 // beginMultiples sums multiples by Horner's rule on the bits of their factors,
-// so that doubling is the only multiplication. It leaves the last step open.
+// so that doubling is the only multiplication. It leaves the sum open.
 func (s *Schedule) beginMultiples(target int32, sum []multiple) {
 	var all byte
 	for _, m := range sum {
@@ -72,9 +96,7 @@ func (s *Schedule) beginMultiples(target int32, sum []multiple) {
 			}
 		}
 		if bit > 0 {
-			s.end()
-			s.begin(target)
-			s.add(target)
+			s.carry()
 			s.doubleFirst()
 		}
 	}
