@@ -66,6 +66,7 @@ func (s *Server) resolve(record *store.Session) (d delivery, err error) {
 	if err != nil {
 		return d, err
 	}
+	d.policy.FastLink = s.fast(record.Settings)
 	if d.typical, err = s.plan(d.wire, typicalSize); err != nil {
 		return d, badDelivery("fec", "%v", err)
 	}
@@ -93,6 +94,13 @@ func (s *Server) policy(asked xmb.Delivery, mbms bool) (p fec.Policy, err error)
 		return p, badDelivery("fec", "%v", err)
 	}
 	return p, nil
+}
+
+// fast reports whether the session's rate may outrun the slower codes.
+func (s *Server) fast(settings xmb.Session) bool {
+	const threshold = 2e9
+	exceeds := func(rate float64) bool { return rate == 0 || rate > threshold }
+	return exceeds(float64(s.cfg.LinkRate)) && exceeds(cmp.Or(settings.MaxIngestBitrate*1000, float64(s.cfg.SessionRate)))
 }
 
 func carouselOf(asked *xmb.Carousel) xmb.Carousel {

@@ -209,7 +209,7 @@ func fillNumber(dst reflect.Value, text string) (want string) {
 		return "a whole number of at most 15 digits"
 	case dst.CanInt() && !dst.OverflowInt(int64(f)):
 		dst.SetInt(int64(f))
-	case dst.CanUint() && f >= 0:
+	case dst.CanUint() && f >= 0 && !dst.OverflowUint(uint64(f)):
 		dst.SetUint(uint64(f))
 	default:
 		return "a number in range"
