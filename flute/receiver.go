@@ -93,6 +93,7 @@ func (r *Receiver) Push(source, dest netip.AddrPort, datagram []byte, now time.T
 	s.Packets++
 	switch {
 	case p.TOI|p.TOIHigh != 0:
+		s.LastData = now
 		r.data(s, &p, datagram, now)
 	case p.Version != 0 && len(p.Payload) > 0:
 		r.table(s, &p, now)

@@ -14,6 +14,7 @@ import (
 type Session struct {
 	Channel
 	LastHeard time.Time
+	LastData  time.Time // of a packet that is not the FDT's
 	Packets   uint64
 	Closed    bool   // the last packet had the close-session flag
 	Version   int    // of FLUTE, once an FDT came
@@ -73,6 +74,12 @@ func (s *Session) Finish(f *File) {
 	if e := s.entries[toi{f.TOIHigh, f.TOI}]; e != nil && e.fingerprint == fingerprint(f) {
 		e.transfer = nil
 	}
+}
+
+// Newest returns the TOI of the latest version of a location that an FDT has described.
+func (s *Session) Newest(location string) (toi uint64, ok bool) {
+	v, ok := s.versions[xxhash.Sum64String(location)]
+	return v.id.low, ok
 }
 
 // Reopen forgets a file, so that the next FDT that names it leads to Open again.

@@ -38,6 +38,7 @@ type SenderConfig struct {
 	Lifetime   time.Duration // of an FDT instance; an hour by default
 	RepairURL  string
 	Backoff    time.Duration
+	Beacon     bool // repeat the last FDT while idle, which leads late receivers to RepairURL
 
 	FirstTOI      uint64
 	FirstInstance uint32
@@ -369,21 +370,21 @@ func (s *Sender) Next() (toi uint64, instance uint32) { return s.nextTOI, s.next
 
 // Fill replaces b with the next datagrams, of at most limit bytes with their
 // overhead, though at least one. If b comes back with no datagram and no event,
-// nothing is due before wake; a zero wake means that all is sent.
+// nothing is due before wake; a zero wake means that nothing is.
 func (s *Sender) Fill(b *Batch, now time.Time, limit int) (wake time.Time) {
 	*b = Batch{Data: b.Data[:0], Lengths: b.Lengths[:0], Events: b.Events[:0], room: limit, overhead: s.cfg.Overhead}
 	wake = s.wakeRested(now)
 	for s.emitTables(b, now) {
 		q := s.pick()
 		if q == nil {
-			if len(s.resting) == 0 {
+			if len(s.resting) == 0 && (!s.cfg.Beacon || !s.last.describes()) {
 				return time.Time{}
 			}
 			if !now.Before(s.idleAt) {
-				s.announceResting(s.resting, now)
+				s.announceIdle(s.resting, now)
 				continue
 			}
-			if wake.IsZero() || s.idleAt.Before(wake) {
+			if len(s.resting) == 0 || s.idleAt.Before(wake) {
 				return s.idleAt
 			}
 			return wake
@@ -398,7 +399,7 @@ func (s *Sender) Fill(b *Batch, now time.Time, limit int) (wake time.Time) {
 // CloseSession queues packets that tell receivers that the session is over. The
 // download profile has none.
 func (s *Sender) CloseSession(now time.Time) {
-	if !s.cfg.MBMS {
+	if s.cfg.Beacon = false; !s.cfg.MBMS {
 		s.announceClose(now)
 	}
 }

@@ -200,21 +200,27 @@ func (a *announcer) trail(t *table, now time.Time) {
 	}
 }
 
-// announceResting repeats one table in turn while a carousel waits for its next round.
-func (a *announcer) announceResting(resting []*object, now time.Time) {
+// announceIdle repeats one table in turn while a carousel waits for its next round, or else the last one.
+func (a *announcer) announceIdle(resting []*object, now time.Time) {
+	t := a.last
 	for range resting {
-		if a.idleTurn = (a.idleTurn + 1) % len(resting); resting[a.idleTurn].table != a.last {
+		a.idleTurn = (a.idleTurn + 1) % len(resting)
+		if t = resting[a.idleTurn].table; t != a.last {
 			break
 		}
 	}
-	t := resting[a.idleTurn].table
 	a.renew(t, now)
-	a.announce(t, t.instance.n, now)
+	a.announce(t, t.instance.k, now)
+}
+
+// describes reports whether the table still has a file.
+func (t *table) describes() bool {
+	return t != nil && slices.ContainsFunc(t.members, func(o *object) bool { return !o.removed })
 }
 
 // announceClose puts the close-session flag on a last FDT, which every receiver can parse.
 func (a *announcer) announceClose(now time.Time) {
-	if t := a.last; t != nil && slices.ContainsFunc(t.members, func(o *object) bool { return !o.removed }) {
+	if t := a.last; t.describes() {
 		a.renew(t, now)
 		a.outbox = append(a.outbox, announcement{instance: t.instance, packets: max(t.instance.k, closeTimes), closing: true})
 	}

@@ -59,7 +59,7 @@ func (s *Session) fill() (wake time.Time, done bool) {
 	defer s.mu.Unlock()
 	now := s.now()
 	wake = s.machine.Fill(&s.batch, now, burst)
-	if !s.idle() || !wake.IsZero() || !s.finishing {
+	if !s.idle() || !s.finishing || s.machine.Pending() > 0 {
 		return wake, false
 	}
 	if !s.closed {

@@ -64,6 +64,7 @@ type Config struct {
 
 	RepairURL string
 	Backoff   time.Duration
+	Beacon    bool          // repeat the last FDT while idle, for receivers that have no announcement
 	Lifetime  time.Duration // of FDT instances
 	Forget    bool          // drop sent files, where nothing will be repaired
 
@@ -115,7 +116,7 @@ func New(cfg Config) (*Session, error) {
 		TSI: cfg.TSI, Version: cfg.Version, MBMS: cfg.MBMS,
 		MaxDatagram: cfg.Output.MaxDatagram(), Overhead: mcast.Overhead(cfg.Output.Dest().Addr()),
 		ExpectLoss: lossCovered(cfg.FEC), PlainFDT: cfg.FEC.Code == fec.CodeNone, Dialect: cfg.FEC.Dialect,
-		Lifetime: cfg.Lifetime, RepairURL: cfg.RepairURL, Backoff: cfg.Backoff,
+		Lifetime: cfg.Lifetime, RepairURL: cfg.RepairURL, Backoff: cfg.Backoff, Beacon: cfg.Beacon,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Forget: cfg.Forget,
 	}
 	if err := errors.Join(machine.Validate(), cfg.FEC.Validate(), fitSymbols(&cfg.FEC, machine)); err != nil {
