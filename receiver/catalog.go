@@ -1,0 +1,104 @@
+package receiver
+
+import (
+	"time"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/repair"
+)
+
+const (
+	leastPatience = 100 * time.Millisecond
+	mostPatience  = 2 * time.Second
+	busyPoll      = 10 * time.Second
+	failedPoll    = 30 * time.Second
+	// A sender that was only heard, not announced, is given up after this many failures in a row.
+	maxPollFailures = 10
+	// catalogBacklog is how many files may be unfinished before the next page is read.
+	catalogBacklog = 8192
+)
+
+// catalog follows a sender's list of the files that it has sent. That tells when
+// a transmission is over, and names the files of which multicast brought nothing.
+type catalog struct {
+	cursor     string
+	polling    bool
+	more       bool
+	patience   time.Duration // the silence after which to look; it grows while there is no news
+	polledAt   time.Time
+	admittedAt time.Time // when an FDT last brought a new file
+	failures   int
+}
+
+func (r *Receiver) pollCatalog(g *origin) {
+	c := &g.catalog
+	if g.servers.Base == "" || c.polling || r.live > catalogBacklog && c.more || !r.catalogDue(g) {
+		return
+	}
+	c.polling = true
+	var wait time.Duration
+	if !c.more {
+		wait = repair.Backoff(0, g.procedures.RepairWindow, nil)
+	}
+	r.after(wait, func() {
+		servers, cursor := g.servers, c.cursor
+		r.tasks.Go(func() {
+			page, next, more, err := r.client.Catalog(r.network, servers, cursor)
+			r.whileRunning(func() {
+				c.polling, c.polledAt = false, r.now
+				if err != nil {
+					r.catalogFailed(g, err)
+				} else if !g.closed {
+					c.cursor, c.more, c.failures = next, more, 0
+					r.readCatalog(g, page.Files)
+				}
+			})
+		})
+	})
+}
+
+func (r *Receiver) catalogDue(g *origin) bool {
+	c := &g.catalog
+	since := r.now.Sub(c.polledAt)
+	switch {
+	case c.failures > 0 && !g.announced && (g.session.Closed || c.failures >= maxPollFailures && g.session.LastHeard.Before(c.polledAt)):
+		return false
+	case c.failures > 0:
+		return since >= min(firstRetry<<min(c.failures, 8), failedPoll)
+	}
+	return c.more || since >= busyPoll || min(since, r.now.Sub(g.lastData())) >= c.patience && !r.lagging()
+}
+
+func (r *Receiver) catalogFailed(g *origin, err error) {
+	g.catalog.more = false
+	if g.catalog.failures++; g.catalog.failures == 1 && (g.announced || len(g.objects) > 0) {
+		r.log.Warn("cannot reach the sender's repair service", "error", err)
+	}
+}
+
+func (r *Receiver) readCatalog(g *origin, files []flute.File) {
+	c := &g.catalog
+	if len(files) == 0 {
+		c.patience = min(2*c.patience, max(mostPatience, 2*g.procedures.RepairWindow))
+		return
+	}
+	c.patience = leastPatience
+	for i := range files {
+		if f := &files[i]; !r.overtaken(g, f) {
+			if o := r.admit(g, f); o != nil {
+				r.repairSoon(o, g)
+			}
+		}
+	}
+	r.pollCatalog(g)
+}
+
+// overtaken reports whether multicast has described a later version since the page was made.
+func (r *Receiver) overtaken(g *origin, f *flute.File) bool {
+	const window = 1 << 15 // TOIs of the download profile wrap at twice this
+	toi, ok := uint64(0), false
+	if g.session != nil {
+		toi, ok = g.session.Newest(f.Location)
+	}
+	return ok && toi > f.TOI && toi-f.TOI < window && r.now.Sub(g.session.LastHeard) < busyPoll
+}

@@ -1,0 +1,127 @@
+package assemble
+
+import (
+	"container/list"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+)
+
+// An object's work is two files. NAME.data has each block at its place in the
+// object. NAME.map has a state byte for each block, then for each source symbol's
+// slot a little-endian uint32: the ESI that lies there plus one, or 0 if none does.
+// Data is written before the map that points to it.
+const (
+	dataSuffix = ".data"
+	mapSuffix  = ".map"
+)
+
+type blockState = byte
+
+const (
+	untouched blockState = iota
+	partial
+	whole
+)
+
+// store opens an object's files when they are needed, as there may be more objects than descriptors.
+type store struct {
+	pool       *Pool
+	name       string
+	data, plan *os.File
+	element    *list.Element
+	exists     bool
+}
+
+func (s *store) open() (err error) {
+	if s.element != nil {
+		return nil
+	}
+	p := s.pool
+	if p.stores.Len() >= maxOpenStores {
+		p.stores.Front().Value.(*store).close()
+	}
+	flag := os.O_RDWR
+	if !s.exists {
+		flag |= os.O_CREATE | os.O_TRUNC
+	}
+	if s.plan, err = p.dir.OpenFile(s.name+mapSuffix, flag, 0o666); err != nil {
+		return err
+	}
+	if s.data, err = p.dir.OpenFile(s.name+dataSuffix, flag, 0o666); err != nil {
+		s.plan.Close()
+		return err
+	}
+	s.element, s.exists = p.stores.PushBack(s), true
+	return nil
+}
+
+// close has no error to give: the file is verified and synced before it is published.
+func (s *store) close() {
+	if s.element != nil {
+		s.data.Close()
+		s.plan.Close()
+		s.pool.stores.Remove(s.element)
+		s.data, s.plan, s.element = nil, nil, nil
+	}
+}
+
+func (s *store) writeData(b []byte, at int64) error {
+	err := s.open()
+	if err == nil {
+		_, err = s.data.WriteAt(b, at)
+	}
+	return err
+}
+
+func (s *store) writeMap(b []byte, at int64) error {
+	err := s.open()
+	if err == nil {
+		_, err = s.plan.WriteAt(b, at)
+	}
+	return err
+}
+
+func (s *store) readData(b []byte, at int64) error {
+	if err := s.open(); err != nil {
+		return err
+	}
+	return readSparse(s.data, b, at)
+}
+
+func (s *store) readMap(b []byte, at int64) error {
+	if err := s.open(); err != nil {
+		return err
+	}
+	return readSparse(s.plan, b, at)
+}
+
+// readSparse reads zeros past the end, as it does in a hole.
+func readSparse(f *os.File, b []byte, at int64) error {
+	n, err := f.ReadAt(b, at)
+	if errors.Is(err, io.EOF) {
+		clear(b[n:])
+		return nil
+	}
+	return err
+}
+
+func (s *store) remove() error {
+	s.close()
+	if !s.exists {
+		return nil
+	}
+	s.exists = false
+	return s.pool.Remove(s.name)
+}
+
+// Remove deletes an object's files.
+func (p *Pool) Remove(name string) error {
+	for _, suffix := range []string{mapSuffix, dataSuffix} {
+		if err := p.dir.Remove(name + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}

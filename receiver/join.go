@@ -1,0 +1,152 @@
+package receiver
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/flute/repair"
+)
+
+// Session selects FLUTE sessions.
+type Session struct {
+	Group  netip.AddrPort // or an address of this machine, for a unicast sender
+	Source netip.Addr     // zero is any sender
+	TSI    uint64
+	AnyTSI bool
+}
+
+func (s Session) matches(ch flute.Channel) bool {
+	same := func(a, b netip.Addr) bool {
+		return !a.IsValid() || a.IsUnspecified() || a.Unmap().WithZone("") == b.Unmap().WithZone("")
+	}
+	return (s.AnyTSI || s.TSI == ch.TSI) && same(s.Source, ch.Source.Addr()) &&
+		(!s.Group.IsValid() || s.Group.Port() == ch.Dest.Port() && same(s.Group.Addr(), ch.Dest.Addr()))
+}
+
+type subscription struct {
+	Session
+	procedures repair.Procedures
+	origin     *origin // if there are procedures, which work even where nothing is heard
+	joins      int
+}
+
+func (r *Receiver) subscribed(ch flute.Channel) bool {
+	return slices.ContainsFunc(r.subscriptions, func(s *subscription) bool { return s.matches(ch) })
+}
+
+// Join starts to listen before it returns, also ahead of Run. leave undoes it.
+func (r *Receiver) Join(s Session) (leave func(), err error) {
+	return r.join(s, repair.Procedures{})
+}
+
+// JoinAnnouncement joins the current and coming sessions of a service
+// announcement bundle or a bare SDP, with the repair and report servers that it
+// names. Those are also asked for the files of which multicast brings nothing.
+func (r *Receiver) JoinAnnouncement(bundle []byte) (leave func(), err error) {
+	services, err := announce.Parse(bundle)
+	if err != nil {
+		return nil, err
+	}
+	var leaves []func()
+	leave = func() {
+		for _, f := range leaves {
+			f()
+		}
+	}
+	for _, s := range current(services, time.Now()) {
+		left, err := r.join(Session{Group: s.Group, Source: s.Source, TSI: s.TSI}, s.Procedures)
+		if err != nil {
+			leave()
+			return nil, err
+		}
+		leaves = append(leaves, left)
+	}
+	if len(leaves) == 0 {
+		return nil, ErrNoSession
+	}
+	return leave, nil
+}
+
+// ErrNoSession means that an announcement was read, but offers nothing to join.
+var ErrNoSession = errors.New("the announcement has no FLUTE session that is still to end")
+
+func current(services []announce.Service, now time.Time) (sessions []announce.Session) {
+	past := func(t time.Time) bool { return !t.IsZero() && t.Before(now) }
+	for _, service := range services {
+		for _, s := range service.Sessions {
+			if !past(service.ValidUntil) && !past(s.Stop) {
+				sessions = append(sessions, s)
+			}
+		}
+	}
+	return sessions
+}
+
+func (r *Receiver) join(s Session, procedures repair.Procedures) (leave func(), err error) {
+	r.enter()
+	defer r.mu.Unlock()
+	if r.state == stopped || r.replaying {
+		return nil, errors.New("receiver: cannot join when stopped or replaying")
+	}
+	i := slices.IndexFunc(r.subscriptions, func(sub *subscription) bool {
+		return sub.Session == s && reflect.DeepEqual(sub.procedures, procedures)
+	})
+	if i < 0 {
+		deaf := r.listener.Join(s.Group, s.Source)
+		if deaf != nil && (procedures.Base == "" || r.cfg.NoRepair) {
+			return nil, deaf
+		}
+		if deaf != nil {
+			r.log.Warn("cannot hear multicast; the files will come by unicast", "error", deaf)
+		}
+		sub := &subscription{Session: s, procedures: procedures}
+		if !procedures.IsZero() {
+			sub.origin = r.newOrigin(procedures, s.Source, s.TSI)
+			sub.origin.deaf = deaf != nil
+		}
+		i, r.subscriptions = len(r.subscriptions), append(r.subscriptions, sub)
+	}
+	sub := r.subscriptions[i]
+	sub.joins++
+	return sync.OnceFunc(func() { r.leave(sub) }), nil
+}
+
+func (r *Receiver) leave(sub *subscription) {
+	r.enter()
+	defer r.mu.Unlock()
+	if sub.joins--; sub.joins > 0 || r.state == stopped {
+		return
+	}
+	r.subscriptions = slices.DeleteFunc(r.subscriptions, func(s *subscription) bool { return s == sub })
+	if sub.origin == nil || !sub.origin.deaf {
+		if err := r.listener.Leave(sub.Group, sub.Source); err != nil {
+			r.log.Warn("cannot leave the group", "error", err)
+		}
+	}
+	r.machine.Drop(func(ch flute.Channel) bool {
+		return !r.subscribed(ch) || sub.origin != nil && sub.matches(ch)
+	})
+	for ch, g := range r.origins {
+		if !r.subscribed(ch) {
+			delete(r.origins, ch)
+			r.closeOrigin(g)
+		}
+	}
+	if sub.origin != nil {
+		r.closeOrigin(sub.origin)
+	}
+}
+
+func sessionID(source netip.Addr, tsi uint64) string {
+	if !source.IsValid() {
+		return ""
+	}
+	return fmt.Sprintf("%s:%d", source, tsi)
+}
