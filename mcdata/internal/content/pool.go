@@ -57,6 +57,13 @@ func Open(dir string, db *store.Store, quota int64, expiry time.Duration) (*Pool
 
 func (p *Pool) path(id string) string { return filepath.Join(p.dir, id) }
 
+// Usage returns the bytes in use, and the quota.
+func (p *Pool) Usage() (used, quota int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.used, p.quota
+}
+
 // claim keeps the last tenth of the quota for emergencies.
 func (p *Pool) claim(size int64, emergency bool) error {
 	p.mu.Lock()

@@ -104,6 +104,16 @@ func (s *Service) Listener(user string) *Stream {
 // Connected reports whether a client of the user is receiving requests.
 func (s *Service) Connected(user string) bool { return s.Listener(user) != nil }
 
+// Streams counts the open streams.
+func (s *Service) Streams() (n int) {
+	s.hub.mu.Lock()
+	defer s.hub.mu.Unlock()
+	for _, streams := range s.hub.streams {
+		n += len(streams)
+	}
+	return n
+}
+
 // Multicast reports whether the stream's client can join MBMS sessions.
 func (st *Stream) Multicast() bool { return st.options.Multicast }
 

@@ -133,3 +133,26 @@ func (r Reader) Backlog(user string, requestsAfter, othersAfter, upTo int64, lim
 		UNION ALL SELECT seq, 0, body FROM events WHERE user_id = $1 AND seq > $3 AND seq <= $4
 		ORDER BY 1 LIMIT $5`, user, requestsAfter, othersAfter, upTo, limit)
 }
+
+// Progress sums up a file request.
+type Progress struct {
+	Request               wire.Request
+	Recipients, Completed int
+	Sample                []wire.Report // unfinished ones first
+}
+
+// Progress describes the latest file requests.
+func (r Reader) Progress(requests, sample int) ([]Progress, error) {
+	latest, err := list(r, func(rows *sql.Rows, p *Progress) error {
+		return rows.Scan(jsonColumn{&p.Request}, &p.Recipients, &p.Completed)
+	}, `SELECT request,
+		(SELECT COUNT(*) FROM deliveries WHERE transaction_id = id),
+		(SELECT COUNT(*) FROM deliveries WHERE transaction_id = id AND status = 'completed')
+		FROM transactions WHERE seq IN (SELECT seq FROM transactions WHERE file_id <> '' ORDER BY seq DESC LIMIT $1)
+		ORDER BY seq DESC`, requests)
+	for i := 0; i < len(latest) && err == nil; i++ {
+		latest[i].Sample, err = list(r, scanReport, selectDeliveries+`WHERE transaction_id = $1
+			ORDER BY status = 'completed', user_id LIMIT $2`, latest[i].Request.TransactionID, sample)
+	}
+	return latest, err
+}
