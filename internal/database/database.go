@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	_ "modernc.org/sqlite" // the driver
 )
@@ -55,6 +56,7 @@ func connect(path string) (*sql.DB, error) {
 	}
 	db.SetMaxOpenConns(maxConnections)
 	db.SetMaxIdleConns(maxConnections)
+	db.SetConnMaxIdleTime(30 * time.Second) // each holds descriptors and a page cache
 	return db, nil
 }
 
