@@ -19,8 +19,10 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newKeygenCommand(),
 		newMCDataCommand(),
+		newServeCommand(),
 		newVersionCommand(),
 	)
+	addCompletions(root)
 	return root
 }
 

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"example.com/flutecast/internal/config"
+	"example.com/flutecast/internal/server"
+)
+
+type serveFlags struct {
+	data, listen, iface, baseURL, config string
+	check, example, json                 bool
+}
+
+func newServeCommand() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve --data DIR",
+		Short: "Run the BM-SC, the MCData server and the status page",
+		Long: `Run the BM-SC, the MCData server and the status page.
+
+Without --iface, multicast stays on loopback. To listen beyond loopback the
+server needs a credential, from --config or ` + config.OperatorTokenVariable + `.
+Flags outrank the configuration file.`,
+		Example: `  flutecast serve --data ./data
+  flutecast serve --example-config > flutecast.yaml
+  flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.data, "data", "", "keep state and files in this `folder`")
+	flags.StringVar(&f.listen, "listen", "", "serve HTTP on `ADDR:PORT` (default "+config.DefaultListen+")")
+	flags.StringVar(&f.iface, "iface", "", "multicast on this network `interface`")
+	flags.StringVar(&f.baseURL, "base-url", "", "the `URL` at which clients and receivers reach this server")
+	flags.StringVar(&f.config, "config", "", "read this YAML `file`")
+	flags.BoolVar(&f.check, "check", false, "check the configuration and exit")
+	flags.BoolVar(&f.example, "example-config", false, "print a commented configuration and exit")
+	flags.BoolVar(&f.json, "json", false, "print the server's URL as JSON")
+	return cmd
+}
+
+func (f *serveFlags) run(cmd *cobra.Command) error {
+	if f.example {
+		_, err := io.WriteString(cmd.OutOrStdout(), config.Example)
+		return err
+	}
+	cfg, err := f.load()
+	if err != nil {
+		return err
+	}
+	if f.check {
+		if err := server.Check(cfg); err != nil {
+			return usageError{err}
+		}
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), "The configuration is valid.")
+		return err
+	}
+	if cfg.Data == "" {
+		return usagef("name a folder for the server's state with --data")
+	}
+	s, err := server.Start(cmd.Context(), cfg, server.Options{Logger: newLogger(cmd), Version: version()})
+	if errors.Is(err, server.ErrNoCredentials) {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	if f.json {
+		_ = json.NewEncoder(cmd.OutOrStdout()).Encode(map[string]string{"url": s.URL()})
+	} else {
+		fmt.Fprintln(cmd.OutOrStdout(), "Serving at", s.URL())
+	}
+	return errors.Join(s.Wait(cmd.Context()), s.Shutdown(context.WithoutCancel(cmd.Context())))
+}
+
+func (f *serveFlags) load() (config.Config, error) {
+	cfg, err := config.Load(f.config)
+	if err != nil {
+		return cfg, usageError{err}
+	}
+	cfg.Data = cmp.Or(config.Path(f.data), cfg.Data)
+	cfg.Interface = cmp.Or(f.iface, cfg.Interface)
+	cfg.Listen = cmp.Or(f.listen, cfg.Listen, config.DefaultListen)
+	if err := config.CheckListen(cfg.Listen); err != nil {
+		return cfg, usagef("--listen: %w", err)
+	}
+	if f.baseURL != "" {
+		if cfg.BaseURL, err = config.CleanBaseURL(f.baseURL); err != nil {
+			return cfg, usagef("--base-url: %w", err)
+		}
+	}
+	return cfg, nil
+}

@@ -1,0 +1,88 @@
+package metrics
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"example.com/flutecast/internal/status"
+)
+
+// Reading is a server's state at one scrape.
+type Reading struct {
+	BMSC                            status.Snapshot
+	MCData                          *status.MCData // nil if that layer does not run
+	Connections, RefusedConnections int64
+}
+
+// Server is the handler of a server's /metrics.
+type Server struct {
+	http.Handler
+	requests *prometheus.CounterVec
+}
+
+// NewServer returns a handler that calls read at each scrape.
+func NewServer(version string, read func(context.Context) (Reading, error)) *Server {
+	requests := prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "flutecast_http_requests_total", Help: "HTTP requests answered.",
+	}, []string{"api", "code"})
+	return &Server{requests: requests, Handler: handler(version, requests, collector(func(e emitter) {
+		ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+		defer cancel()
+		if reading, err := read(ctx); err != nil {
+			e.fail(err)
+		} else {
+			e.server(reading)
+		}
+	}))}
+}
+
+// Request counts one answered request.
+func (s *Server) Request(api string, code int) {
+	s.requests.WithLabelValues(api, strconv.Itoa(code)).Inc()
+}
+
+func (e emitter) server(r Reading) {
+	e.gauge("http_connections", "Open HTTP connections.", r.Connections)
+	e.counter("http_refused_connections", "Connections closed for being past the limit.", r.RefusedConnections)
+	e.bmsc(r.BMSC)
+	if m := r.MCData; m != nil {
+		e.gauge("mcdata_connected_clients", "Open MCData event streams.", int64(m.Connected))
+		e.gauge("mcdata_pool_used_bytes", "Bytes in the MCData storage pool.", m.PoolUsed)
+		e.gauge("mcdata_pool_quota_bytes", "Quota of the MCData storage pool.", m.PoolQuota)
+	}
+}
+
+// bmsc has no series for each session: MCData makes one for every file.
+func (e emitter) bmsc(s status.Snapshot) {
+	t := s.Totals
+	e.counter("multicast_packets", "Packets sent.", t.Packets)
+	e.counter("multicast_bytes", "Bytes sent, with all headers.", t.WireBytes)
+	e.counter("multicast_fec_bytes", "Bytes of repair symbols sent.", t.FECBytes)
+	e.counter("ingest_files", "Files taken in by push or pull.", t.IngestedFiles)
+	e.counter("ingest_bytes", "Bytes of the files taken in.", t.IngestedBytes)
+	e.counter("ingest_errors", "Refused or broken pushes, and failed pulls.", t.IngestErrors)
+	e.counter("sent_files", "Files sent in full.", t.SentFiles)
+	e.counter("repair_requests", "Repair requests.", t.RepairRequests)
+	e.counter("repair_refused_requests", "Repair requests refused.", t.RepairRefused)
+	e.counter("repair_bytes", "Bytes sent on request.", t.RepairUnicastBytes, "path", "unicast")
+	e.counter("repair_bytes", "Bytes sent on request.", t.RepairMulticastBytes, "path", "multicast")
+	e.counter("reception_reports", "Reception reports received.", t.Reports)
+	e.gauge("spool_used_bytes", "Bytes stored or reserved in the spool.", s.SpoolUsed)
+	e.gauge("spool_quota_bytes", "Quota of the spool.", s.SpoolQuota)
+	e.gauge("link_budget_bytes_per_second", "Rate that all sessions share; 0 for no limit.", s.LinkRate/8)
+
+	states := map[string]int64{"idle": 0, "announced": 0, "active": 0, "terminated": 0}
+	var files int64
+	for _, session := range s.Sessions {
+		states[session.State]++
+		files += int64(session.FileCount)
+	}
+	for state, n := range states {
+		e.gauge("sessions", "xMB sessions.", n, "state", state)
+	}
+	e.gauge("session_files", "Files that the sessions hold.", files)
+}

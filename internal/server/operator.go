@@ -1,0 +1,40 @@
+package server
+
+import (
+	"context"
+	"io"
+	"net/http"
+
+	"example.com/flutecast/internal/access"
+	"example.com/flutecast/internal/metrics"
+	"example.com/flutecast/internal/statuspage"
+)
+
+func (s *Server) addOperatorRoutes() {
+	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.bmsc.CancelFile})
+	s.metrics = metrics.NewServer(s.version, s.read)
+	s.routes["metrics"] = s.operatorOnly(s.metrics)
+	s.routes["healthz"] = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	s.routes["readyz"] = http.HandlerFunc(s.ready)
+}
+
+func (s *Server) operatorOnly(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch provider, err := s.policy.Authenticate(r); {
+		case err != nil:
+			statuspage.Refuse(w, http.StatusUnauthorized, err.Error())
+		case provider != access.Operator:
+			statuspage.Refuse(w, http.StatusForbidden, "this is for the operator only")
+		default:
+			next.ServeHTTP(w, r)
+		}
+	}
+}
+
+func (s *Server) read(ctx context.Context) (metrics.Reading, error) {
+	view, err := s.view(ctx, access.Operator)
+	return metrics.Reading{
+		BMSC: view.BMSC, MCData: view.MCData,
+		Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load(),
+	}, err
+}

@@ -1,0 +1,87 @@
+package server
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"path/filepath"
+	"time"
+
+	"example.com/flutecast/bmsc"
+	"example.com/flutecast/internal/config"
+	"example.com/flutecast/internal/statuspage"
+	"example.com/flutecast/mcdata"
+	"example.com/flutecast/xmb"
+)
+
+// Both parts authenticate their own callers: some of their routes are for receivers.
+type parts struct {
+	bmsc   *bmsc.Server
+	mcdata *mcdata.Server // nil without users
+}
+
+func (s *Server) openParts(ctx context.Context) error {
+	if err := s.openBMSC(ctx); err != nil || !s.cfg.MCData.Enabled() {
+		return err
+	}
+	return s.openMCData(ctx)
+}
+
+func (s *Server) openBMSC(ctx context.Context) (err error) {
+	cfg := s.cfg.BMSC.Config()
+	cfg.Dir, cfg.Interface, cfg.Logger = filepath.Join(string(s.cfg.Data), "bmsc"), s.cfg.Interface, s.log
+	cfg.Authenticate, cfg.HTTPClient, cfg.CheckURL = s.policy.Authenticate, s.outbound.client(), s.outbound.checkURL
+	if cfg.FallbackURL = s.URL(); !s.address.perRequest {
+		cfg.BaseURL = s.URL()
+	}
+	if s.bmsc, err = bmsc.Open(ctx, cfg); err != nil {
+		return err
+	}
+	s.onClose(s.bmsc.Close)
+	s.routes["xmb"], s.routes["mbms"] = s.bmsc, s.bmsc
+	return nil
+}
+
+func (s *Server) openMCData(ctx context.Context) (err error) {
+	cfg := s.cfg.MCData.Config()
+	cfg.Dir, cfg.BaseURL, cfg.Logger = filepath.Join(string(s.cfg.Data), "mcdata"), s.URL(), s.log
+	if cfg.PartnerClient, err = s.peerClient(config.KeyPair{}); err != nil {
+		return err
+	}
+	cfg.BMSC = &xmb.Client{URL: s.URL(), Token: s.mcdataToken, HTTP: &http.Client{Transport: s.outbound.self}}
+	if remote := s.cfg.MCData.BMSC; remote.URL != "" {
+		cfg.BMSC = &xmb.Client{URL: remote.URL, Token: string(remote.Token)}
+		if cfg.BMSC.HTTP, err = s.peerClient(remote.KeyPair); err != nil {
+			return err
+		}
+	}
+	if s.mcdata, err = mcdata.Open(ctx, cfg); err != nil {
+		return err
+	}
+	s.onClose(s.mcdata.Close)
+	s.routes["mcdata"] = s.mcdata
+	return nil
+}
+
+// peerClient reaches servers that the operator named, so the allow-list does not
+// apply. It follows no redirect, which would lead to one that the operator did not.
+func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
+	tlsConfig, err := s.cfg.Outbound.TLSConfig()
+	if err == nil && identity != (config.KeyPair{}) {
+		tlsConfig.Certificates, err = identity.Load()
+	}
+	transport := &http.Transport{
+		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSClientConfig:     tlsConfig,
+		TLSHandshakeTimeout: 10 * time.Second,
+		MaxIdleConnsPerHost: 8,
+		IdleConnTimeout:     idleTimeout / 2,
+	}
+	s.onClose(func() error { transport.CloseIdleConnections(); return nil })
+	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &http.Client{Transport: transport, CheckRedirect: stay}, err
+}
+
+func (s *Server) view(_ context.Context, provider string) (statuspage.View, error) {
+	return statuspage.View{Version: s.version, Provider: provider, BMSC: s.bmsc.Status(provider)}, nil
+}

@@ -1,0 +1,242 @@
+// Package server joins the BM-SC, the MCData layer, the status page and the
+// metrics behind one HTTP listener.
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"example.com/flutecast/internal/access"
+	"example.com/flutecast/internal/config"
+	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/internal/metrics"
+)
+
+const (
+	defaultMaxConnections = 20_000
+	defaultStall          = 30 * time.Second
+	defaultStopTimeout    = 10 * time.Second
+	// mcdataProvider owns the MCData layer's services. No configured name can equal it.
+	mcdataProvider = "(mcdata)"
+)
+
+// ErrNoCredentials means that a server would be open to other machines.
+var ErrNoCredentials = errors.New("credentials are required")
+
+// Options are what a configuration file does not hold.
+type Options struct {
+	Logger  *slog.Logger
+	Version string
+}
+
+// Server is a running `flutecast serve`.
+type Server struct {
+	cfg       config.Config
+	version   string
+	log       *slog.Logger
+	logBudget *rate.Limiter
+	stall     time.Duration
+
+	policy      *access.Policy
+	mcdataToken string
+	address     *address
+	outbound    *outbound
+	connections connectionLimit
+	metrics     *metrics.Server
+	routes      map[string]http.Handler // by the path's first segment
+	page        http.Handler
+	disk        diskCheck
+	parts
+
+	http     *http.Server
+	stopping context.Context //nolint:containedctx // ends when Shutdown begins
+	stop     context.CancelFunc
+	failed   chan error
+	handling sync.RWMutex   // held for reading by each request
+	closers  []func() error // run last to first
+	shutdown sync.Once
+}
+
+// Start returns once the server answers. It runs until Shutdown, whatever becomes of ctx.
+func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err error) {
+	s := &Server{
+		cfg:         cfg,
+		version:     opts.Version,
+		log:         cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
+		logBudget:   rate.NewLimiter(1, 20),
+		stall:       cmp.Or(time.Duration(cfg.HTTP.StallTimeout), defaultStall),
+		policy:      access.Open(),
+		mcdataToken: rand.Text(),
+		routes:      map[string]http.Handler{},
+		failed:      make(chan error, 1),
+	}
+	s.connections.max = int64(cmp.Or(cfg.HTTP.MaxConnections, defaultMaxConnections))
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	if cfg.Closed() {
+		s.policy = access.Closed(append(cfg.Credentials(), access.Credential{Provider: mcdataProvider, Token: s.mcdataToken}))
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, s.close())
+		}
+	}()
+	listener, err := s.listen()
+	if err != nil {
+		return nil, err
+	}
+	if err := s.openParts(ctx); err != nil {
+		return nil, err
+	}
+	s.addOperatorRoutes()
+	s.serve(listener)
+	return s, nil
+}
+
+// Check refuses what Start would refuse before it opens anything.
+func Check(cfg config.Config) error {
+	_, err := listenAddress(cfg)
+	return err
+}
+
+func listenAddress(cfg config.Config) (*net.TCPAddr, error) {
+	at, err := net.ResolveTCPAddr("tcp", cmp.Or(cfg.Listen, config.DefaultListen))
+	if err != nil {
+		return nil, err
+	}
+	if !at.IP.IsLoopback() && !cfg.Closed() {
+		return nil, fmt.Errorf("%w to listen on %s, which other machines can reach: set %s, or give an operator, a provider or an MCData user a token in the configuration",
+			ErrNoCredentials, cfg.Listen, config.OperatorTokenVariable)
+	}
+	return at, nil
+}
+
+// listen refuses a bad address before it touches the data folder.
+func (s *Server) listen() (net.Listener, error) {
+	if s.cfg.Data == "" {
+		return nil, errors.New("no data folder is named")
+	}
+	at, err := listenAddress(s.cfg)
+	if err != nil {
+		return nil, err
+	}
+	tlsConfig, err := s.cfg.TLS.Config()
+	if err != nil {
+		return nil, err
+	}
+	release, err := dirlock.Acquire(string(s.cfg.Data))
+	if err != nil {
+		return nil, err
+	}
+	s.onClose(func() error { release(); return nil })
+	listener, err := net.ListenTCP("tcp", at)
+	if err != nil {
+		return nil, err
+	}
+	s.onClose(func() error { _ = listener.Close(); return nil })
+	if s.address, err = newAddress(s.cfg, listener.Addr().(*net.TCPAddr).AddrPort(), tlsConfig); err != nil {
+		return nil, err
+	}
+	if s.outbound, err = newOutbound(s.address, s.cfg.Outbound); err != nil {
+		return nil, err
+	}
+	s.onClose(func() error { s.outbound.close(); return nil })
+	return listener, nil
+}
+
+func (s *Server) serve(listener net.Listener) {
+	s.http = &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if !s.handling.TryRLock() {
+				panic(http.ErrAbortHandler) // its connection has just been closed
+			}
+			defer s.handling.RUnlock()
+			s.serveHTTP(w, r)
+		}),
+		TLSConfig:         s.address.tls.Clone(),
+		ReadHeaderTimeout: min(headerTimeout, s.stall),
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		HTTP2:             &http.HTTP2Config{WriteByteTimeout: s.stall},
+		ConnState:         s.connections.track,
+		ErrorLog:          slog.NewLogLogger(budgetHandler{s.log.Handler(), s.logBudget.Allow}, slog.LevelWarn),
+	}
+	go func() {
+		if s.address.tls != nil {
+			s.failed <- s.http.ServeTLS(listener, "", "")
+		} else {
+			s.failed <- s.http.Serve(listener)
+		}
+	}()
+	s.log.Info("serving", "url", s.URL(), "listen", s.address.bound.String(), "iface", cmp.Or(s.cfg.Interface, "loopback"), "credentials", s.cfg.Closed())
+	s.warn()
+}
+
+// warn names the set-ups that work, but seldom as their operator meant.
+func (s *Server) warn() {
+	loopback := s.address.bound.Addr().IsLoopback()
+	if !loopback && s.address.base.Scheme == "http" {
+		s.log.Warn("tokens and files cross the network in the clear; configure tls")
+	}
+	if !loopback && s.cfg.Interface == "" {
+		s.log.Warn("multicast stays on this machine; name an interface with --iface")
+	}
+	if loopback && s.cfg.Interface != "" && s.cfg.BaseURL == "" {
+		s.log.Warn("receivers on other machines cannot reach repair on a loopback address; see --listen")
+	}
+	if s.cfg.Closed() && s.cfg.Operator == (config.Credential{}) {
+		s.log.Info("no operator is configured, so no one can read the metrics or the whole status page")
+	}
+}
+
+// URL returns the server's base URL, without a trailing slash.
+func (s *Server) URL() string { return s.address.base.String() }
+
+// Wait returns nil when ctx ends, or the error that stopped the listener before that.
+func (s *Server) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-s.failed:
+		return err
+	}
+}
+
+// Shutdown stops taking requests, ends long polls, and lets the others finish
+// within the stop timeout or until ctx ends. Then it closes everything.
+func (s *Server) Shutdown(ctx context.Context) (err error) {
+	s.shutdown.Do(func() {
+		s.log.Info("stopping")
+		ctx, cancel := context.WithTimeout(ctx, cmp.Or(time.Duration(s.cfg.HTTP.StopTimeout), defaultStopTimeout))
+		defer cancel()
+		s.stop()
+		s.outbound.close() // a connection that was never used would count as busy
+		if s.http.Shutdown(ctx) != nil {
+			s.log.Warn("cutting off unfinished requests")
+			_ = s.http.Close()
+		}
+		s.handling.Lock()
+		err = s.close()
+	})
+	return err
+}
+
+func (s *Server) onClose(f func() error) { s.closers = append(s.closers, f) }
+
+func (s *Server) close() (err error) {
+	s.stop()
+	for _, f := range slices.Backward(s.closers) {
+		err = errors.Join(err, f())
+	}
+	return err
+}

@@ -1,0 +1,106 @@
+// Package statuspage serves the operator's page and the JSON behind it.
+package statuspage
+
+import (
+	"context"
+	"embed"
+	"encoding/json"
+	"errors"
+	"net/http"
+
+	"example.com/flutecast/internal/status"
+	"example.com/flutecast/xmb"
+)
+
+//go:embed assets
+var assets embed.FS
+
+const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+
+// View is what one provider, or the operator, may see.
+type View struct {
+	Version  string          `json:"version"`
+	Provider string          `json:"provider"`
+	BMSC     status.Snapshot `json:"bmsc"`
+	MCData   *status.MCData  `json:"mcdata,omitempty"`
+}
+
+// Config connects the page to a server. Files are sent through xMB's own push URL.
+type Config struct {
+	Authenticate func(*http.Request) (provider string, err error)
+	View         func(ctx context.Context, provider string) (View, error)
+	Cancel       func(ctx context.Context, provider, sessionID, location string) error
+}
+
+// New returns the handler of / and /status.
+func New(cfg Config) http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /{$}", cfg.page)
+	mux.HandleFunc("GET /status/assets/{name}", func(w http.ResponseWriter, r *http.Request) {
+		http.ServeFileFS(w, r, assets, "assets/"+r.PathValue("name"))
+	})
+	mux.Handle("GET /status", cfg.guarded(cfg.view))
+	mux.Handle("DELETE /status/sessions/{id}/files", cfg.guarded(cfg.cancel))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", contentPolicy)
+		w.Header().Set("Cache-Control", "no-store")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+// page holds no data. A browser cannot add a token to a navigation, so the page
+// is also the body of the refusal, and asks for one.
+func (c Config) page(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	if _, err := c.Authenticate(r); err != nil {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		w.WriteHeader(http.StatusUnauthorized)
+	}
+	page, _ := assets.ReadFile("assets/page.html")
+	_, _ = w.Write(page)
+}
+
+func (c Config) guarded(handle func(w http.ResponseWriter, r *http.Request, provider string) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		provider, err := c.Authenticate(r)
+		if err != nil {
+			Refuse(w, http.StatusUnauthorized, err.Error())
+			return
+		}
+		err = handle(w, r, provider)
+		if refusal, ok := errors.AsType[*xmb.Error](err); ok {
+			Refuse(w, refusal.Code, refusal.Message)
+		} else if err != nil {
+			Refuse(w, http.StatusInternalServerError, err.Error())
+		}
+	}
+}
+
+func (c Config) view(w http.ResponseWriter, r *http.Request, provider string) error {
+	view, err := c.View(r.Context(), provider)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(view)
+	return nil
+}
+
+func (c Config) cancel(w http.ResponseWriter, r *http.Request, provider string) error {
+	if err := c.Cancel(r.Context(), provider, r.PathValue("id"), r.URL.Query().Get("location")); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+// Refuse writes an error in xMB's form, which the page shows as it is.
+func Refuse(w http.ResponseWriter, code int, message string) {
+	if code == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(xmb.Error{Code: code, Message: message})
+}
