@@ -40,7 +40,7 @@ version: 1
 # The values from here on are the defaults, unless marked as examples.
 #http:
 #  max-connections: 20000
-#  stall-timeout: 30s        # for a request's body, or a reply that is not read
+#  stall-timeout: 30s        # for a reply that is not read; for a body, 30s at most
 #  stop-timeout: 10s         # how long requests may finish after a signal
 
 #bmsc:

@@ -49,6 +49,14 @@ type response struct {
 
 func (w *response) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
+// SetReadDeadline lets a handler renew the deadline, but not pass the stall time.
+func (w *response) SetReadDeadline(deadline time.Time) error {
+	if latest := time.Now().Add(w.stall); deadline.After(latest) {
+		deadline = latest
+	}
+	return w.control.SetReadDeadline(deadline)
+}
+
 func (w *response) SetWriteDeadline(deadline time.Time) error {
 	w.manual.Store(!deadline.IsZero())
 	return w.control.SetWriteDeadline(deadline)
