@@ -1,0 +1,149 @@
+package offnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/pace"
+	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// roundInterval keeps a small file from flooding the link while reports are on their way.
+const roundInterval = 500 * time.Millisecond
+
+// File is a file and how to send it.
+type File struct {
+	Path       string
+	Rate       int64   // bits a second; 0 is no limit
+	ExpectLoss float64 // what one round's repair symbols make up for
+}
+
+// carousel sends a file, encrypted, round after round, while someone lacks it.
+type carousel struct {
+	dir, location string
+	out           *mcast.Sender
+	session       *sender.Session
+	rounds        atomic.Int64
+	failure       chan error
+
+	stop    context.CancelFunc // nil while paused
+	stopped chan struct{}
+}
+
+// newCarousel prepares the session, and puts its content reference and SDP offer in r.
+func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err error) {
+	k := &carousel{failure: make(chan error, 1)}
+	if k.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.FileAddress(), DSCP: dscp, Logger: c.Logger}); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			k.close()
+		}
+	}()
+	if k.dir, err = os.MkdirTemp("", "flutecast-"); err != nil {
+		return nil, err
+	}
+	// The file's name is only in the sealed request.
+	k.location = "file:///" + r.TransactionID
+	r.Content.URL = k.location
+	object, err := sender.Describe(f.Path, r.Content.URL, sender.Options{Key: c.Key, Dir: k.dir})
+	if err != nil {
+		return nil, err
+	}
+	object.Rounds, object.Interval = sender.Forever, roundInterval
+	tsi := 1 + rand.Uint64N(1<<32-1) //nolint:gosec // it only has to differ from other senders'
+	k.session, err = sender.New(sender.Config{
+		Output: k.out, Pacer: pace.New(f.Rate), TSI: tsi, FEC: fec.Policy{ExpectLoss: f.ExpectLoss}, OnEvent: k.observe, Logger: c.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	files, err := k.session.Add(object)
+	if err != nil {
+		return nil, err
+	}
+	offer, err := announce.Session{
+		Name: "MCData off-network FD", Group: k.out.Dest(), Source: k.out.Source().Addr(), TSI: tsi, TTL: 1, Rate: f.Rate, FEC: files[0].OTI.ID,
+	}.SDP()
+	r.SDP = string(offer)
+	return k, err
+}
+
+func (k *carousel) observe(e sender.Event) {
+	switch e.Kind { //nolint:exhaustive // a carousel is never Sent
+	case sender.RoundSent:
+		k.rounds.Add(1)
+	case sender.Failed:
+		k.fail(e.Err)
+	}
+}
+
+func (k *carousel) fail(err error) {
+	select {
+	case k.failure <- err:
+	default:
+	}
+}
+
+// keepRunning starts sending if need be, and reports what has broken it off.
+func (k *carousel) keepRunning() error {
+	if k.stop == nil {
+		ctx, stop := context.WithCancel(context.Background())
+		k.stop, k.stopped = stop, make(chan struct{})
+		go func() {
+			defer close(k.stopped)
+			if err := k.session.Run(ctx); ctx.Err() == nil {
+				k.fail(err)
+			}
+		}()
+	}
+	select {
+	case err := <-k.failure:
+		return fmt.Errorf("sending the file: %w", err)
+	default:
+		return nil
+	}
+}
+
+func (k *carousel) pause() {
+	if k.stop != nil {
+		k.stop()
+		<-k.stopped
+		k.stop = nil
+	}
+}
+
+func (k *carousel) close() {
+	k.pause()
+	if k.session != nil {
+		k.session.Remove(k.location) // closes the file
+	}
+	_ = k.out.Close()
+	if k.dir != "" {
+		_ = os.RemoveAll(k.dir) // holds only ciphertext
+	}
+}
+
+// Session returns the FLUTE session that an FD request offers.
+func (c Config) Session(r *wire.Request) (announce.Session, error) {
+	services, err := announce.Parse([]byte(r.SDP))
+	switch {
+	case err != nil:
+		return announce.Session{}, fmt.Errorf("the SDP offer: %w", err)
+	case len(services) != 1 || len(services[0].Sessions) != 1:
+		return announce.Session{}, errors.New("the SDP offer does not describe one FLUTE session")
+	case services[0].Sessions[0].Group != c.FileAddress():
+		return announce.Session{}, fmt.Errorf("the SDP offer names %s, not %s", services[0].Sessions[0].Group, c.FileAddress())
+	}
+	return services[0].Sessions[0], nil
+}

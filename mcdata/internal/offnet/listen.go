@@ -1,0 +1,168 @@
+package offnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/flutecast/mcdata/wire"
+)
+
+// maxActive bounds the requests being handled. The next repeat of a further one tries again.
+const maxActive = 16
+
+// ErrSenderGone ends the handling of a file whose sender has stopped.
+var ErrSenderGone = fmt.Errorf("the sender has not been heard for %s", silence)
+
+// Listener says which requests are a client's, and what it does with them.
+type Listener struct {
+	// Dir holds the record of handled requests. The caller has locked it.
+	Dir    string
+	Groups []string // nil means all
+	// Ready, if set, is called once requests can be heard.
+	Ready func()
+	// Handle is called once for each request, concurrently. Only Status, Via and
+	// Reason of a report count.
+	Handle func(ctx context.Context, r *wire.Request, report func(wire.Report))
+}
+
+type listener struct {
+	Listener
+	link   *link
+	ledger *ledger
+	tasks  sync.WaitGroup
+
+	mu     sync.Mutex
+	active map[string]*handling // by transaction
+}
+
+type handling struct {
+	last     wire.Report
+	watchdog *time.Timer
+}
+
+// Listen handles requests until ctx ends, and returns once its reports have left.
+func Listen(ctx context.Context, c Config, config Listener) error {
+	ledger, err := openLedger(filepath.Join(config.Dir, "off-network.json"))
+	if err != nil {
+		return err
+	}
+	link, err := openLink(c, 0)
+	if err != nil {
+		return err
+	}
+	defer link.close()
+	l := &listener{Listener: config, link: link, ledger: ledger, active: map[string]*handling{}}
+	defer l.tasks.Wait()
+	if l.Ready != nil {
+		l.Ready()
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case m := <-link.signals:
+			if m.Request != nil && l.addressed(m.Request) {
+				if err := l.hear(ctx, m.Request); err != nil {
+					link.warn("ignoring an off-network request", "from", m.Request.From, "error", err)
+				}
+			}
+		}
+	}
+}
+
+func (l *listener) addressed(r *wire.Request) bool {
+	user := l.link.User
+	return r.From != user && (r.To == user ||
+		r.Group != "" && (l.Groups == nil || slices.Contains(l.Groups, r.Group)) && (len(r.Members) == 0 || slices.Contains(r.Members, user)))
+}
+
+// hear starts on a new request, and answers a repeat with the last report.
+func (l *listener) hear(ctx context.Context, r *wire.Request) error {
+	if err := Validate(r); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if h := l.active[r.TransactionID]; h != nil {
+		h.watchdog.Reset(silence)
+		l.send(h.last, 1)
+		return nil
+	}
+	last, known, err := l.ledger.check(r, time.Now())
+	switch {
+	case known:
+		l.send(last, 1)
+		return nil
+	case err != nil:
+		return err
+	case len(l.active) >= maxActive:
+		return fmt.Errorf("%d others are in progress", maxActive)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	h := &handling{last: wire.Report{TransactionID: r.TransactionID, User: l.link.User, Status: wire.Pending}}
+	h.watchdog = time.AfterFunc(silence, func() {
+		if r.Kind.IsFile() {
+			cancel(ErrSenderGone)
+		}
+	})
+	l.active[r.TransactionID] = h
+	l.tasks.Go(func() {
+		defer cancel(nil)
+		if err := l.handle(ctx, r, h); err != nil {
+			l.link.Logger.Error("cannot record an off-network request against replay", "error", err)
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		h.watchdog.Stop()
+		delete(l.active, r.TransactionID)
+	})
+	return nil
+}
+
+// handle records a message before it is shown, and a file once it has an
+// outcome: a listener that is restarted during a transfer takes it up again.
+func (l *listener) handle(ctx context.Context, r *wire.Request, h *handling) (err error) {
+	last := h.last
+	if !r.Kind.IsFile() {
+		if err := l.ledger.record(r, last, time.Now()); err != nil {
+			return err
+		}
+	}
+	l.Handle(ctx, r, func(report wire.Report) {
+		last.Status, last.Via, last.Reason, last.Time = report.Status, report.Via, report.Reason, time.Now().UTC()
+		if last.Status != wire.Accepted {
+			err = l.ledger.record(r, last, time.Now())
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		h.last = last
+		l.send(last, reportCopies)
+	})
+	if last.Status == wire.Pending && r.Kind.IsFile() && !errors.Is(context.Cause(ctx), context.Canceled) {
+		return l.ledger.record(r, last, time.Now()) // ignored, and not to be asked again
+	}
+	return err
+}
+
+func (l *listener) send(report wire.Report, copies int) {
+	if report.Status == wire.Pending {
+		return
+	}
+	l.tasks.Go(func() {
+		datagrams, err := l.link.sealer.seal(signal{Report: &report})
+		for i := 0; i < copies && err == nil; i++ {
+			if i > 0 {
+				time.Sleep(spacing)
+			}
+			err = l.link.write(datagrams)
+		}
+		if err != nil {
+			l.link.warn("cannot send an off-network report", "error", err)
+		}
+	})
+}

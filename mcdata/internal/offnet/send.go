@@ -1,0 +1,201 @@
+package offnet
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"example.com/flutecast/mcdata/wire"
+)
+
+const (
+	// gathering is the least time that a group of unknown members gets to answer.
+	gathering         = time.Second
+	defaultAnswerWait = 10 * time.Second
+	maxRecipients     = 4096
+	// A recipient is given up once it has had both this many rounds and this long.
+	maxRounds = 20
+	minEffort = 30 * time.Second
+)
+
+// Sending is a request and how to send it.
+type Sending struct {
+	Request wire.Request
+	// File is the content of an FD request.
+	File File
+	// AnswerWait bounds the wait for responses and dispositions. Zero means 10 s.
+	AnswerWait time.Duration
+	// OnReport, if set, sees each new report.
+	OnReport func(wire.Report)
+}
+
+type recipient struct {
+	wire.Report
+	heard, accepted time.Time
+	firstRound      int64
+}
+
+type sending struct {
+	Sending
+	carousel   *carousel // nil for short data
+	start      time.Time
+	named      bool // the recipients are known beforehand
+	recipients map[string]*recipient
+}
+
+// Send repeats a request, and sends its file, until its recipients have
+// reported. It returns the request as sent and each one's last report, also with an error.
+func Send(ctx context.Context, c Config, what Sending) (wire.Transaction, error) {
+	s := &sending{Sending: what, recipients: map[string]*recipient{}}
+	err := s.send(ctx, c)
+	t := wire.Transaction{Request: s.Request}
+	for _, user := range slices.Sorted(maps.Keys(s.recipients)) {
+		t.Reports = append(t.Reports, s.recipients[user].Report)
+	}
+	return t, err
+}
+
+func (s *sending) send(ctx context.Context, c Config) (err error) {
+	r, dscp := &s.Request, 0
+	if r.From = c.User; r.Emergency || r.ImminentPeril {
+		dscp = dscpUrgent
+	}
+	if r.Kind.IsFile() {
+		if s.carousel, err = newCarousel(c, s.File, r, dscp); err != nil {
+			return err
+		}
+		defer s.carousel.close()
+	}
+	if err := Validate(r); err != nil {
+		return err
+	}
+	for _, user := range append([]string{r.To}, r.Members...) {
+		if user != "" && user != r.From {
+			s.named = true
+			s.recipients[user] = &recipient{Report: wire.Report{TransactionID: r.TransactionID, User: user, Status: wire.Pending}}
+		}
+	}
+	link, err := openLink(c, dscp)
+	if err != nil {
+		return err
+	}
+	defer link.close()
+	s.start = time.Now()
+	r.Time = s.start.UTC()
+	datagrams, err := link.sealer.seal(signal{Request: r})
+	if err != nil {
+		return err
+	}
+	return s.repeat(ctx, link, datagrams)
+}
+
+func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) error {
+	tick := time.NewTicker(spacing)
+	defer tick.Stop()
+	var due time.Time
+	for copies := 0; ; {
+		now := time.Now()
+		if !now.Before(due) {
+			if err := link.write(datagrams); err != nil {
+				return err
+			}
+			if copies++; copies < burstCopies {
+				due = now.Add(spacing)
+			} else {
+				due = now.Add(heartbeat)
+			}
+		}
+		if done, err := s.step(now, copies >= burstCopies); done || err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-tick.C:
+		case m := <-link.signals:
+			if m.Report != nil && m.Report.TransactionID == s.Request.TransactionID && m.Report.Validate(s.Request.Kind) == nil {
+				s.hear(*m.Report)
+			}
+		}
+	}
+}
+
+// stage orders statuses, since the repeats of two reports may cross.
+func stage(s wire.Status) int {
+	return slices.Index([]wire.Status{wire.Pending, wire.Accepted, wire.Failed, wire.Rejected, wire.Delivered, wire.Read, wire.Completed}, s)
+}
+
+func (s *sending) hear(report wire.Report) {
+	to := s.recipients[report.User]
+	if to == nil {
+		if s.named || len(s.recipients) >= maxRecipients {
+			return
+		}
+		to = &recipient{}
+		s.recipients[report.User] = to
+	}
+	if to.heard = time.Now(); stage(report.Status) <= stage(to.Status) {
+		return
+	}
+	if report.Status == wire.Accepted && s.carousel != nil {
+		to.accepted, to.firstRound = to.heard, s.carousel.rounds.Load()
+	}
+	s.update(to, report)
+}
+
+func (s *sending) update(to *recipient, report wire.Report) {
+	// The time is the sender's, since clocks may differ.
+	report.Time = time.Now().UTC()
+	if to.Report = report; s.OnReport != nil {
+		s.OnReport(report)
+	}
+}
+
+// step starts the file when its time has come, and reports whether there is nothing left to wait for.
+func (s *sending) step(now time.Time, burstOver bool) (done bool, err error) {
+	var receiving, unsettled, silent int
+	for _, to := range s.recipients {
+		switch {
+		case to.Status == wire.Accepted && s.carousel != nil:
+			if s.stillReceiving(to, now) {
+				receiving++
+			}
+		case to.Status == wire.Pending:
+			silent++
+		case !to.Status.Settles(s.Request.Disposition):
+			unsettled++
+		}
+	}
+	elapsed := now.Sub(s.start)
+	gathered := s.named && silent == 0 || elapsed >= gathering
+	switch {
+	case receiving > 0 && gathered:
+		return false, s.carousel.keepRunning()
+	case s.carousel == nil && s.Request.Disposition == "": // only a refusal would be reported
+		return burstOver, nil
+	case receiving > 0 || !gathered:
+		return false, nil
+	}
+	if s.carousel != nil {
+		s.carousel.pause()
+	}
+	return len(s.recipients) > 0 && silent+unsettled == 0 || elapsed >= cmp.Or(s.AnswerWait, defaultAnswerWait), nil
+}
+
+func (s *sending) stillReceiving(to *recipient, now time.Time) bool {
+	failure := to.Report
+	switch rounds := s.carousel.rounds.Load() - to.firstRound; {
+	case now.Sub(to.heard) > silence:
+		failure.Reason = fmt.Sprintf("not heard for %s", silence)
+	case rounds > maxRounds && now.Sub(to.accepted) > minEffort:
+		failure.Reason = fmt.Sprintf("not complete after %d rounds", rounds)
+	default:
+		return true
+	}
+	failure.Status = wire.Failed
+	s.update(to, failure)
+	return false
+}
