@@ -2,6 +2,7 @@ package mcdata
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -71,6 +72,10 @@ type Config struct {
 	MBMSRate     int64       // of a session's payload; the BM-SC's default
 	ExpectLoss   float64     // the share of packets that FEC should cover; the BM-SC's default
 
+	MediaListen   string      // the TCP address for MSRP; any free port on loopback
+	MediaTLS      *tls.Config // the certificate for MSRP, which clients of an https URL need
+	MaxMediaCalls int         // transfers and sessions on the media plane at once; 256
+
 	PartnerClient *http.Client // nil means http.DefaultClient
 	Logger        *slog.Logger // nil discards
 }
@@ -85,7 +90,7 @@ func (c *Config) directory() (*directory.Directory, error) {
 	switch flow := mbms.Flow(c.Flow); {
 	case flow != "" && flow != mbms.Push && flow != mbms.Pull && flow != mbms.Direct:
 		return nil, fmt.Errorf("flow %q is not push, pull or direct", c.Flow)
-	case min(c.Quota, c.MaxFileSize, c.MaxMandatorySize, int64(c.MaxPayloadSize), c.UploadRate, c.ReservedRate, c.DownloadRate, c.MBMSRate, int64(c.MinReceivers)) < 0,
+	case min(c.Quota, c.MaxFileSize, c.MaxMandatorySize, int64(c.MaxPayloadSize), c.UploadRate, c.ReservedRate, c.DownloadRate, c.MBMSRate, int64(c.MinReceivers), int64(c.MaxMediaCalls)) < 0,
 		min(c.Expiry, c.History, c.Aggregation, c.ReservationTime) < 0:
 		return nil, errors.New("sizes, rates, counts and times must not be negative")
 	case c.MaxPayloadSize > maxSignallingPayload:

@@ -31,8 +31,9 @@ type ListenConfig struct {
 	Groups    []string // to affiliate to; nil means all of the user's
 	Aliases   []string // functional aliases to activate
 
-	// Accept answers a file request that is not mandatory with wire.Accepted or
-	// wire.Rejected, or ignores it with wire.Pending. Nil accepts all.
+	// Accept answers a file request that is not mandatory, or an invitation to a
+	// session, with wire.Accepted or wire.Rejected, or ignores it with
+	// wire.Pending. Nil accepts all.
 	Accept func(wire.Request) wire.Status
 	// Handlers take the payloads for applications, by application identifier.
 	// Each is called in order of arrival. An error is reported to the sender.
@@ -42,6 +43,7 @@ type ListenConfig struct {
 	OnStart   func(wire.Request)             // a file is accepted
 	OnFile    func(ReceivedFile)             // a file is published, or has failed
 	OnMessage func(wire.Request) (read bool) // short data for the user
+	OnSession func(*Session)                 // a session is joined; its messages go to OnMessage
 	OnGroup   func(wire.GroupState)          // a group's emergency state was cancelled
 
 	Drop   func() bool  // if it returns true a multicast packet is lost; for tests and demonstrations
@@ -80,22 +82,12 @@ type listener struct {
 // them until ctx ends, which is not an error. It outlasts server restarts.
 // Requests that it did not finish come again the next time.
 func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
-	if config.Dir == "" {
-		return errors.New("mcdata: ListenConfig needs a Dir")
-	}
-	l := &listener{
-		ListenConfig: config, client: c, downloads: make(chan struct{}, maxDownloads),
-		handling: map[string]chan struct{}{}, active: map[string]*transfer{},
-	}
-	l.Logger = orDiscard(l.Logger)
-	unlock, err := dirlock.Acquire(filepath.Join(l.Dir, ".flutecast"))
+	l := newListener(c, config)
+	unlock, err := l.openInbox()
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	if l.inbox, err = inbox.Open(l.Dir); err != nil {
-		return err
-	}
 	if err = l.register(ctx); err == nil {
 		err = l.run(ctx)
 	}
@@ -103,6 +95,27 @@ func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
 		return nil
 	}
 	return err
+}
+
+func newListener(c *Client, config ListenConfig) *listener {
+	config.Logger = orDiscard(config.Logger)
+	return &listener{
+		ListenConfig: config, client: c, downloads: make(chan struct{}, maxDownloads),
+		handling: map[string]chan struct{}{}, active: map[string]*transfer{},
+	}
+}
+
+func (l *listener) openInbox() (unlock func(), err error) {
+	if l.Dir == "" {
+		return nil, errors.New("mcdata: ListenConfig needs a Dir")
+	}
+	if unlock, err = dirlock.Acquire(filepath.Join(l.Dir, ".flutecast")); err != nil {
+		return nil, err
+	}
+	if l.inbox, err = inbox.Open(l.Dir); err != nil {
+		unlock()
+	}
+	return unlock, err
 }
 
 func (l *listener) register(ctx context.Context) (err error) {
@@ -128,16 +141,23 @@ func (l *listener) register(ctx context.Context) (err error) {
 	return err
 }
 
-func (l *listener) run(ctx context.Context) error {
+// begin returns the context for the listener's work. finish ends it, and waits
+// for the work and its last reports.
+func (l *listener) begin(ctx context.Context) (_ context.Context, finish func()) {
 	ctx, stop := context.WithCancel(ctx)
 	lingering, giveUp := context.WithCancel(context.WithoutCancel(ctx))
 	l.lingering = lingering
-	defer func() {
+	return ctx, func() {
 		stop()
 		defer time.AfterFunc(farewell, giveUp).Stop()
 		l.workers.Wait()
 		giveUp()
-	}()
+	}
+}
+
+func (l *listener) run(ctx context.Context) error {
+	ctx, finish := l.begin(ctx)
+	defer finish()
 	first, up := true, false
 	return l.client.follow(ctx, fmt.Sprintf("multicast=%t", !l.Unicast), func(e wire.Event) {
 		l.dispatch(ctx, e)
@@ -161,7 +181,7 @@ func (l *listener) notify(callback func()) {
 
 func (l *listener) dispatch(ctx context.Context, e wire.Event) {
 	switch {
-	case e.Request != nil:
+	case e.Request != nil && !awaitsUpload(e.Request):
 		l.take(ctx, *e.Request)
 	case e.Broadcast != nil:
 		l.broadcastMoved(*e.Broadcast)
@@ -188,8 +208,14 @@ func (l *listener) take(ctx context.Context, r wire.Request) {
 	switch r.Kind {
 	case wire.FD:
 		rest = func() { l.receiveFile(ctx, t, l.fetch) }
+	case wire.FDMedia:
+		rest = func() { l.receiveFile(ctx, t, l.fetchMedia) }
 	case wire.SDS:
-		rest = l.deliver(ctx, r, wire.ViaSignalling)
+		rest = l.deliver(ctx, r, r.Via)
+	case wire.SDSMedia:
+		rest = func() { l.receiveLargeMessage(ctx, t) }
+	case wire.SDSSession:
+		rest = func() { l.joinSession(ctx, t) }
 	default:
 		rest = func() { l.fail(r, fmt.Errorf("this client does not know requests of kind %.50q", r.Kind)) }
 	}

@@ -17,6 +17,7 @@ type transfer struct {
 	// accept sends the FD response, once. A way of receiving calls it when it is
 	// ready, because the server starts sending on it.
 	accept func()
+	answer string // the SDP for that response, on the media plane
 }
 
 func newTransfer(r wire.Request) *transfer {
@@ -49,22 +50,32 @@ func (l *listener) keepBroadcasts(onAir []string) {
 	}
 }
 
-// receiveFile is the recipient's side of every FD procedure. get publishes the
-// file and sets the transfer's Path and Via.
-func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(context.Context, *transfer) error) {
-	r := t.Request
+// consents asks the user, where it has a choice, and reports a rejection.
+func (l *listener) consents(r wire.Request) bool {
 	answer := wire.Accepted
 	if !r.Mandatory && l.Accept != nil {
 		l.notify(func() { answer = l.Accept(r) })
 	}
-	respond := func() { l.report(wire.Report{TransactionID: r.TransactionID, Status: answer}) }
-	if answer != wire.Accepted {
-		if answer == wire.Rejected {
-			respond()
-		}
+	if answer == wire.Rejected {
+		l.report(wire.Report{TransactionID: r.TransactionID, Status: answer})
+	}
+	return answer == wire.Accepted
+}
+
+func (l *listener) prepareAccept(t *transfer) {
+	t.accept = sync.OnceFunc(func() {
+		l.report(wire.Report{TransactionID: t.Request.TransactionID, Status: wire.Accepted, SDP: t.answer})
+	})
+}
+
+// receiveFile is the recipient's side of every FD procedure. get publishes the
+// file and sets the transfer's Path and Via.
+func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(context.Context, *transfer) error) {
+	r := t.Request
+	if !l.consents(r) {
 		return
 	}
-	t.accept = sync.OnceFunc(respond)
+	l.prepareAccept(t)
 	if l.OnStart != nil {
 		l.notify(func() { l.OnStart(r) })
 	}
@@ -94,15 +105,25 @@ func (l *listener) fetch(ctx context.Context, t *transfer) error {
 	return l.download(ctx, t)
 }
 
-func (l *listener) download(ctx context.Context, t *transfer) error {
-	if !t.Request.Emergency && !t.Request.ImminentPeril {
-		select {
-		case l.downloads <- struct{}{}:
-			defer func() { <-l.downloads }()
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+// awaitSlot waits for a turn among the downloads.
+func (l *listener) awaitSlot(ctx context.Context, r *wire.Request) (release func(), err error) {
+	if r.Emergency || r.ImminentPeril {
+		return func() {}, nil
 	}
+	select {
+	case l.downloads <- struct{}{}:
+		return func() { <-l.downloads }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (l *listener) download(ctx context.Context, t *transfer) error {
+	release, err := l.awaitSlot(ctx, &t.Request)
+	if err != nil {
+		return err
+	}
+	defer release()
 	file, err := l.inbox.Create(*t.Request.Content)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package mcdata
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -97,6 +98,9 @@ func (c *Client) completeUpload(ctx context.Context, id string, failure error) {
 // FileOptions are the choices of SendFile that are not elements of the request.
 type FileOptions struct {
 	QoS bool // see Upload
+	// Media sends the file to the server on the media plane, which r.Via
+	// wire.ViaMedia implies. With wire.ViaMBMS the server then broadcasts it.
+	Media bool
 }
 
 // SendFile uploads a file and sends r with it as the content. It affiliates to
@@ -109,6 +113,13 @@ func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o Fi
 	defer file.Close()
 	identify(&r)
 	r.Kind, r.Content = wire.FD, about
+	if o.Media || r.Via == wire.ViaMedia {
+		r.Kind = wire.FDMedia
+		if err := c.prepareMedia(ctx, r); err != nil {
+			return wire.Receipt{}, err
+		}
+		return c.push(ctx, r, file)
+	}
 	about.URL = "not yet uploaded"
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
@@ -143,16 +154,27 @@ func openFile(path string, given *wire.Content) (*os.File, *wire.Content, error)
 	return file, about, err
 }
 
-// SendMessage sends r as standalone short data. It affiliates to r's group first.
+// SendMessage sends r as standalone short data: on the media plane if r.Via says
+// so, or if the payload is above the server's size for the signalling plane. It
+// affiliates to r's group first.
 func (c *Client) SendMessage(ctx context.Context, r wire.Request) (wire.Receipt, error) {
 	identify(&r)
 	r.Kind = wire.SDS
 	r.Destination = cmp.Or(r.Destination, wire.ForUser)
+	asked, priority := r.Via, r.Priority
+	if r.Priority = 0; asked == wire.ViaMedia {
+		r.Via = ""
+	}
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
 	}
-	if _, err := c.prepare(ctx, &r); err != nil {
+	profile, err := c.prepare(ctx, &r)
+	if err != nil {
 		return wire.Receipt{}, err
+	}
+	if payload := r.Payload; asked == wire.ViaMedia || asked != wire.ViaSignalling && len(payload) > profile.MaxPayloadSize {
+		r.Kind, r.Payload, r.Priority = wire.SDSMedia, nil, priority
+		return c.push(ctx, r, bytes.NewReader(payload))
 	}
 	return c.Submit(ctx, r)
 }

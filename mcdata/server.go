@@ -22,6 +22,7 @@ import (
 	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/httpapi"
 	"example.com/flutecast/mcdata/internal/mbms"
+	"example.com/flutecast/mcdata/internal/media"
 	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/internal/store"
 	"example.com/flutecast/mcdata/wire"
@@ -32,6 +33,7 @@ import (
 type Server struct {
 	handler http.Handler
 	service *core.Service
+	media   *media.Plane
 	close   func() error
 }
 
@@ -70,16 +72,19 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 	s.close = sync.OnceValue(func() error {
 		defer unlock()
 		s.service.Close()
+		if s.media != nil {
+			_ = s.media.Close() // its sessions ended with the service
+		}
 		return parts.Store.Close()
 	})
-	if err := s.start(c); err != nil {
+	if err := s.start(ctx, c); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
 // start adds the pool and the procedures that need more than signalling.
-func (s *Server) start(c Config) (err error) {
+func (s *Server) start(ctx context.Context, c Config) (err error) {
 	service := s.service
 	if service.Pool, err = content.Open(filepath.Join(c.Dir, "files"), service.Store, cmp.Or(c.Quota, 10<<30), service.Expiry); err != nil {
 		return err
@@ -88,6 +93,7 @@ func (s *Server) start(c Config) (err error) {
 	if c.DownloadRate > 0 {
 		api.Downloads = content.NewShaper(c.DownloadRate, c.DownloadRate)
 	}
+	plane := media.Config{Listen: cmp.Or(c.MediaListen, "127.0.0.1:0"), TLS: c.MediaTLS, MaxCalls: c.MaxMediaCalls}
 	if c.BMSC != nil {
 		api.Broadcaster, err = mbms.New(service, mbms.Config{
 			BMSC: c.BMSC, Flow: cmp.Or(mbms.Flow(c.Flow), mbms.Push), Clear: c.Clear, Signer: api.Signer,
@@ -97,6 +103,10 @@ func (s *Server) start(c Config) (err error) {
 			return err
 		}
 		service.Handle(wire.FD, api.Broadcaster.Procedure)
+		plane.Broadcast = api.Broadcaster.Procedure
+	}
+	if s.media, err = media.Open(ctx, service, plane); err != nil {
+		return err
 	}
 	s.handler = api.Handler()
 	service.Start()

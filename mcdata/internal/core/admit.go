@@ -96,7 +96,7 @@ func (s *Service) maxFileSize(g *directory.Group) int64 {
 func (s *Service) checkContent(ctx context.Context, t *Transaction) error {
 	r := &t.Request
 	t.MaxSize = s.maxFileSize(t.Group)
-	if len(r.Payload) > s.MaxPayloadSize {
+	if len(r.Payload) > s.MaxPayloadSize && !t.inSession {
 		return wire.Errorf(wire.TooLarge, "payload", "is above the maximum payload size for the signalling plane, %d bytes", s.MaxPayloadSize)
 	}
 	if r.Kind == wire.FD {

@@ -193,6 +193,9 @@ func (st *Stream) backlog() ([]wire.Event, error) {
 func (s *Service) copyFor(user string, stored *wire.Request) *wire.Request {
 	r := *stored
 	r.To, r.Members, r.SDP = user, nil, ""
+	if r.Kind == wire.SDS {
+		r.Via = wire.ViaSignalling // also for a message that a session failed to carry
+	}
 	if c := s.carrier(r.TransactionID); c != nil {
 		c.Offer(user, &r)
 	}

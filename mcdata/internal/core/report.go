@@ -44,6 +44,9 @@ func (s *Service) Record(ctx context.Context, r wire.Report) error {
 		if err := r.Validate(t.Request.Kind); err != nil {
 			return err
 		}
+		if err := s.checkAnswer(r); err != nil {
+			return err
+		}
 		if r.Status == wire.Rejected && t.Request.Mandatory {
 			return wire.Errorf(wire.Conflict, "status", "a mandatory download cannot be rejected")
 		}

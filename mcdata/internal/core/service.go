@@ -69,6 +69,7 @@ type Transaction struct {
 	prevented map[string][]string // by reason
 	partner   *directory.Partner  // the recipient's system, if not ours
 	copied    bool                // File was fetched from a partner for this request
+	inSession bool                // a message in a short data session
 }
 
 // Procedure does what is particular to one kind of request, before anything is

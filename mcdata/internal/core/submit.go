@@ -16,6 +16,11 @@ import (
 // Submit takes a request of any kind from a user or a partner. When it returns
 // a receipt, the request is durable.
 func (s *Service) Submit(ctx context.Context, caller directory.Caller, r wire.Request) (wire.Receipt, error) {
+	return s.submit(ctx, caller, r, new(Transaction))
+}
+
+// submit fills in t, unless r is a duplicate.
+func (s *Service) submit(ctx context.Context, caller directory.Caller, r wire.Request, t *Transaction) (wire.Receipt, error) {
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
 	}
@@ -43,7 +48,7 @@ func (s *Service) Submit(ctx context.Context, caller directory.Caller, r wire.Re
 		return earlier.Receipt, nil
 	}
 
-	t := &Transaction{Request: r, Receipt: wire.Receipt{TransactionID: r.TransactionID}}
+	t.Request, t.Receipt = r, wire.Receipt{TransactionID: r.TransactionID}
 	if err = s.admit(ctx, caller.User, t); err == nil && t.Receipt.Resolved == "" {
 		err = s.launch(ctx, t, digest)
 	}
@@ -115,6 +120,9 @@ func (s *Service) launch(ctx context.Context, t *Transaction, digest string) err
 	if err != nil {
 		return err
 	}
+	if t.inSession {
+		t.Receipt.Via = wire.ViaMedia
+	}
 	t.Request.Via = t.Receipt.Via
 	s.setCarrier(id, carrier)
 	if err := s.Store.Write(ctx, func(tx *store.Tx) error { return s.commit(tx, t, digest) }); err != nil {
@@ -166,6 +174,9 @@ func (s *Service) commit(tx *store.Tx, t *Transaction, digest string) error {
 	if err == nil && t.partner != nil {
 		return s.enqueue(tx, t.partner, store.Outgoing{Request: r}, expires)
 	}
+	if t.inSession {
+		offered = nil // the session carries it
+	}
 	tx.After(func() { s.hub.publish(offered, wire.Event{ID: stored.Seq, Request: &stored.Request}) })
 	return err
 }
@@ -190,14 +201,7 @@ func splitHeld(tx *store.Tx, t *Transaction) (offered, held []string, err error)
 // Attach makes a stored file the content of a transaction that began without a
 // content reference, so that its recipients can also download it.
 func (s *Service) Attach(ctx context.Context, transaction string, f *store.File) error {
-	return s.Store.Write(ctx, func(tx *store.Tx) error {
-		t, err := tx.Transaction(transaction)
-		if err != nil {
-			return err
-		}
-		if t == nil {
-			return errNoTransaction
-		}
+	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
 		t.FileID, t.Request.Content = f.ID, s.Reference(f)
 		return tx.UpdateTransaction(t)
 	})

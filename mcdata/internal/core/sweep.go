@@ -45,6 +45,10 @@ func (s *Service) each(ctx context.Context, due func(time.Time) ([]store.Transac
 
 // expire fails the deliveries that have not happened.
 func (s *Service) expire(tx *store.Tx, t *store.Transaction) error {
+	return s.failRest(tx, t, "the request expired, or its file was deleted")
+}
+
+func (s *Service) failRest(tx *store.Tx, t *store.Transaction, reason string) error {
 	id := t.Request.TransactionID
 	reports, err := tx.Reports(id)
 	if err != nil {
@@ -58,7 +62,7 @@ func (s *Service) expire(tx *store.Tx, t *store.Transaction) error {
 		if err != nil {
 			return err
 		}
-		r.Status, r.Reason = wire.Failed, "the request expired, or its file was deleted"
+		r.Status, r.Reason = wire.Failed, reason
 		if err := s.advance(tx, t, d.Seq, r); err != nil {
 			return err
 		}

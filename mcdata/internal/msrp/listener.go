@@ -2,6 +2,7 @@ package msrp
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -66,12 +67,15 @@ func (l *Listener) Expect(local, remote URI, config Config) *Expected {
 func (e *Expected) Wait(ctx context.Context) (*Session, error) {
 	select {
 	case <-e.bound:
-		return e.session, nil
 	case <-ctx.Done():
-		return nil, context.Cause(ctx)
 	case <-e.listener.ctx.Done():
-		return nil, ErrClosed
 	}
+	e.listener.mu.Lock()
+	defer e.listener.mu.Unlock()
+	if e.session == nil {
+		return nil, cmp.Or(context.Cause(ctx), ErrClosed)
+	}
+	return e.session, nil
 }
 
 // Close releases the session, connected or not. Its ID is unknown from then on.

@@ -1,0 +1,70 @@
+package core
+
+import (
+	"context"
+	"fmt"
+
+	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/store"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// SubmitInSession is Submit for a message in a short data session. The caller
+// bounds its payload, and carries it to the transaction's Recipients.
+func (s *Service) SubmitInSession(ctx context.Context, u *directory.User, r wire.Request) (*Transaction, error) {
+	t := &Transaction{inSession: true}
+	_, err := s.submit(ctx, directory.Caller{User: u}, r, t)
+	return t, err
+}
+
+// checkAnswer lets the carrier that made an SDP offer refuse the answer in r.
+func (s *Service) checkAnswer(r wire.Report) error {
+	if c, ok := s.carrier(r.TransactionID).(interface{ CheckAnswer(wire.Report) error }); ok && r.SDP != "" {
+		return c.CheckAnswer(r)
+	}
+	return nil
+}
+
+// amend applies a change to a stored transaction.
+func (s *Service) amend(ctx context.Context, transaction string, apply func(*store.Tx, *store.Transaction) error) error {
+	return s.Store.Write(ctx, func(tx *store.Tx) error {
+		t, err := tx.Transaction(transaction)
+		if err != nil {
+			return err
+		}
+		if t == nil {
+			return errNoTransaction
+		}
+		return apply(tx, t)
+	})
+}
+
+// Withdraw ends a request early. It fails for the recipients who have no outcome.
+func (s *Service) Withdraw(ctx context.Context, transaction, reason string) error {
+	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
+		return s.failRest(tx, t, fmt.Sprintf("%.250s", reason))
+	})
+}
+
+// WithdrawInterrupted ends the uploads and sessions that an earlier process was carrying.
+func (s *Service) WithdrawInterrupted(ctx context.Context) error {
+	return s.Store.Write(ctx, func(tx *store.Tx) error {
+		transactions, err := tx.WithoutFile()
+		for _, t := range transactions {
+			if err == nil && t.Request.SDP != "" {
+				err = s.failRest(tx, &t, "the server stopped while the media plane was in use")
+			}
+		}
+		return err
+	})
+}
+
+// OfferAgain sends a request, as it now stands, to the recipients who have no outcome.
+func (s *Service) OfferAgain(ctx context.Context, transaction string) error {
+	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
+		seq := tx.Next()
+		users, err := tx.Renumber(transaction, seq)
+		tx.After(func() { s.hub.publish(users, wire.Event{ID: seq, Request: &t.Request}) })
+		return err
+	})
+}
