@@ -58,7 +58,7 @@ func blockFailure(id EncodingID, k, repair int, loss float64) float64 {
 	n := k + repair
 	sum := binomialTail(n, repair, loss)
 	for spare := 0; spare <= repair; spare++ {
-		dependent := rankFailure(id, spare)
+		dependent := rankFailure(id, spare, float64(k)*loss)
 		if dependent <= sum*negligible {
 			break
 		}
@@ -67,11 +67,14 @@ func blockFailure(id EncodingID, k, repair int, loss float64) float64 {
 	return sum
 }
 
-// rankFailure bounds the probability that k+spare symbols do not determine a block.
-func rankFailure(id EncodingID, spare int) float64 {
+// rankFailure bounds the probability that k+spare symbols do not determine a
+// block that has lost about so many source symbols.
+func rankFailure(id EncodingID, spare int, lost float64) float64 {
 	switch id {
 	case Raptor:
-		return math.Pow(0.6, float64(spare)) // above the curves of benchmarks/fec
+		// The RFC gives no bound. This lies above the curves that benchmarks/fec
+		// measures, which fall later when thousands of symbols are lost.
+		return min(1, (1+lost/500)*math.Pow(0.6, float64(spare)))
 	case RaptorQ:
 		return math.Pow(0.01, float64(spare+1)) // RFC 6330 §5.8
 	default:

@@ -12,14 +12,18 @@ var curveSpares = []int{0, 1, 2, 4, 8, 12, 16, 20, 24}
 
 // curves counts the trials in which K+n symbols did not decode. A trial loses
 // symbols independently, and at least one source symbol.
-func curves(w io.Writer, trials int) error {
+func curves(w io.Writer, trials, onlyK int) error {
+	sizes := []int{4, 10, 26, 101, 1002}
+	if onlyK != 0 {
+		sizes = []int{onlyK}
+	}
 	fmt.Fprint(w, "code\tK\tloss\ttrials")
 	for _, spare := range curveSpares {
 		fmt.Fprintf(w, "\tK+%d", spare)
 	}
 	fmt.Fprintln(w)
 	for _, id := range []fec.EncodingID{fec.RaptorQ, fec.Raptor} {
-		for _, k := range []int{4, 10, 26, 101, 1002} {
+		for _, k := range sizes {
 			for _, loss := range []float64{0.05, 0.5} {
 				n := max(1, trials*101/max(k, 101)) // Fewer at large K, to take the same time.
 				failures, err := curve(id, k, loss, n)

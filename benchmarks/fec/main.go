@@ -19,15 +19,16 @@ import (
 
 func main() {
 	rounds := flag.Int("rounds", 5, "speed: times to measure each contestant, in turn")
-	trials := flag.Int("trials", 100_000, "curves: trials for each row")
+	trials := flag.Int("trials", 100_000, "curves: trials for each row, up to K=101; fewer above")
+	k := flag.Int("k", 0, "curves: one block size in place of the usual ones")
 	flag.Parse()
 	measure := map[string]func(io.Writer) error{
 		"speed":  func(w io.Writer) error { return speed(context.Background(), w, *rounds) },
-		"curves": func(w io.Writer) error { return curves(w, *trials) },
+		"curves": func(w io.Writer) error { return curves(w, *trials, *k) },
 		"plans":  plans,
 	}[flag.Arg(0)]
-	if measure == nil || flag.NArg() != 1 || *rounds < 1 || *trials < 1 {
-		fmt.Fprintln(os.Stderr, "usage: fec [-rounds N] [-trials N] speed|curves|plans")
+	if measure == nil || flag.NArg() != 1 || *rounds < 1 || *trials < 1 || *k < 0 {
+		fmt.Fprintln(os.Stderr, "usage: fec [-rounds N] [-trials N] [-k K] speed|curves|plans")
 		os.Exit(2)
 	}
 	runtime.GOMAXPROCS(1)

@@ -20,9 +20,7 @@ func (c *code) initRaptorQ() {
 	c.kPrime, c.s, c.h, c.w = int(block.k), int(block.s), int(block.h), int(block.w)
 	c.l = c.kPrime + c.s + c.h
 	p, j := c.l-c.w, uint32(block.j)
-	// P1 is P itself when P is prime. Codecs that take the next prime instead
-	// make other repair symbols at those K'.
-	c.prime = uint32(nextPrime(p))
+	c.prime = uint32(nextPrime(p)) // P itself, if that is prime
 	c.a, c.b = (53591+j*997)|1, 10267*(j+1)
 
 	for i := range c.s {

@@ -38,7 +38,7 @@ type remainder struct {
 func (p *peeler) peel(sys *System, limit int) bool {
 	p.start(sys)
 	for {
-		for i := 0; i < len(p.singles); i++ {
+		for i := 0; i < len(p.singles); i++ { //nolint:intrange // Closing a column adds to the queue.
 			row := p.singles[i]
 			if left := p.left[row]; left.count == 1 {
 				p.pivots = append(p.pivots, pivot{row, left.sum})
