@@ -92,7 +92,7 @@ func (n *session) openChannel() error {
 		return err
 	}
 	log := s.cfg.Logger.With("session", n.id)
-	c := &channel{socket: socket, flow: s.link.Join(d.class)}
+	c := &channel{socket: socket, flow: s.link.Join(n.currentClass())}
 	c.sender, err = sender.New(sender.Config{
 		Output: socket, Pacer: c.flow, TSI: d.TSI, MBMS: d.policy.MBMS, FEC: d.policy, Signer: s.signer,
 		RepairURL: n.repairURL(), Backoff: s.cfg.RepairBackoff,
@@ -182,7 +182,7 @@ func (n *session) closeChannel() {
 	addCounters(&n.counters, c.counters())
 	n.channel = nil
 	for _, f := range n.files {
-		f.offered = false
+		n.setOffered(f, false)
 	}
 	n.publish(n.public.Load().bundle)
 }

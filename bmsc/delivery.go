@@ -17,9 +17,7 @@ import (
 )
 
 const (
-	levelSACH    = 0
-	levelDefault = 16 // after every ARP priority level
-	// A session's overhead is taken to be that of a file of this size.
+	// A session is announced with the code and overhead of a file of this size.
 	typicalSize = 16 << 20
 	// The failure probability that a sender plans for.
 	planFailure = 0.0009
@@ -70,7 +68,7 @@ func (s *Server) resolve(record *store.Session) (d delivery, err error) {
 	if d.typical, err = s.plan(d.wire, typicalSize); err != nil {
 		return d, badDelivery("fec", "%v", err)
 	}
-	d.class = s.class(record.Settings, d)
+	d.class = s.class(record.Settings, d.loadOf(d.typical))
 	d.carousel = carouselOf(asked.Carousel)
 	return d, nil
 }
@@ -96,13 +94,6 @@ func (s *Server) policy(asked xmb.Delivery, mbms bool) (p fec.Policy, err error)
 	return p, nil
 }
 
-// fast reports whether the session's rate may outrun the slower codes.
-func (s *Server) fast(settings xmb.Session) bool {
-	const threshold = 2e9
-	exceeds := func(rate float64) bool { return rate == 0 || rate > threshold }
-	return exceeds(float64(s.cfg.LinkRate)) && exceeds(cmp.Or(settings.MaxIngestBitrate*1000, float64(s.cfg.SessionRate)))
-}
-
 func carouselOf(asked *xmb.Carousel) xmb.Carousel {
 	switch {
 	case asked == nil || asked.Mode == xmb.CarouselNone || *asked == xmb.Carousel{}:
@@ -125,34 +116,6 @@ func (s *Server) plan(w wire, size int64) (fec.Plan, error) {
 		return fec.Plan{}, err
 	}
 	return plans[0], nil
-}
-
-// symbolsOf returns how many symbols one round sends, and how many of them are source symbols.
-func symbolsOf(p fec.Plan) (all, source int64) {
-	partition := p.OTI.Partition()
-	source = partition.Symbols()
-	return (source + int64(partition.Blocks()*p.Repair)) * int64(max(p.Copies, 1)), source
-}
-
-// class derives the bearer's rate from max-ingest-bitrate, which counts payload alone.
-func (s *Server) class(settings xmb.Session, d delivery) link.Class {
-	class := link.Class{Limit: s.cfg.SessionRate, Level: levelDefault, Capable: true, Vulnerable: true}
-	if mc := settings.MC; mc != nil {
-		class.Guaranteed, class.Level = int64(mc.GBR*1000), cmp.Or(mc.ARPPriority, 15)
-		class.Capable = mc.PreemptionCapable == nil || *mc.PreemptionCapable
-		class.Vulnerable = mc.PreemptionVulnerable == nil || *mc.PreemptionVulnerable
-		if class.Limit > 0 {
-			class.Limit = max(class.Limit, class.Guaranteed)
-		}
-	}
-	if settings.MaxIngestBitrate > 0 {
-		const payloadID = 4
-		header := len((&flute.Packet{TSI: d.TSI, TOI: 1}).Append(nil)) + payloadID + mcast.Overhead(d.Group.Addr())
-		symbols, _ := symbolsOf(d.typical)
-		wireBytes := float64(symbols) * float64(d.typical.OTI.SymbolLength+header)
-		class.Limit = int64(math.Ceil(settings.MaxIngestBitrate * 1000 * wireBytes / typicalSize))
-	}
-	return class
 }
 
 func (d delivery) view() *xmb.Delivery {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -105,6 +106,21 @@ func TestMaxIngestBitrateCountsPayloadAlone(t *testing.T) {
 			t.Errorf("with %g%% repair the wire rate is %.0f, want %.0f", repair, got, want)
 		}
 	}
+}
+
+func TestTheWireRateFollowsTheFilesOverhead(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, func(c *bmsc.Config) { c.ExpectLoss = 0.05 })
+	s := r.session(`{"ingest-mode": "Push", "max-ingest-bitrate": 1000}`)
+	rate := func() int64 { return r.server.Load().Status("*").Sessions[0].Rate }
+	typical := rate()
+	r.push(s, "a", noise(1, 1_000_000))
+	symbols := must(strconv.ParseInt(r.await(xmb.FileReadyForTransmission, "/a")["transmission-size"], 10, 64)) / 1408
+	equal(t, "for a million bytes in eight seconds", rate(), symbols*1466)
+	r.push(s, "a", []byte("tiny"))
+	equal(t, "for a tiny file, in kbit/s", (rate()+999)/1000*1000, r.announcement(s).Sessions[0].Rate)
+	r.ok(r.Cancel(r.ctx, s.Files.PushURL, "a"))
+	equal(t, "with no file", rate(), typical)
 }
 
 func TestAnnouncementFollowsTheSessionOntoANewGroup(t *testing.T) {

@@ -37,6 +37,7 @@ type file struct {
 	saved   time.Time
 	fault   string
 	code    string // the FEC scheme in use
+	load    load   // its part of the backlog
 
 	pull       pull
 	receptions receptions
@@ -208,11 +209,17 @@ func (n *session) offer(f *file) {
 		n.sendFailed(f, err)
 		return
 	}
-	f.offered, f.code = true, described.OTI.ID.String()
+	f.code = described.OTI.ID.String()
+	n.setOffered(f, true)
 	if f.TOI != described.TOI {
 		f.TOI, f.Layout = described.TOI, n.layout(described)
 		n.save(f)
 	}
+}
+
+func (n *session) setOffered(f *file, offered bool) {
+	f.offered = offered
+	n.weigh(f)
 }
 
 func (n *session) layout(f flute.File) string {
@@ -250,7 +257,8 @@ func (n *session) sendFailed(f *file, cause error) {
 		f.fault = fault
 		n.complain("%s %s", f.Location, fault)
 	}
-	f.offered, f.started = false, false
+	f.started = false
+	n.setOffered(f, false)
 	n.sweepBy(time.Now().Add(resendAfter))
 }
 
@@ -292,6 +300,7 @@ func (n *session) roundSent(f *file, round int) {
 
 func (n *session) markSent(f *file) {
 	f.Sent = time.Now()
+	n.weigh(f)
 	n.save(f)
 	n.sweepBy(f.Sent.Add(n.server.cfg.Retention))
 }
@@ -300,7 +309,8 @@ func (n *session) discardBlob(f *file) {
 	if f.Blob != "" {
 		n.garbage = append(n.garbage, f.Blob)
 	}
-	f.Blob, f.offered = "", false
+	f.Blob = ""
+	n.setOffered(f, false)
 }
 
 func (n *session) withdraw(f *file) {

@@ -47,6 +47,7 @@ type session struct {
 	retryAt  time.Time // of a channel that failed; zero if it has not
 	files    map[string]*file
 	sequence int64
+	backlog  load
 	garbage  []string  // blobs to remove once the database no longer names them
 	sweepAt  time.Time // when a file is next due to be released; zero if none is
 	pulls    pullQueue

@@ -50,9 +50,7 @@ func (n *session) update(settings xmb.Session) error {
 		n.closeChannel()
 	}
 	n.record, n.delivery, n.source = record, d, source
-	if n.channel != nil {
-		n.channel.flow.Set(d.class)
-	}
+	n.applyClass()
 	if d.carousel != old.carousel {
 		n.offerAll()
 	}

@@ -50,7 +50,7 @@ func (n *session) status() status.Session {
 		ID: strconv.Itoa(n.id), ServiceID: strconv.Itoa(n.service.id), Provider: n.provider,
 		State:      map[xmb.SessionState]string{xmb.StateIdle: "idle", xmb.StateAnnounced: "announced", xmb.StateActive: "active"}[n.record.State],
 		IngestMode: string(cmp.Or(filesOf(settings).IngestMode, xmb.IngestPull)),
-		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.delivery.class.Limit,
+		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.currentClass().Limit,
 		Counters: n.counters, FileCount: len(n.files), Files: n.fileStatuses(),
 	}
 	if len(service.Names) > 0 {
