@@ -46,12 +46,7 @@ func (e emitter) emit(kind prometheus.ValueType, name, help string, value int64,
 	}
 	metric, err := prometheus.NewConstMetric(prometheus.NewDesc("flutecast_"+name, help, nil, labels), kind, float64(value))
 	if err != nil {
-		e.fail(err)
-		return
+		metric = prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 	}
 	e <- metric
-}
-
-func (e emitter) fail(err error) {
-	e <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 }

@@ -1,10 +1,8 @@
 package metrics
 
 import (
-	"context"
 	"net/http"
 	"strconv"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -25,19 +23,11 @@ type Server struct {
 }
 
 // NewServer returns a handler that calls read at each scrape.
-func NewServer(version string, read func(context.Context) (Reading, error)) *Server {
+func NewServer(version string, read func() Reading) *Server {
 	requests := prometheus.NewCounterVec(prometheus.CounterOpts{
 		Name: "flutecast_http_requests_total", Help: "HTTP requests answered.",
 	}, []string{"api", "code"})
-	return &Server{requests: requests, Handler: handler(version, requests, collector(func(e emitter) {
-		ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
-		defer cancel()
-		if reading, err := read(ctx); err != nil {
-			e.fail(err)
-		} else {
-			e.server(reading)
-		}
-	}))}
+	return &Server{requests: requests, Handler: handler(version, requests, collector(func(e emitter) { e.server(read()) }))}
 }
 
 // Request counts one answered request.

@@ -137,8 +137,9 @@ func (b *browser) run(script string) string {
 func (b *browser) until(condition string) {
 	b.t.Helper()
 	b.run(`new Promise((resolve, reject) => {
-		const check = () => (` + condition + `) && resolve();
-		new MutationObserver(check).observe(document, {subtree: true, childList: true, attributes: true});
+		const check = () => (` + condition + `) && resolve(observer.disconnect());
+		const observer = new MutationObserver(check);
+		observer.observe(document, {subtree: true, childList: true, attributes: true});
 		setTimeout(() => reject(new Error("timed out on:\n" + document.body.innerText)), 40000);
 		check();
 	})`)

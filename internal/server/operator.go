@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"io"
 	"net/http"
 
@@ -31,10 +30,10 @@ func (s *Server) operatorOnly(next http.Handler) http.HandlerFunc {
 	}
 }
 
-func (s *Server) read(ctx context.Context) (metrics.Reading, error) {
-	view, err := s.view(ctx, access.Operator)
+func (s *Server) read() metrics.Reading {
+	view := s.view(access.Operator)
 	return metrics.Reading{
 		BMSC: view.BMSC, MCData: view.MCData,
 		Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load(),
-	}, err
+	}
 }

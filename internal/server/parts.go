@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/flutecast/bmsc"
+	"example.com/flutecast/internal/access"
 	"example.com/flutecast/internal/config"
 	"example.com/flutecast/internal/statuspage"
 	"example.com/flutecast/mcdata"
@@ -82,6 +83,10 @@ func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
 	return &http.Client{Transport: transport, CheckRedirect: stay}, err
 }
 
-func (s *Server) view(_ context.Context, provider string) (statuspage.View, error) {
-	return statuspage.View{Version: s.version, Provider: provider, BMSC: s.bmsc.Status(provider)}, nil
+func (s *Server) view(provider string) statuspage.View {
+	view := statuspage.View{Version: s.version, Provider: provider, BMSC: s.bmsc.Status(provider)}
+	if s.mcdata != nil && provider == access.Operator {
+		view.MCData = new(s.mcdata.Status())
+	}
+	return view
 }

@@ -42,7 +42,7 @@ func TestWhoMayReachWhat(t *testing.T) {
 	f.push("maps-secret", session, "city.map", "roads")
 	for token, sees := range map[string]bool{"maps-secret": true, "operator-secret": true, "news-secret": false} {
 		_, body := f.do("GET", "/status", token)
-		if strings.Contains(body, "city.map") != sees {
+		if strings.Contains(body, "city.map") != sees || strings.Contains(body, `"deliveries"`) != (token == "operator-secret") {
 			t.Errorf("%s sees %s", token, body)
 		}
 	}

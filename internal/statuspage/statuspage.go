@@ -18,6 +18,9 @@ var assets embed.FS
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
 
+// maxFiles bounds the files of all sessions together, for a browser's sake.
+const maxFiles = 2000
+
 // View is what one provider, or the operator, may see.
 type View struct {
 	Version  string          `json:"version"`
@@ -29,7 +32,7 @@ type View struct {
 // Config connects the page to a server. Files are sent through xMB's own push URL.
 type Config struct {
 	Authenticate func(*http.Request) (provider string, err error)
-	View         func(ctx context.Context, provider string) (View, error)
+	View         func(provider string) View
 	Cancel       func(ctx context.Context, provider, sessionID, location string) error
 }
 
@@ -77,10 +80,12 @@ func (c Config) guarded(handle func(w http.ResponseWriter, r *http.Request, prov
 	}
 }
 
-func (c Config) view(w http.ResponseWriter, r *http.Request, provider string) error {
-	view, err := c.View(r.Context(), provider)
-	if err != nil {
-		return err
+func (c Config) view(w http.ResponseWriter, _ *http.Request, provider string) error {
+	view, room := c.View(provider), maxFiles
+	for i := range view.BMSC.Sessions {
+		files := &view.BMSC.Sessions[i].Files
+		*files = (*files)[:min(len(*files), room)]
+		room -= len(*files)
 	}
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(view)

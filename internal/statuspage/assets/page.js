@@ -75,7 +75,7 @@ function showBMSC(now) {
     sessions: facts(`${sessions.length} in all`, `${count(totals.sent_files, "file")} sent`),
     ingested: size(totals.ingested_bytes),
     ingest: facts(count(totals.ingested_files, "file"), count(totals.ingest_errors, "error")),
-    repairRate: `${Math.round(perSecond("repair_requests", totals, previous?.totals))} requests/s`,
+    repairRate: `${Math.round(perSecond("repair_requests", totals, previous?.totals))} req/s`,
     repair: facts(`${size(totals.repair_unicast_bytes)} unicast`, `${size(totals.repair_multicast_bytes)} multicast`),
     spool: size(now.spool_used),
     quota: now.spool_quota > 0 ? `of ${size(now.spool_quota)}` : "no quota",
@@ -107,4 +107,5 @@ $("#sign-in").onsubmit = (event) => {
   useToken($("#token").value.trim());
 };
 $("#sign-out").onclick = () => useToken("");
+addEventListener("edited", poll);
 poll();

@@ -49,6 +49,7 @@ async function sendFiles(row, session, picker) {
   }
   $(".send", row).disabled = false;
   notify(row, failures.join(" ") || `Accepted ${count(files.length, "file")}.`, failures.length > 0);
+  dispatchEvent(new Event("edited"));
 }
 
 async function cancelFile(row, session, file) {
@@ -58,6 +59,7 @@ async function cancelFile(row, session, file) {
     () => notify(row, `Withdrew ${name}.`),
     (error) => notify(row, `${name} was not withdrawn: ${error.message}.`, true),
   );
+  dispatchEvent(new Event("edited"));
 }
 
 function showFile(item, file) {
