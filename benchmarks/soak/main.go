@@ -1,0 +1,189 @@
+//go:build linux
+
+// Soak runs a server and its receivers under mixed load, packet loss and
+// kill -9, on a closed network of its own, and then checks that
+//
+//   - every acknowledged file reached every receiver,
+//   - no receiver ever showed a wrong file, and
+//   - goroutines, descriptors, memory and disk came back to where they began.
+//
+// Nothing is killed in the last third of the run: a new process would hide a leak.
+// It needs ip, nft, nsenter and unshare, and root or user namespaces.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const insideVariable = "FLUTECAST_SOAK_INSIDE"
+
+var (
+	duration = flag.Duration("duration", 20*time.Minute, "how long the load lasts")
+	binary   = flag.String("binary", "", "the flutecast `program` to run (default: build it)")
+	seed     = flag.Uint64("seed", 1, "seed for sizes, pauses and kills")
+	loss     = flag.Int("loss", 5, "`percent` of UDP packets that each host loses")
+	hosts    = flag.Int("hosts", 3, "receiving hosts; each runs recv and mcdata listen")
+	killGap  = flag.Duration("kill-every", 10*time.Second, "mean time between kills")
+	patience = flag.Duration("patience", 3*time.Minute, "how long deliveries, and then resources, may take to settle")
+)
+
+func main() {
+	flag.Parse()
+	log.SetFlags(log.Ltime)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	run := enterNamespace
+	if os.Getenv(insideVariable) != "" {
+		run = soak
+	}
+	err := run(ctx)
+	stop()
+	if err != nil {
+		log.Fatal("FAIL: ", err)
+	}
+}
+
+// enterNamespace runs this program again, where no packet can leave the machine.
+func enterNamespace(context.Context) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "flutecast-soak")
+	if err != nil {
+		return err
+	}
+	if *binary == "" {
+		*binary = filepath.Join(dir, "flutecast")
+		if err := command("go", "build", "-o", *binary, "example.com/flutecast/cmd/flutecast"); err != nil {
+			return err
+		}
+	}
+	unshare, err := exec.LookPath("unshare")
+	if err != nil {
+		return err
+	}
+	args := []string{unshare, "--net"}
+	if os.Geteuid() != 0 {
+		args = append(args, "--map-root-user")
+	}
+	args = append(append(args, self, "-binary", *binary), os.Args[1:]...)
+	return syscall.Exec(unshare, args, append(os.Environ(), insideVariable+"="+dir))
+}
+
+func soak(ctx context.Context) error {
+	dir := os.Getenv(insideVariable)
+	log.Printf("working in %s, which stays if the soak fails", dir)
+	s, err := newSite(ctx, dir)
+	defer s.close()
+	if err != nil {
+		return err
+	}
+	log.Print("warming up")
+	if err := s.phase(ctx, 10*time.Second, 0); err != nil {
+		return err
+	}
+	before, err := s.baseline(ctx)
+	if err != nil {
+		return err
+	}
+	log.Printf("loading for %v", *duration)
+	if err := s.phase(ctx, *duration, *duration*2/3); err != nil {
+		return err
+	}
+	if err := errors.Join(s.settle(ctx, before), s.close()); err != nil {
+		return err
+	}
+	log.Print("PASS: ", s.summary())
+	return os.RemoveAll(dir)
+}
+
+// phase loads the site, kills for the first part of that time, and waits for every delivery.
+func (s *site) phase(ctx context.Context, load, kills time.Duration) error {
+	var running sync.WaitGroup
+	repeat := func(period, meanGap time.Duration, step func(context.Context, *rand.Rand)) {
+		random := rand.New(rand.NewPCG(*seed, s.serial.Add(1)))
+		running.Go(func() {
+			for end := time.Now().Add(period); pause(ctx, time.Duration(random.Int64N(int64(2*meanGap)))) && time.Now().Before(end); {
+				step(ctx, random)
+			}
+		})
+	}
+	repeat(load, time.Second, s.push)
+	repeat(load, 2*time.Second, s.pull)
+	repeat(load, 5*time.Second, s.turnCarousel)
+	repeat(load, 4*time.Second, s.sendToGroup)
+	if kills > 0 {
+		repeat(kills, *killGap, s.killOne)
+	}
+	loaded := make(chan struct{})
+	go func() { running.Wait(); close(loaded) }()
+
+	deadline, report := time.Now().Add(load+*patience), time.Now()
+	for pause(ctx, time.Second) {
+		finished := isClosed(loaded)
+		waiting := s.ledger.audit(ctx)
+		if err := s.faults.err(); err != nil {
+			return err
+		}
+		if finished && len(waiting) == 0 {
+			return nil
+		}
+		if time.Now().After(deadline) {
+			return fmt.Errorf("%d acknowledged files were not delivered or not withdrawn: %v", len(waiting), waiting[:min(len(waiting), 20)])
+		}
+		if time.Since(report) > time.Minute {
+			report = time.Now()
+			log.Printf("%s; %d under way", s.summary(), len(waiting))
+		}
+	}
+	return ctx.Err()
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+// pause reports whether ctx outlasted it.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// faults collects what must never happen.
+type faults struct {
+	mu   sync.Mutex
+	list []error
+}
+
+func (f *faults) add(format string, args ...any) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.list = append(f.list, fmt.Errorf(format, args...))
+}
+
+func (f *faults) err() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return errors.Join(f.list...)
+}
