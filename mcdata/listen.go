@@ -119,6 +119,9 @@ func (l *listener) openInbox() (unlock func(), err error) {
 }
 
 func (l *listener) register(ctx context.Context) (err error) {
+	if err := l.checkInterface(); err != nil {
+		return err
+	}
 	if l.profile, err = l.client.Profile(ctx); err != nil {
 		return err
 	}
@@ -183,6 +186,8 @@ func (l *listener) dispatch(ctx context.Context, e wire.Event) {
 	switch {
 	case e.Request != nil && !awaitsUpload(e.Request):
 		l.take(ctx, *e.Request)
+	case e.Probe != nil && !l.Unicast:
+		l.workers.Go(func() { l.answerProbe(ctx, e.Probe) })
 	case e.Broadcast != nil:
 		l.broadcastMoved(*e.Broadcast)
 	case e.Ready != nil:

@@ -101,6 +101,13 @@ func (l *listener) fetch(ctx context.Context, t *transfer) error {
 	if t.Request.Content == nil {
 		return wire.Errorf(wire.Invalid, "content", "is mandatory")
 	}
+	if t.Request.MBMS != nil && !l.Unicast {
+		err := l.receiveBroadcast(ctx, t)
+		if err == nil || ctx.Err() != nil {
+			return err
+		}
+		l.Logger.Info("falling back on HTTP", "transaction", t.Request.TransactionID, "reason", err)
+	}
 	t.accept()
 	return l.download(ctx, t)
 }
