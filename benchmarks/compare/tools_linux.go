@@ -1,0 +1,222 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"example.com/flutecast/benchmarks/internal/lan"
+	"example.com/flutecast/internal/units"
+)
+
+// group is where every tool sends.
+var group = netip.MustParseAddrPort("239.99.0.1:4100")
+
+// A tool is one contender, or one ceiling.
+type tool struct {
+	name, title string
+	kind        string
+	programs    []string // that must be on the PATH
+	cut         bool     // the switch cuts its batches even where there is no loss
+	rows        func(row) bool
+
+	// settings lists the sender's flags to try. Each gets one trial, and the
+	// fastest that delivers is measured.
+	settings func(*trial) []string
+	// send and receive are command lines; see trial.command for their variables.
+	send, receive string
+	listens       netip.AddrPort // a receiver is ready once it listens here
+	// complete reports whether a receiver has the whole file at path.
+	complete func(t *trial, receiver *process, path string) bool
+
+	// direct takes the place of all the above, for a ceiling.
+	direct func(*trial) (sample, error)
+}
+
+func lossless(r row) bool { return r.Loss == 0 }
+func lossy(r row) bool    { return r.Loss > 0 }
+
+func fixed(settings ...string) func(*trial) []string {
+	return func(*trial) []string { return settings }
+}
+
+// fullLength suits tools that write in order, or rename a finished file.
+func fullLength(t *trial, _ *process, path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Size() == t.bytes
+}
+
+func says(text string) func(*trial, *process, string) bool {
+	return func(_ *trial, receiver *process, _ string) bool { return receiver.output.contains(text) }
+}
+
+// flutecast gives a file its name only after it has checked the digest.
+func flutecast(name, title, both string, repair bool, rows func(row) bool) tool {
+	return tool{
+		name: name, title: title, kind: ours, cut: name == "cut", rows: rows,
+		settings: func(t *trial) []string {
+			flags := "--rate max --expect-loss " + units.FormatShare(t.Loss) + both
+			if repair {
+				flags += " --repair-listen $SENDER:4180 --wait-for $RECEIVERS"
+			}
+			return []string{strings.TrimSpace(flags + " " + t.sendArgs)}
+		},
+		send:    "$FLUTECAST send $FILE --iface $IFACE --group $GROUP:$PORT $SETTINGS",
+		receive: "$FLUTECAST recv --out $OUT --iface $IFACE --group $GROUP:$PORT --count $FILES" + both + " $RECV_ARGS",
+		listens: group,
+		complete: func(t *trial, receiver *process, path string) bool {
+			if t.files > 1 {
+				return receiver.succeeded()
+			}
+			return fullLength(t, receiver, path)
+		},
+	}
+}
+
+var allTools = []tool{
+	flutecast("flutecast", "Flutecast", "", true, nil),
+	flutecast("cut", "Flutecast, batches cut", "", true, lossless),
+	flutecast("no-offload", "Flutecast, offload off", " --no-offload", true, lossless),
+	flutecast("one-way", "Flutecast, no back channel", "", false, lossy),
+	{
+		name: "uftp", title: "uftp", kind: peer, programs: []string{"uftp", "uftpd"},
+		settings: fixed("-R -1 -b 1440 -B 4194304 -r 0.005:0.001:1"),
+		// Naming the receivers spares it the wait for more to register.
+		send:    "uftp -I $IFACE -M $GROUP -P 239.99.0.2 -p $PORT -Y none -x 1 -H $RECEIVER_IDS $SETTINGS $FILE",
+		receive: "uftpd -d -q -t -x 1 -I $IFACE -M $GROUP -p $PORT -U $ID -B 4194304 -D $OUT",
+		listens: group, complete: fullLength,
+	},
+	{
+		name: "udpcast", title: "udpcast", kind: peer, programs: []string{"udp-sender", "udp-receiver"},
+		settings: fixed("--full-duplex --nopointopoint", "--full-duplex --nopointopoint --slice-size 1024"),
+		send: "udp-sender --interface $IFACE --portbase $PORT --mcast-data-address $GROUP --nokbd --no-progress " +
+			"--min-receivers $RECEIVERS --rexmit-hello-interval 20 --file $FILE $SETTINGS",
+		receive: "udp-receiver --interface $IFACE --portbase $PORT --nokbd --no-progress --nosync --rcvbuf 4194304 --file $OUT/$NAME",
+		listens: netip.AddrPortFrom(netip.IPv4Unspecified(), group.Port()), complete: fullLength,
+	},
+	{
+		name: "norm", title: "NORM", kind: peer, programs: []string{"normCast"},
+		settings: normSettings,
+		send:     "normCast id 1000 interface $IFACE addr $GROUP/$PORT segment 1400 flush active $SETTINGS send $FILE",
+		receive:  "normCast id $NUMBER interface $IFACE addr $GROUP/$PORT recv $OUT",
+		listens:  group, complete: says("completed reception"),
+	},
+	{
+		name: "flute", title: "flute crate", kind: peer, programs: []string{"flute-sender", "flute-receiver"},
+		settings: crateSettings,
+		send:     "flute-sender --destination $GROUP --port $PORT --bind $SENDER:0 --no-md5 $SETTINGS $FILE",
+		receive:  "flute-receiver --group $GROUP --port $PORT --interface $ADDR $OUT",
+		listens:  group, complete: says("is completed"),
+	},
+	{name: "udp", title: "Raw UDP", kind: ceiling, rows: lossless, direct: rawUDP},
+	{name: "udp-cut", title: "Raw UDP, batches cut", kind: ceiling, cut: true, direct: rawUDP},
+	{name: "write", title: "File write alone", kind: ceiling, rows: lossless, direct: fileWrite},
+}
+
+// normSettings fixes the rate, as its congestion control takes loss for congestion.
+func normSettings(t *trial) (settings []string) {
+	for _, rate := range []int{4000e6, 1500e6, 500e6} {
+		settings = append(settings, fmt.Sprintf("buffer 8388608 rate %d", rate))
+		if t.Loss > 0 {
+			settings = append(settings, fmt.Sprintf("buffer 8388608 rate %d parity 16", rate))
+		}
+	}
+	return settings
+}
+
+// crateSettings steps the rate down, as the crate has no back channel and fails
+// if a receiver falls behind. Its Reed-Solomon stops at 255 blocks, about 80 MB.
+func crateSettings(t *trial) (settings []string) {
+	code := "--fec no-code --symbol-length 1420 --source-block-length 1024"
+	if t.Loss > 0 {
+		k := max(1000, t.bytes/1408/250)
+		code = fmt.Sprintf("--fec raptorq --symbol-length 1408 --source-block-length %d --parity-symbols %.0f", k, float64(k)*(0.04+1.5*t.Loss))
+	}
+	for _, kbit := range []int{0, 1500e3, 800e3, 400e3, 200e3} {
+		settings = append(settings, fmt.Sprintf("%s --bitrate %d", code, kbit))
+	}
+	return settings
+}
+
+func toolNames() (names []string) {
+	for _, t := range allTools {
+		names = append(names, t.name)
+	}
+	return names
+}
+
+// findTools returns the named tools that are installed, and why others are not.
+func findTools(ctx context.Context, names []string) (found []tool, skipped []string, err error) {
+	for _, name := range names {
+		i := slices.Index(toolNames(), name)
+		if i < 0 {
+			return nil, nil, fmt.Errorf("no tool %q: choose from %s", name, strings.Join(toolNames(), ", "))
+		}
+		if name == "flute" {
+			installCrate(ctx)
+		}
+		t := allTools[i]
+		if i := slices.IndexFunc(t.programs, absent); i >= 0 {
+			skipped = append(skipped, fmt.Sprintf("%s: %s is not on the PATH", t.title, t.programs[i]))
+			log.Print("skipping ", skipped[len(skipped)-1])
+			continue
+		}
+		found = append(found, t)
+	}
+	return found, skipped, nil
+}
+
+func absent(program string) bool {
+	_, err := exec.LookPath(program)
+	return err != nil
+}
+
+// installCrate puts the crate's programs on the PATH, by way of the user's cache.
+func installCrate(ctx context.Context) {
+	const version = "1.11.7"
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return
+	}
+	root := filepath.Join(cache, "flutecast", "flute-"+version)
+	os.Setenv("PATH", os.Getenv("PATH")+":"+filepath.Join(root, "bin"))
+	if !absent("flute-sender") || absent("cargo") {
+		return
+	}
+	log.Printf("installing the crate flute %s in %s", version, root)
+	cmd := exec.CommandContext(ctx, "cargo", "install", "--quiet", "flute", "--version", version, "--features", "cli", "--root", root)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		log.Printf("cargo: %v\n%s", err, out)
+	}
+}
+
+// variables are what a command line may use, on host i.
+func (t *trial) variables(i int) map[string]string {
+	var ids []string
+	for n := range t.Receivers {
+		ids = append(ids, fmt.Sprintf("0x%08x", n+1))
+	}
+	return map[string]string{
+		"FLUTECAST": t.binary, "FILE": t.path, "NAME": filepath.Base(t.path), "FILES": fmt.Sprint(t.files), "OUT": t.outDir(i),
+		"IFACE": lan.Interface, "GROUP": group.Addr().String(), "PORT": fmt.Sprint(group.Port()),
+		"SENDER": t.lan.Hosts[0].Addr, "ADDR": t.lan.Hosts[i].Addr, "NUMBER": fmt.Sprint(i), "ID": fmt.Sprintf("0x%08x", i),
+		"RECEIVERS": fmt.Sprint(t.Receivers), "RECEIVER_IDS": strings.Join(ids, ","),
+	}
+}
+
+// command turns a command line into arguments for host i. $SETTINGS and
+// $RECV_ARGS may be several words; any other variable stays within its word.
+func (t *trial) command(line string, i int) []string {
+	args := strings.Fields(strings.NewReplacer("$SETTINGS", t.setting, "$RECV_ARGS", t.recvArgs).Replace(line))
+	variables := t.variables(i)
+	for n, arg := range args {
+		args[n] = os.Expand(arg, func(name string) string { return variables[name] })
+	}
+	return args
+}
