@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"math"
 	"os"
 	"path/filepath"
 
@@ -65,24 +66,27 @@ func (b *bench) measureRow(ctx context.Context, r row, l load) ([]series, error)
 	return all, nil
 }
 
-// chooseSetting tries each of the tool's settings once. The trials do not count
-// as runs. If none delivers, the last, which is the gentlest, is measured.
+// chooseSetting tries each of the tool's settings, and a promising one again, so
+// that luck does not pick one that mostly fails. The trials do not count as
+// runs. If none delivers, the last, which is the gentlest, is measured.
 func (t *trial) chooseSetting(ctx context.Context) error {
 	if t.tool.settings == nil {
 		return nil
 	}
 	settings := t.tool.settings(t)
 	best, top := settings[len(settings)-1], 0.0
-	for _, t.setting = range settings {
-		if len(settings) == 1 {
-			break
+	for i := 0; i < len(settings) && len(settings) > 1; i++ {
+		t.setting = settings[i]
+		slower := math.Inf(1)
+		for try := 0; try < 2 && slower > top; try++ {
+			s, err := t.logged(ctx, "trial of "+t.setting)
+			if err != nil {
+				return err
+			}
+			slower = min(slower, s.Goodput)
 		}
-		s, err := t.logged(ctx, "trial of "+t.setting)
-		if err != nil {
-			return err
-		}
-		if s.Goodput > top {
-			best, top = t.setting, s.Goodput
+		if slower > top {
+			best, top = t.setting, slower
 		}
 	}
 	t.setting = best

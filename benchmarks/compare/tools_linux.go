@@ -26,8 +26,8 @@ type tool struct {
 	cut         bool     // the switch cuts its batches even where there is no loss
 	rows        func(row) bool
 
-	// settings lists the sender's flags to try. Each gets one trial, and the
-	// fastest that delivers is measured.
+	// settings lists the sender's flags to try. The fastest that delivers twice
+	// running is measured.
 	settings func(*trial) []string
 	// send and receive are command lines; see trial.command for their variables.
 	send, receive string
@@ -88,7 +88,7 @@ var allTools = []tool{
 		name: "uftp", title: "uftp", kind: peer, programs: []string{"uftp", "uftpd"},
 		settings: fixed("-R -1 -b 1440 -B 4194304 -r 0.005:0.001:1"),
 		// Naming the receivers spares it the wait for more to register.
-		send:    "uftp -I $IFACE -M $GROUP -P 239.99.0.2 -p $PORT -Y none -x 1 -H $RECEIVER_IDS $SETTINGS $FILE",
+		send:    "uftp -I $IFACE -M $GROUP -P 239.99.0.2 -p $PORT -Y none -x 1 -H $IDS $SETTINGS $FILE",
 		receive: "uftpd -d -q -t -x 1 -I $IFACE -M $GROUP -p $PORT -U $ID -B 4194304 -D $OUT",
 		listens: group, complete: fullLength,
 	},
@@ -103,8 +103,8 @@ var allTools = []tool{
 	{
 		name: "norm", title: "NORM", kind: peer, programs: []string{"normCast"},
 		settings: normSettings,
-		send:     "normCast id 1000 interface $IFACE addr $GROUP/$PORT segment 1400 flush active $SETTINGS send $FILE",
-		receive:  "normCast id $NUMBER interface $IFACE addr $GROUP/$PORT recv $OUT",
+		send:     "normCast id 1000 interface $IFACE addr $GROUP/$PORT segment 1400 ack $NUMBERS $SETTINGS send $FILE",
+		receive:  "normCast id $NUMBER interface $IFACE addr $GROUP/$PORT buffer 8388608 recv $OUT",
 		listens:  group, complete: says("completed reception"),
 	},
 	{
@@ -198,15 +198,15 @@ func installCrate(ctx context.Context) {
 
 // variables are what a command line may use, on host i.
 func (t *trial) variables(i int) map[string]string {
-	var ids []string
+	var ids, numbers []string
 	for n := range t.Receivers {
-		ids = append(ids, fmt.Sprintf("0x%08x", n+1))
+		ids, numbers = append(ids, fmt.Sprintf("0x%08x", n+1)), append(numbers, fmt.Sprint(n+1))
 	}
 	return map[string]string{
 		"FLUTECAST": t.binary, "FILE": t.path, "NAME": filepath.Base(t.path), "FILES": fmt.Sprint(t.files), "OUT": t.outDir(i),
 		"IFACE": lan.Interface, "GROUP": group.Addr().String(), "PORT": fmt.Sprint(group.Port()),
 		"SENDER": t.lan.Hosts[0].Addr, "ADDR": t.lan.Hosts[i].Addr, "NUMBER": fmt.Sprint(i), "ID": fmt.Sprintf("0x%08x", i),
-		"RECEIVERS": fmt.Sprint(t.Receivers), "RECEIVER_IDS": strings.Join(ids, ","),
+		"RECEIVERS": fmt.Sprint(t.Receivers), "IDS": strings.Join(ids, ","), "NUMBERS": strings.Join(numbers, ","),
 	}
 }
 

@@ -17,6 +17,7 @@ func newRootCommand() *cobra.Command {
 	root.PersistentFlags().BoolP("verbose", "v", false, "log details")
 	root.PersistentFlags().Bool("log-json", false, "write logs as JSON lines")
 	root.AddCommand(
+		newBenchCommand(),
 		newKeygenCommand(),
 		newMCDataCommand(),
 		newServeCommand(),
