@@ -180,7 +180,11 @@ func (s *system) listen(name string, adjust ...func(*mcdata.ListenConfig)) *memb
 	return listen(s.t, s.client(name), adjust...)
 }
 
-func listen(t *testing.T, client *mcdata.Client, adjust ...func(*mcdata.ListenConfig)) *member {
+type listening interface {
+	Listen(context.Context, mcdata.ListenConfig) error
+}
+
+func listen(t *testing.T, client listening, adjust ...func(*mcdata.ListenConfig)) *member {
 	t.Helper()
 	m := &member{files: make(chan mcdata.ReceivedFile, 100), messages: make(chan wire.Request, 100)}
 	ready := make(chan wire.Profile, 1)

@@ -65,6 +65,7 @@ type ReceivedFile struct {
 type listener struct {
 	ListenConfig
 	client    *Client
+	direct    func(wire.Report) // off-network, it takes the reports in place of client
 	profile   wire.Profile
 	inbox     *inbox.Inbox
 	downloads chan struct{}
@@ -234,6 +235,10 @@ func (l *listener) take(ctx context.Context, r wire.Request) {
 
 // report keeps trying while the client runs.
 func (l *listener) report(r wire.Report) {
+	if l.direct != nil {
+		l.direct(r)
+		return
+	}
 	if err := retry(l.lingering, 0, func() error { return l.client.Report(l.lingering, r) }); err != nil {
 		l.Logger.Warn("the server did not take a report", "transaction", r.TransactionID, "status", r.Status, "error", err)
 	}

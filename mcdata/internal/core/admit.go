@@ -120,8 +120,8 @@ func (s *Service) checkContent(ctx context.Context, t *Transaction) error {
 	return nil
 }
 
-// barred returns why reception control keeps a request from a user, or "".
-func barred(u *directory.User, r *wire.Request) string {
+// Barred returns why reception control keeps a request from a user, or "".
+func Barred(u *directory.User, r *wire.Request) string {
 	right := directory.ReceiveMessages
 	if r.Kind.IsFile() {
 		right = directory.ReceiveFiles
@@ -148,7 +148,7 @@ func (s *Service) findUser(t *Transaction) error {
 	if u == nil {
 		return wire.Errorf(wire.NotFound, "to", "no such user here or at a partner")
 	}
-	if reason := barred(u, r); reason != "" {
+	if reason := Barred(u, r); reason != "" {
 		return forbidden("to", "%s", reason)
 	}
 	return nil
@@ -172,7 +172,7 @@ func (s *Service) findMembers(t *Transaction) error {
 			return wire.Errorf(wire.Invalid, "members", "%.100q is not a member of the group", id)
 		}
 		affiliated, known := affiliations[id]
-		switch reason := barred(s.Directory.User(id), r); {
+		switch reason := Barred(s.Directory.User(id), r); {
 		case id == r.From:
 		case known && !affiliated:
 			if len(r.Members) > 0 {

@@ -43,7 +43,7 @@ func (s *Service) resolveAlias(t *Transaction) error {
 	if err != nil {
 		return err
 	}
-	holders = slices.DeleteFunc(holders, func(id string) bool { return id == r.From || barred(s.Directory.User(id), r) != "" })
+	holders = slices.DeleteFunc(holders, func(id string) bool { return id == r.From || Barred(s.Directory.User(id), r) != "" })
 	if len(holders) == 0 {
 		return wire.Errorf(wire.NotFound, "to-alias", "this functional alias is active for no other user that can receive the request")
 	}

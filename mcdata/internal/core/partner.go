@@ -41,7 +41,7 @@ func (s *Service) fetchOffered(ctx context.Context, p *directory.Partner, t *Tra
 	if !ok {
 		return errNoFile
 	}
-	if reason := barred(s.Directory.User(r.To), r); reason != "" {
+	if reason := Barred(s.Directory.User(r.To), r); reason != "" {
 		return forbidden("to", "%s", reason)
 	}
 	return s.copyFile(ctx, p, r.To, id, t)

@@ -26,6 +26,16 @@ const (
 
 var rights = []Right{SendFiles, ReceiveFiles, SendMessages, ReceiveMessages, Emergency}
 
+// CheckRights refuses a list of denied rights that has an unknown one.
+func CheckRights(deny []Right) error {
+	for _, r := range deny {
+		if !slices.Contains(rights, r) {
+			return fmt.Errorf("deny: %q is not one of %v", r, rights)
+		}
+	}
+	return nil
+}
+
 // User is a user profile.
 type User struct {
 	ID    string // the MCData ID, such as sip:unit1@example.org
@@ -163,10 +173,8 @@ func (d *Directory) addUser(u *User) error {
 	if p := d.PartnerOf(u.ID); p != nil {
 		return fmt.Errorf("is in the domain of partner %q", p.Domain)
 	}
-	for _, r := range u.Deny {
-		if !slices.Contains(rights, r) {
-			return fmt.Errorf("deny: %q is not one of %v", r, rights)
-		}
+	if err := CheckRights(u.Deny); err != nil {
+		return err
 	}
 	d.users[u.ID] = u
 	return d.addToken(u.Token, Caller{User: u})

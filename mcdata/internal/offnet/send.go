@@ -28,6 +28,8 @@ type Sending struct {
 	File File
 	// AnswerWait bounds the wait for responses and dispositions. Zero means 10 s.
 	AnswerWait time.Duration
+	// Valid, if set, is called once the request has passed its checks, before it leaves.
+	Valid func()
 	// OnReport, if set, sees each new report.
 	OnReport func(wire.Report)
 }
@@ -88,6 +90,9 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 	datagrams, err := link.sealer.seal(signal{Request: r})
 	if err != nil {
 		return err
+	}
+	if s.Valid != nil {
+		s.Valid()
 	}
 	return s.repeat(ctx, link, datagrams)
 }
