@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -87,6 +88,9 @@ func (c *Config) Validate() error {
 }
 
 func (c *Config) directory() (*directory.Directory, error) {
+	if _, _, err := net.SplitHostPort(cmp.Or(c.MediaListen, ":0")); err != nil {
+		return nil, fmt.Errorf("the media plane's address %q is not ADDR:PORT", c.MediaListen)
+	}
 	switch flow := mbms.Flow(c.Flow); {
 	case flow != "" && flow != mbms.Push && flow != mbms.Pull && flow != mbms.Direct:
 		return nil, fmt.Errorf("flow %q is not push, pull or direct", c.Flow)

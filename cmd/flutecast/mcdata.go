@@ -25,10 +25,10 @@ type mcdataFlags struct {
 func newMCDataCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "mcdata",
-		Short: "Send files and messages to users and groups through an MCData server",
+		Short: "Send files and messages to users and groups through an MCData server or without one",
 		Args:  cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return usagef("name a command: send, message, listen, status, alias or cancel")
+			return usagef("name a command: send, message, session, listen, status, alias or cancel")
 		},
 	}
 	f := new(mcdataFlags)
@@ -42,6 +42,7 @@ func newMCDataCommand() *cobra.Command {
 	cmd.AddCommand(
 		newMCDataSendCommand(f),
 		newMCDataMessageCommand(f),
+		newMCDataSessionCommand(f),
 		newMCDataListenCommand(f),
 		newMCDataStatusCommand(f),
 		newMCDataAliasCommand(f),

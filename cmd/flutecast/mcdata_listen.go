@@ -33,6 +33,8 @@ type listenFlags struct {
 	maxSize  units.Size
 	handlers []string
 	unread   bool
+	reply    bool
+	off      *offNetworkFlags
 }
 
 func newMCDataListenCommand(common *mcdataFlags) *cobra.Command {
@@ -46,16 +48,18 @@ func newMCDataListenCommand(common *mcdataFlags) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.config.Dir, "out", "", "put files in this `DIR`")
-	flags.StringVar(&f.config.Interface, "iface", "", "hear MBMS on the interface `IF` (default loopback)")
+	flags.StringVar(&f.config.Interface, "iface", "", "hear MBMS, or the other clients off-network, on the interface `IF` (default loopback)")
 	flags.BoolVar(&f.config.Unicast, "unicast", false, "never join an MBMS session")
 	flags.StringArrayVar(&f.config.Groups, "group", nil, "affiliate to the group with this `ID` (repeatable; default all)")
 	flags.StringArrayVar(&f.config.Aliases, "alias", nil, "activate the functional alias `NAME` (repeatable)")
 	flags.IntVar(&f.count, "count", 0, "stop after `N` files and messages")
 	flags.Var(&f.timeout, "timeout", "stop after this long without a file or message, unless one is arriving")
-	flags.StringVar(&f.answer, "answer", "accept", "the `RESPONSE` to a file that is not mandatory: accept, reject or ignore")
-	flags.Var(&f.maxSize, "max-size", "reject larger files, unless they are mandatory")
+	flags.StringVar(&f.answer, "answer", "accept", "the `RESPONSE` to a session, or a file that is not mandatory: accept, reject or ignore")
+	flags.Var(&f.maxSize, "max-size", "reject larger files, unless they are mandatory and come from a server")
 	flags.StringArrayVar(&f.handlers, "handler", nil, "run a command with each payload for an application on its standard input, as `ID=COMMAND` (repeatable)")
 	flags.BoolVar(&f.unread, "unread", false, "do not report printed messages as read")
+	flags.BoolVar(&f.reply, "reply", false, "send each line of standard input in the short data session joined last")
+	f.off = addOffNetworkFlags(cmd, []string{"unicast", "alias", "reply"}, (*offNetworkFlags).withListening)
 	_ = cmd.MarkFlagRequired("out")
 	return cmd
 }
@@ -68,14 +72,29 @@ func (f *listenFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	if f.reply {
+		config.OnSession = replyInSessions(ctx, cmd.InOrStdin(), config.Logger)
+	}
+	if err := f.listen(ctx, cmd, config); err != nil {
+		return err
+	}
+	return tally.verdict()
+}
+
+func (f *listenFlags) listen(ctx context.Context, cmd *cobra.Command, config mcdata.ListenConfig) error {
+	if f.off.on {
+		f.off.client.Interface, f.off.client.MaxReceiveSize = config.Interface, int64(f.maxSize)
+		client, err := f.off.open(cmd)
+		if err != nil {
+			return err
+		}
+		return client.Listen(ctx, config)
+	}
 	client, err := f.client()
 	if err != nil {
 		return err
 	}
-	if err := client.Listen(ctx, config); err != nil {
-		return err
-	}
-	return tally.verdict()
+	return client.Listen(ctx, config)
 }
 
 // build returns the configuration that the flags describe.
@@ -96,7 +115,7 @@ func (f *listenFlags) build(cmd *cobra.Command, tally *arrivals) (mcdata.ListenC
 		if f.maxSize > 0 && r.Content != nil && r.Content.Size > int64(f.maxSize) {
 			status = wire.Rejected
 		}
-		log.Info("file offered", "from", r.From, "transaction", r.TransactionID, "response", status)
+		log.Info("offered", "kind", r.Kind, "from", r.From, "transaction", r.TransactionID, "response", status)
 		return status
 	}
 	c.OnReady = func(p wire.Profile) { log.Info("listening", "user", p.ID); tally.add(0, 0, 0) }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,6 +20,9 @@ import (
 // maxMessageInput bounds what is read for a message or a metadata container.
 // The server's limits are lower.
 const maxMessageInput = 64 << 20
+
+// serverOnlyFlags are the request flags that mean nothing off-network.
+var serverOnlyFlags = []string{"alias", "from-alias", "aggregate", "priority"}
 
 // requestFlags are the elements that files and messages share.
 type requestFlags struct {
@@ -43,6 +47,7 @@ func addRequestFlags(cmd *cobra.Command, common *mcdataFlags) *requestFlags {
 	flags.BoolVar(&r.Alert, "alert", false, "with --emergency and --group, raise an emergency alert")
 	flags.BoolVar(&r.ImminentPeril, "imminent-peril", false, "with --group, send as an imminent peril")
 	flags.BoolVar(&r.Aggregate, "aggregate", false, "have the server pass reports on in batches")
+	flags.IntVar(&r.Priority, "priority", 0, "the requested priority on the media plane, `N` from 1 (lowest) to 255")
 	flags.StringVar(&f.metadata, "metadata", "", "put this `TEXT` in the application metadata container")
 	flags.StringVar(&f.metadataFile, "metadata-file", "", "put the bytes of this `FILE` in the container")
 	flags.BoolVar(&f.wait, "wait", false, "wait for the reports, and print a line for each recipient")
@@ -64,6 +69,8 @@ func (f *requestFlags) build() (r wire.Request, err error) {
 		return r, usagef("--alert needs --emergency")
 	case r.Group == "" && (r.Alert || r.ImminentPeril || len(r.Members) > 0 || r.Via == wire.ViaMBMS):
 		return r, usagef("--alert, --imminent-peril, --member and --via mbms need --group")
+	case r.Priority < 0 || r.Priority > 255:
+		return r, usagef("--priority must be from 1 to 255")
 	case f.metadataFile == "":
 		return r, nil
 	}
@@ -140,17 +147,32 @@ func newMCDataSendCommand(common *mcdataFlags) *cobra.Command {
 	var options mcdata.FileOptions
 	var about wire.Content
 	flags := cmd.Flags()
-	flags.StringVar((*string)(&f.request.Via), "via", "auto", "the `PATH` that the file takes: auto, mbms or http")
+	flags.StringVar((*string)(&f.request.Via), "via", "auto", "the `PATH` that the file takes: auto, mbms, http or media")
 	flags.BoolVar(&f.request.Mandatory, "mandatory", false, "recipients download it without being asked")
 	flags.StringVar(&about.Name, "name", "", "the `NAME` that recipients see (default the file's)")
 	flags.BoolVar(&options.QoS, "qos", false, "reserve bandwidth for the upload")
+	broadcast := flags.Bool("broadcast", false, "with --via media and --group, the server passes the file on over MBMS")
+	off := addOffNetworkFlags(cmd, append([]string{"via", "qos", "broadcast"}, serverOnlyFlags...), (*offNetworkFlags).withSending, (*offNetworkFlags).withFile)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		switch f.request.Via {
-		case wire.ViaAuto, wire.ViaMBMS, wire.ViaHTTP:
-		default:
-			return usagef("--via %q is not auto, mbms or http", f.request.Via)
+		options.Media = f.request.Via == wire.ViaMedia
+		switch {
+		case !slices.Contains([]wire.Via{wire.ViaAuto, wire.ViaMBMS, wire.ViaHTTP, wire.ViaMedia}, f.request.Via):
+			return usagef("--via %q is not auto, mbms, http or media", f.request.Via)
+		case !options.Media && (*broadcast || f.request.Priority != 0):
+			return usagef("--broadcast and --priority need --via media")
+		case options.Media && options.QoS:
+			return usagef("--qos is for uploads by HTTP, not --via media")
+		case *broadcast && f.request.Group == "":
+			return usagef("--broadcast needs --group")
+		case *broadcast:
+			f.request.Via = wire.ViaMBMS
 		}
 		f.request.Disposition, f.request.Content = wire.WantCompleted, &about
+		if off.on {
+			return off.submit(cmd, f, func(ctx context.Context, c *mcdata.OffNetwork, r wire.Request, o mcdata.OffNetworkOptions) (wire.Transaction, error) {
+				return c.SendFile(ctx, args[0], r, o)
+			})
+		}
 		return f.submit(cmd, func(ctx context.Context, c *mcdata.Client, r wire.Request) (wire.Receipt, error) {
 			return c.SendFile(ctx, args[0], r, options)
 		})
@@ -166,12 +188,40 @@ func newMCDataMessageCommand(common *mcdataFlags) *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 	}
 	f := addRequestFlags(cmd, common)
+	r, complete := &f.request, f.addShortDataFlags(cmd)
+	off := addOffNetworkFlags(cmd, serverOnlyFlags, (*offNetworkFlags).withSending)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if err := complete(); err != nil {
+			return err
+		}
+		if r.Payload = []byte(args[0]); args[0] == "-" {
+			if r.Payload, err = readBounded(cmd.InOrStdin(), "standard input"); err != nil {
+				return err
+			}
+		}
+		if len(r.Payload) == 0 {
+			return usagef("the message is empty")
+		}
+		if off.on {
+			return off.submit(cmd, f, func(ctx context.Context, c *mcdata.OffNetwork, r wire.Request, o mcdata.OffNetworkOptions) (wire.Transaction, error) {
+				return c.SendMessage(ctx, r, o)
+			})
+		}
+		return f.submit(cmd, func(ctx context.Context, c *mcdata.Client, r wire.Request) (wire.Receipt, error) {
+			return c.SendMessage(ctx, r)
+		})
+	}
+	return cmd
+}
+
+// addShortDataFlags returns a function that puts the parsed flags in the request.
+func (f *requestFlags) addShortDataFlags(cmd *cobra.Command) (complete func() error) {
 	r, flags := &f.request, cmd.Flags()
 	var location string
 	flags.StringVar((*string)(&r.Disposition), "disposition", "delivered", "the `REPORTS` to ask for: delivered, read, delivered-and-read or none")
 	flags.StringVar(&r.Application, "application", "", "send to the application with this `ID`, not to the user")
 	flags.StringVar(&location, "location", "", "the sender's position in degrees, as `LAT,LON`")
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+	return func() (err error) {
 		switch r.Disposition {
 		case "none":
 			r.Disposition = ""
@@ -185,19 +235,8 @@ func newMCDataMessageCommand(common *mcdataFlags) *cobra.Command {
 		if r.Destination = wire.ForUser; r.Application != "" {
 			r.Destination = wire.ForApplication
 		}
-		if r.Payload = []byte(args[0]); args[0] == "-" {
-			if r.Payload, err = readBounded(cmd.InOrStdin(), "standard input"); err != nil {
-				return err
-			}
-		}
-		if len(r.Payload) == 0 {
-			return usagef("the message is empty")
-		}
-		return f.submit(cmd, func(ctx context.Context, c *mcdata.Client, r wire.Request) (wire.Receipt, error) {
-			return c.SendMessage(ctx, r)
-		})
+		return nil
 	}
-	return cmd
 }
 
 func parseLocation(text string) (*wire.Location, error) {

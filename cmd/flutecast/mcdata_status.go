@@ -71,7 +71,8 @@ func newMCDataCancelCommand(f *mcdataFlags) *cobra.Command {
 		Args:      cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
 	}
 	group := cmd.Flags().String("group", "", "the group's `ID`")
-	cmd.RunE = f.withClient(func(cmd *cobra.Command, client *mcdata.Client, args []string) error {
+	off := addOffNetworkFlags(cmd, []string{"group"}, (*offNetworkFlags).withState)
+	atServer := f.withClient(func(cmd *cobra.Command, client *mcdata.Client, args []string) error {
 		switch {
 		case args[0] == "emergency":
 			return client.CancelEmergency(cmd.Context(), *group)
@@ -82,5 +83,18 @@ func newMCDataCancelCommand(f *mcdataFlags) *cobra.Command {
 		}
 		return client.CancelImminentPeril(cmd.Context(), *group)
 	})
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if !off.on {
+			return atServer(cmd, args)
+		}
+		if args[0] != "emergency" {
+			return usagef("off-network there is only the user's emergency state to cancel")
+		}
+		client, err := off.user(cmd)
+		if err != nil {
+			return err
+		}
+		return client.CancelEmergency()
+	}
 	return cmd
 }

@@ -103,6 +103,9 @@ version: 1
 #  reservation-time: 10m
 #  download-rate: max
 #
+#  media-listen: 0.0.0.0:2855 # example: MSRP takes a free port beside listen, unless set
+#  max-media-calls: 256      # transfers and sessions on the media plane at once
+#
 #  flow: push                # or pull, or direct: how a file reaches the BM-SC
 #  clear: false              # true multicasts unencrypted, as direct always does
 #  min-receivers: 2          # that hear multicast, for --via auto to use it

@@ -31,6 +31,9 @@ type MCData struct {
 	ReservationTime units.Duration `yaml:"reservation-time"`
 	DownloadRate    units.Rate     `yaml:"download-rate"`
 
+	MediaListen   string `yaml:"media-listen"`
+	MaxMediaCalls int    `yaml:"max-media-calls"`
+
 	Flow         string      `yaml:"flow"`
 	Clear        bool        `yaml:"clear"`
 	MinReceivers int         `yaml:"min-receivers"`
@@ -89,6 +92,7 @@ func (m MCData) Config() mcdata.Config {
 		Quota: int64(m.Quota), MaxFileSize: int64(m.MaxFileSize), MaxMandatorySize: int64(m.MaxMandatorySize), MaxPayloadSize: int(m.MaxPayloadSize),
 		Expiry: time.Duration(m.Expiry), History: time.Duration(m.History), Aggregation: time.Duration(m.Aggregation),
 		UploadRate: int64(m.UploadRate), ReservedRate: int64(m.ReservedRate), ReservationTime: time.Duration(m.ReservationTime), DownloadRate: int64(m.DownloadRate),
+		MediaListen: m.MediaListen, MaxMediaCalls: m.MaxMediaCalls,
 		Flow: strings.ToLower(m.Flow), Clear: m.Clear, MinReceivers: m.MinReceivers, MBMSRate: int64(m.MBMSRate), ExpectLoss: float64(m.ExpectLoss),
 	}
 	for _, u := range m.Users {
@@ -123,6 +127,7 @@ func (m MCData) validate(d *decoder) {
 		{"flow", mcdata.Config{Flow: c.Flow}},
 		{"max-payload-size", mcdata.Config{MaxPayloadSize: c.MaxPayloadSize}},
 		{"reserved-rate", mcdata.Config{ReservedRate: c.ReservedRate, UploadRate: c.UploadRate}},
+		{"media-listen", mcdata.Config{MediaListen: c.MediaListen}},
 		{"expect-loss", mcdata.Config{ExpectLoss: c.ExpectLoss}},
 	} {
 		d.check("mcdata."+part.key, part.Validate())
