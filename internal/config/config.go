@@ -103,6 +103,9 @@ func (c *Config) validate(d *decoder) {
 		c.BaseURL, err = CleanBaseURL(c.BaseURL)
 		d.check("base-url", err)
 	}
+	if _, given := d.lines["outbound.allow"]; given && len(c.Outbound.Allow) == 0 {
+		d.problem("outbound.allow", "an empty list is ambiguous; remove the key to allow any host, or list a name such as none.invalid to allow none")
+	}
 	for i, entry := range c.Outbound.Allow {
 		d.check(index("outbound.allow", i), netguard.CheckEntry(entry))
 	}

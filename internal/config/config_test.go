@@ -75,6 +75,8 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		{"base-url: http://0.0.0.0:80", "line 1: base-url: no client can reach"},
 		{"new-key: 1\nversion: 2", "line 2: version: this release reads version 1"},
 		{"outbound:\n  allow:\n  - a.example.org\n  - http://b", "line 4: outbound.allow[1]: "},
+		{"outbound: {allow: []}", "line 1: outbound.allow: an empty list"},
+		{"```yaml\niface: a\n```", "line 1: found character"},
 		{"tls:\n  key: k.pem", "line 1: tls: needs both"},
 		{"operator:", "line 1: operator: needs a token"},
 		{"operator:\n  token:", "line 2: operator.token: the secret is empty"},

@@ -19,7 +19,7 @@ type Provider struct {
 }
 
 var (
-	providerName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._@:-]{0,63}$`)
+	providerName = regexp.MustCompile(`^[\pL\pN]\P{Cc}{0,127}$`)
 	tokenText    = regexp.MustCompile(`^[!-~]+$`)
 )
 
@@ -80,7 +80,7 @@ func (c *Config) validateCredentials(d *decoder) {
 	for i, p := range c.Providers {
 		path := index("providers", i)
 		if !providerName.MatchString(p.Name) {
-			d.problem(path+".name", "a name is a letter or digit, then up to 63 more or any of . _ @ : - and space")
+			d.problem(path+".name", "a name begins with a letter or digit, and is one line of up to 128 characters")
 		}
 		check(path, p.Credential)
 	}

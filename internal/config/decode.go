@@ -73,7 +73,11 @@ func parse(text []byte) (*yaml.Node, error) {
 			if at := tabIndent.FindIndex(text); at != nil {
 				return nil, fmt.Errorf("line %d: indented with a tab; YAML takes spaces only", 1+bytes.Count(text[:at[0]], []byte("\n")))
 			}
-			return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
+			message := strings.TrimPrefix(err.Error(), "yaml: ")
+			if strings.HasPrefix(message, "found ") { // the library leaves out line 1
+				message = "line 1: " + message
+			}
+			return nil, errors.New(message)
 		case len(doc.Content) == 0 || isNull(doc.Content[0]):
 		case root != nil:
 			return nil, fmt.Errorf("line %d: a second YAML document; remove the ---", doc.Line)
