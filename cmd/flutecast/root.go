@@ -18,6 +18,8 @@ func newRootCommand() *cobra.Command {
 	root.PersistentFlags().Bool("log-json", false, "write logs as JSON lines")
 	root.AddCommand(
 		newBenchCommand(),
+		newSendCommand(),
+		newRecvCommand(),
 		newKeygenCommand(),
 		newMCDataCommand(),
 		newServeCommand(),

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/flutecast/internal/follow"
+	"example.com/flutecast/receiver"
+)
+
+func newRecvCommand() *cobra.Command {
+	var f recvFlags
+	cmd := &cobra.Command{
+		Use:   "recv --out DIR (--iface IF | --pcap FILE)",
+		Short: "Receive files from multicast or a capture",
+		Long: `Receive the files of FLUTE sessions into a folder.
+
+A file appears only when it is whole and verified. Unfinished work is kept in
+DIR/.flutecast, and the next run carries on with it. Without --count or
+--timeout, recv runs until it is interrupted.`,
+		Example: `  flutecast recv --out incoming --iface eth0
+  flutecast recv --out incoming --iface eth0 --announcement http://sender:8080/announcement --count 1`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.register(cmd)
+	return cmd
+}
+
+var (
+	errCounted  = errors.New("enough files have come")
+	errTimedOut = errors.New("no progress")
+)
+
+func (f *recvFlags) run(cmd *cobra.Command) error {
+	session, err := f.check(cmd)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancelCause(cmd.Context())
+	defer stop(nil)
+	out := newOutcomes(newPrinter(cmd, f.json), f.count, func() { stop(errCounted) })
+	programs := startPrograms(cmd, f.program, f.cfg.Logger)
+	var announcements *follow.Follower
+	f.cfg.OnFile = func(res receiver.Result) {
+		out.add(res)
+		programs.add(res)
+		if f.follow {
+			announcements.Arrived(res)
+		}
+	}
+	r, err := receiver.New(f.cfg)
+	if err != nil {
+		return errors.Join(err, programs.wait())
+	}
+	defer r.Close()
+	announcements = follow.New(r, f.cfg.Logger)
+
+	if f.pcap != "" {
+		err = f.replay(ctx, cmd, r, session)
+	} else {
+		err = f.listen(ctx, stop, r, session, announcements, out)
+	}
+	stats := r.Stats()
+	logStats(f.cfg.Logger, stats)
+	if err == nil {
+		err = out.verdict(context.Cause(ctx), f.pcap != "", stats)
+	}
+	return errors.Join(err, programs.wait())
+}
+
+func (f *recvFlags) replay(ctx context.Context, cmd *cobra.Command, r *receiver.Receiver, session receiver.Session) (err error) {
+	only := []receiver.Session{session}
+	if f.announcement != "" {
+		if only, err = follow.Sessions(f.announcement); err != nil {
+			return err
+		}
+	}
+	var pcap io.Reader = cmd.InOrStdin()
+	if f.pcap != "-" {
+		file, err := os.Open(f.pcap)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		pcap = file
+	}
+	if err := r.Replay(ctx, pcap, only...); err != nil {
+		return fmt.Errorf("%s: %w", f.pcap, err)
+	}
+	return nil
+}
+
+func (f *recvFlags) listen(ctx context.Context, stop context.CancelCauseFunc, r *receiver.Receiver, session receiver.Session, announcements *follow.Follower, out *outcomes) (err error) {
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	defer stop(nil)
+	switch {
+	case isWebURL(f.announcement):
+		tasks.Go(func() {
+			if err := announcements.Watch(ctx, f.announcement); err != nil {
+				stop(err)
+			}
+		})
+	case f.announcement != "":
+		err = announcements.JoinFile(f.announcement)
+	default:
+		if _, err = r.Join(session); err == nil {
+			f.cfg.Logger.Info("listening", "group", session.Group, "interface", f.cfg.Interface, "id", r.ID())
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if f.timeout > 0 {
+		tasks.Go(func() { watchProgress(ctx, stop, r, time.Duration(f.timeout)) })
+	}
+	defer out.showProgress(func() string {
+		s := r.Stats()
+		got := s.ReceivedBytes + s.RepairedBytes
+		return fmt.Sprintf("%s, %d files done", progressText(got, got+s.MissingBytes), s.Delivered)
+	})()
+	return r.Run(ctx)
+}
+
+func isWebURL(text string) bool { return text != "" && checkWebURL("", text) == nil }
+
+func watchProgress(ctx context.Context, stop context.CancelCauseFunc, r *receiver.Receiver, timeout time.Duration) {
+	for wait := timeout; wait > 0; wait = timeout - time.Since(r.Stats().ProgressAt) {
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return
+		}
+	}
+	stop(fmt.Errorf("%w for %v", errTimedOut, timeout))
+}
+
+func logStats(log *slog.Logger, s receiver.Stats) {
+	attrs := []any{"files", s.Delivered, "packets", s.Packets}
+	for _, count := range []struct {
+		name string
+		n    uint64
+	}{
+		{"malformed", s.Malformed}, {"other_sessions", s.Foreign}, {"without_fdt", s.Undescribed}, {"bad_fdts", s.BadFDTs},
+		{"kernel_drops", s.KernelDrops}, {"truncated", s.Truncated}, {"repaired_bytes", uint64(s.RepairedBytes)},
+	} {
+		if count.n > 0 {
+			attrs = append(attrs, count.name, count.n)
+		}
+	}
+	if s.Mode != "" {
+		attrs = append(attrs, "mode", s.Mode)
+	}
+	log.Info("received", attrs...)
+}

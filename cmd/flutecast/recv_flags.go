@@ -1,0 +1,134 @@
+package main
+
+import (
+	"cmp"
+	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/internal/units"
+	"example.com/flutecast/receiver"
+)
+
+type recvFlags struct {
+	cfg                 receiver.Config
+	pcap, group, source string
+	announcement        string
+	follow              bool
+	tsi                 uint64
+	count               int
+	timeout             units.Duration
+	maxSize, readBuffer units.Size
+	dialect             string
+	program             string
+	metricsListen       string
+	json                bool
+}
+
+func (f *recvFlags) register(cmd *cobra.Command) {
+	f.maxSize = receiver.DefaultMaxFileSize
+	fs := cmd.Flags()
+	fs.SortFlags = false
+	fs.StringVar(&f.cfg.Dir, "out", "", "`folder` in which the files land")
+	fs.StringVar(&f.cfg.Interface, "iface", "", "network interface to listen on, by name or address")
+	fs.StringVar(&f.pcap, "pcap", "", "read the packets from this capture `file` instead; - is standard input")
+	fs.StringVar(&f.group, "group", "", "multicast group, or an address of this machine, as `ADDR:PORT` (default "+mcast.DefaultGroup.String()+")")
+	fs.StringVar(&f.announcement, "announcement", "", "join the sessions of this bundle or SDP, a `URL or file`")
+	fs.BoolVar(&f.follow, "follow", false, "also join the sessions of announcements that arrive as files")
+	fs.Uint64Var(&f.tsi, "tsi", 0, "take only this transport session (default all)")
+	fs.StringVar(&f.source, "source", "", "take only the sender with this `address` (source-specific multicast)")
+	fs.IntVar(&f.count, "count", 0, "end after this many files")
+	fs.Var(&f.timeout, "timeout", "end after this long without progress")
+	fs.BoolVar(&f.cfg.Overwrite, "overwrite", false, "also replace files that recv did not write")
+	fs.Var(&f.maxSize, "max-size", "refuse larger files")
+	fs.StringVar(&f.program, "exec", "", "run this `program`, with no shell, with the path of each new file")
+
+	fs.StringVar(&f.cfg.Trust, "trust", "", "publish only files signed for this sign.pub `file` (or $"+envTrust+")")
+	fs.StringVar(&f.cfg.Key, "key", "", "decrypt with this group.key `file` (or $"+envGroupKey+")")
+	fs.StringVar(&f.cfg.Name, "name", "", "name to show the sender beside this receiver's ID")
+	fs.StringArrayVar(&f.cfg.RepairHosts, "repair-host", nil, "a `host`, besides the sender, to which an FDT may point for repair")
+	fs.StringArrayVar(&f.cfg.RepairURLs, "repair-url", nil, "`URL` of a web server that has the files, for byte-range repair")
+	fs.BoolVar(&f.cfg.NoRepair, "no-repair", false, "send no repair request and no report")
+
+	fs.StringVar(&f.dialect, "rs-dialect", "", "rizzo, sequential or rfc, for senders that name none (default found out)")
+	fs.Var(&f.readBuffer, "read-buffer", "socket buffer to ask for (default 64 MiB)")
+	fs.BoolVar(&f.cfg.NoOffload, "no-offload", false, "do without UDP receive offload")
+	fs.BoolVar(&f.cfg.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
+	fs.StringVar(&f.metricsListen, "metrics-listen", "", "serve /metrics and /healthz on `ADDR:PORT`")
+	fs.BoolVar(&f.json, "json", false, "print a JSON line for each file")
+}
+
+// check completes f.cfg, and returns the sessions that the flags select.
+func (f *recvFlags) check(cmd *cobra.Command) (s receiver.Session, err error) {
+	given := cmd.Flags().Changed
+	if err := f.checkCombinations(given); err != nil {
+		return s, err
+	}
+	s = receiver.Session{TSI: f.tsi, AnyTSI: !given("tsi")}
+	if f.group != "" || f.pcap == "" {
+		if s.Group, err = mcast.ParseGroup(cmp.Or(f.group, mcast.DefaultGroup.String())); err != nil {
+			return s, usagef("--group: %w", err)
+		}
+	}
+	if f.source != "" {
+		if s.Source, err = netip.ParseAddr(strings.TrimSpace(f.source)); err != nil {
+			return s, usagef("--source %q is not an IP address", f.source)
+		}
+	}
+	if f.dialect != "" {
+		if f.cfg.Dialect, err = fec.ParseDialect(f.dialect); err != nil {
+			return s, usagef("%w", err)
+		}
+	}
+	if f.program != "" {
+		if f.program, err = exec.LookPath(f.program); err != nil {
+			return s, usagef("--exec takes one program, without arguments: %w", err)
+		}
+	}
+	for _, url := range f.cfg.RepairURLs {
+		if err := checkWebURL("--repair-url", url); err != nil {
+			return s, err
+		}
+	}
+	f.cfg.MaxFileSize, f.cfg.ReadBuffer, f.cfg.Logger = int64(f.maxSize), int(f.readBuffer), newLogger(cmd)
+	return s, f.checkKeys()
+}
+
+func (f *recvFlags) checkCombinations(given func(string) bool) error {
+	switch {
+	case f.cfg.Dir == "":
+		return usagef("name the folder for the files with --out")
+	case f.cfg.Interface == "" && f.pcap == "":
+		return usagef("name an interface with --iface, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
+	case f.pcap != "" && (f.cfg.Interface != "" || f.follow || isWebURL(f.announcement)):
+		return usagef("--pcap takes the place of the network, so it cannot go with --iface, --follow or an announcement's URL")
+	case f.announcement != "" && (f.group != "" || f.source != "" || given("tsi")):
+		return usagef("--announcement names the group, source and TSI, so it cannot go with --group, --source or --tsi")
+	case f.count < 0:
+		return usagef("--count cannot be negative")
+	case f.maxSize <= 0:
+		return usagef("--max-size must be above 0")
+	}
+	return nil
+}
+
+func (f *recvFlags) checkKeys() error {
+	f.cfg.Trust, f.cfg.Key = cmp.Or(f.cfg.Trust, os.Getenv(envTrust)), cmp.Or(f.cfg.Key, os.Getenv(envGroupKey))
+	if f.cfg.Trust != "" {
+		if _, err := trust.LoadVerifier(f.cfg.Trust); err != nil {
+			return usagef("--trust: %w", err)
+		}
+	}
+	if f.cfg.Key != "" {
+		if _, err := trust.LoadGroupKey(f.cfg.Key); err != nil {
+			return usagef("--key: %w", err)
+		}
+	}
+	return nil
+}

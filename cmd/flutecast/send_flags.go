@@ -1,0 +1,224 @@
+package main
+
+import (
+	"cmp"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/repairserver"
+	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/internal/transfer"
+	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/internal/units"
+)
+
+const (
+	envGroupKey = "FLUTECAST_KEY"
+	envSignKey  = "FLUTECAST_SIGN_KEY"
+	envTrust    = "FLUTECAST_TRUST"
+
+	defaultExpectLoss = 0.01
+	fastLinkFrom      = 2e9
+)
+
+type sendFlags struct {
+	socket                mcast.SenderConfig
+	pcap, group           string
+	tsi                   uint64
+	version               int
+	rate                  units.Rate
+	code, dialect         string
+	profile               string
+	expectLoss, repair    units.Share
+	symbolSize            units.Size
+	rounds                string
+	interval              units.Duration
+	gzip, md5, json       bool
+	name, baseURL         string
+	repairListen, mirror  string
+	waitFor               int
+	backoff               units.Duration
+	timeout, linger       units.Duration
+	budget                units.Share
+	signKey, key, keptDir string
+}
+
+func (f *sendFlags) register(cmd *cobra.Command) {
+	f.rate, f.budget = 100e6, repairserver.DefaultBudget
+	f.backoff, f.timeout, f.linger = units.Duration(repairserver.DefaultBackoff), units.Duration(30*time.Second), units.Duration(10*time.Second)
+	fs := cmd.Flags()
+	fs.SortFlags = false
+	fs.StringVar(&f.socket.Interface, "iface", "", "network interface to send on, by name or address")
+	fs.StringVar(&f.pcap, "pcap", "", "write the packets to this capture `file` instead")
+	fs.StringVar(&f.group, "group", mcast.DefaultGroup.String(), "multicast group, or one host, as `ADDR:PORT`")
+	fs.Uint64Var(&f.tsi, "tsi", 1, "transport session identifier")
+	fs.Var(&f.rate, "rate", "bits a second on the wire, or max")
+	fs.StringVar(&f.code, "fec", "auto", "auto, none, rs, rs129, raptor or raptorq")
+	fs.Var(&f.expectLoss, "expect-loss", "packet loss to plan repair for (default 1%; 0% with --repair-listen or --fec none)")
+	fs.Var(&f.repair, "repair", "repair symbols as a share of source symbols, in place of --expect-loss")
+	fs.StringVar(&f.rounds, "rounds", "1", "send everything this `number` of times, or forever")
+	fs.Var(&f.interval, "interval", "least time between the starts of a file's rounds")
+	fs.StringVar(&f.profile, "profile", "lan", "lan, or 3gpp for the download profile of TS 26.346")
+	fs.StringVar(&f.dialect, "rs-dialect", "rizzo", "Reed-Solomon dialect: rizzo, sequential or rfc")
+	fs.BoolVar(&f.gzip, "gzip", false, "compress the files that shrink")
+	fs.BoolVar(&f.md5, "md5", false, "add Content-MD5, for other receivers to check")
+	fs.StringVar(&f.name, "name", "", "name at the receivers of the one PATH (default its own; stdin for -)")
+	fs.StringVar(&f.baseURL, "base-url", "", "start each Content-Location with this `URL` instead of file:///")
+
+	fs.StringVar(&f.repairListen, "repair-listen", "", "serve repair, reports and the announcement on `ADDR:PORT`")
+	fs.IntVar(&f.waitFor, "wait-for", 0, "end when this many receivers have confirmed every file")
+	fs.Var(&f.timeout, "timeout", "with --wait-for, give up after this long without progress; 0 is never")
+	fs.Var(&f.linger, "linger", "without --wait-for, serve repair until nobody has asked for this long")
+	fs.Var(&f.backoff, "repair-backoff", "window over which receivers spread their requests")
+	fs.Var(&f.budget, "repair-budget", "most multicast repair, as a share of each file; 0% leaves all to unicast")
+	fs.StringVar(&f.mirror, "repair-url", "", "`URL` of a web server or cache that has the files, for byte-range repair")
+
+	fs.StringVar(&f.signKey, "sign", "", "sign the files with this sign.key `file` (or $"+envSignKey+")")
+	fs.StringVar(&f.key, "key", "", "encrypt the files with this group.key `file` (or $"+envGroupKey+")")
+	fs.StringVar(&f.keptDir, "cache", "", "`folder` for the ciphertexts of --key (default in the user's cache)")
+
+	fs.IntVar(&f.socket.TTL, "ttl", 0, "hop limit (default 1 for a group)")
+	fs.IntVar(&f.socket.DSCP, "dscp", 0, "DiffServ code point")
+	fs.IntVar(&f.socket.MTU, "mtu", 0, "largest IP packet (default 1500, or the interface's if less)")
+	fs.Var(&f.symbolSize, "symbol-size", "bytes of file in a packet (default the largest multiple of 64 that fits)")
+	fs.IntVar(&f.version, "flute-version", 1, "1 (RFC 3926) or 2 (RFC 6726)")
+	fs.BoolVar(&f.socket.NoOffload, "no-offload", false, "do without UDP segmentation offload")
+	fs.BoolVar(&f.socket.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
+	fs.BoolVar(&f.json, "json", false, "print results as JSON lines")
+}
+
+// config checks the flags, and builds all of the transfer's configuration that needs no socket or file.
+func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg transfer.Config, err error) {
+	given := cmd.Flags().Changed
+	if err := f.checkCombinations(given, paths); err != nil {
+		return cfg, err
+	}
+	if f.socket.Dest, err = mcast.ParseGroup(f.group); err != nil {
+		return cfg, usagef("--group: %w", err)
+	}
+	cfg = transfer.Config{
+		Session:  sender.Config{TSI: f.tsi, Version: f.version, Backoff: time.Duration(f.backoff), Logger: newLogger(cmd)},
+		Describe: sender.Options{MD5: f.md5, Gzip: f.gzip},
+		Interval: time.Duration(f.interval), BaseURL: f.baseURL, MirrorAt: f.mirror,
+		Rate: int64(f.rate), TTL: max(f.socket.TTL, 1), Budget: cmp.Or(float64(f.budget), -1),
+		WaitFor: f.waitFor, Patience: time.Duration(f.linger),
+	}
+	if f.waitFor > 0 {
+		cfg.Patience = cmp.Or(time.Duration(f.timeout), 1<<63-1)
+	}
+	f.socket.Logger = cfg.Session.Logger
+	if cfg.Rounds, err = f.parseRounds(); err != nil {
+		return cfg, err
+	}
+	if err := f.applyCoding(given, &cfg); err != nil {
+		return cfg, usagef("%w", err)
+	}
+	return cfg, f.loadKeys(&cfg)
+}
+
+func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) error {
+	switch {
+	case f.socket.Interface == "" && f.pcap == "":
+		return usagef("name an interface with --iface, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
+	case f.socket.Interface != "" && f.pcap != "":
+		return usagef("--pcap takes the place of the network, so it cannot go with --iface")
+	case f.pcap != "" && f.repairListen != "":
+		return usagef("--pcap takes the place of the network, so it cannot go with --repair-listen")
+	case given("expect-loss") && given("repair"):
+		return usagef("give --expect-loss or --repair, not both")
+	case f.waitFor < 0:
+		return usagef("--wait-for cannot be negative")
+	case f.waitFor > 0 && f.repairListen == "":
+		return usagef("--wait-for needs --repair-listen, where the receivers' reports arrive")
+	case f.name != "" && len(paths) > 1:
+		return usagef("--name can rename only one PATH")
+	case f.version != 1 && f.version != 2:
+		return usagef("--flute-version is 1 or 2")
+	}
+	if _, err := flute.LocationPath(flute.FileLocation(f.name)); f.name != "" && err != nil {
+		return usagef("--name: %w", err)
+	}
+	if u, err := url.Parse(f.baseURL); f.baseURL != "" && (err != nil || !u.IsAbs() || u.RawQuery != "" || u.Fragment != "") {
+		return usagef("--base-url %q is not an absolute URL without a query", f.baseURL)
+	}
+	return checkWebURL("--repair-url", f.mirror)
+}
+
+func checkWebURL(flag, text string) error {
+	if u, err := url.Parse(text); text != "" && (err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "") {
+		return usagef("%s %q is not an http or https URL", flag, text)
+	}
+	return nil
+}
+
+func (f *sendFlags) parseRounds() (int, error) {
+	text := strings.TrimSpace(f.rounds)
+	if strings.EqualFold(text, "forever") {
+		if f.pcap != "" {
+			return 0, usagef("--rounds forever would fill the disk with --pcap")
+		}
+		return sender.Forever, nil
+	}
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 1 {
+		return 0, usagef("--rounds %q is neither a number from 1 up nor forever", f.rounds)
+	}
+	return n, nil
+}
+
+func (f *sendFlags) applyCoding(given func(string) bool, cfg *transfer.Config) (err error) {
+	p := fec.Policy{
+		SymbolLength: int(f.symbolSize), ExpectLoss: float64(f.expectLoss), Repair: float64(f.repair), FixedRepair: given("repair"),
+		FastLink: f.pcap == "" && (f.rate == 0 || f.rate > fastLinkFrom),
+	}
+	if p.Code, err = fec.ParseCode(f.code); err != nil {
+		return err
+	}
+	if p.Dialect, err = fec.ParseDialect(f.dialect); err != nil {
+		return err
+	}
+	if !given("expect-loss") && !given("repair") && f.repairListen == "" && p.Code != fec.CodeNone {
+		p.ExpectLoss = defaultExpectLoss
+	}
+	switch strings.ToLower(strings.TrimSpace(f.profile)) {
+	case "lan":
+	case "3gpp":
+		p.MBMS, cfg.Describe.MD5 = true, true
+	default:
+		return usagef("--profile %q is neither lan nor 3gpp", f.profile)
+	}
+	switch {
+	case p.MBMS && f.gzip:
+		return usagef("--gzip conflicts with --profile 3gpp: the download profile has no Content-Encoding (TS 26.346 §L.4)")
+	case p.MBMS && given("rs-dialect"):
+		return usagef("--rs-dialect conflicts with --profile 3gpp, which has no Reed-Solomon (TS 26.346 §7.2.2)")
+	}
+	cfg.Session.FEC, cfg.Session.MBMS = p, p.MBMS
+	if err := (flute.SenderConfig{TSI: f.tsi, Version: f.version, MBMS: p.MBMS}).Validate(); err != nil {
+		return err
+	}
+	return p.Validate()
+}
+
+func (f *sendFlags) loadKeys(cfg *transfer.Config) (err error) {
+	if key := cmp.Or(f.signKey, os.Getenv(envSignKey)); key != "" {
+		if cfg.Session.Signer, err = trust.LoadSigner(key); err != nil {
+			return usagef("--sign: %w", err)
+		}
+		cfg.Describe.SHA256 = true
+	}
+	if key := cmp.Or(f.key, os.Getenv(envGroupKey)); key != "" {
+		if cfg.Describe.Key, err = trust.LoadGroupKey(key); err != nil {
+			return usagef("--key: %w", err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"fmt"
+
+	"example.com/flutecast/internal/transfer"
+	"example.com/flutecast/internal/units"
+)
+
+type sendPrinter struct{ *printer }
+
+func (p sendPrinter) file(f transfer.File) {
+	line := struct {
+		Type     string `json:"type"`
+		Location string `json:"location"`
+		Path     string `json:"path"`
+		Size     int64  `json:"size"`
+		Status   string `json:"status"`
+		TOI      uint64 `json:"toi,omitempty"`
+		FEC      string `json:"fec,omitempty"`
+		Error    string `json:"error,omitempty"`
+	}{Type: "file", Location: f.Location, Path: f.Path, Status: "failed"}
+	if f.Err != nil {
+		line.Error = f.Err.Error()
+		p.failure(line, fmt.Sprintf("failed  %s: %v", f.Path, f.Err))
+		return
+	}
+	line.Size, line.Status, line.TOI, line.FEC = f.ContentLength, "sent", f.TOI, f.OTI.ID.String()
+	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
+}
+
+func (p sendPrinter) receiver(r transfer.Receiver) {
+	text := fmt.Sprintf("%s has %d of %d files, %s by unicast", r.Label(), r.Files, r.Of, units.FormatSize(r.RepairedBytes))
+	if len(r.Missing) > 0 {
+		text += "; missing " + transfer.Some(r.Missing, r.Of-r.Files)
+	}
+	p.result(struct {
+		Type          string   `json:"type"`
+		ID            string   `json:"id"`
+		Name          string   `json:"name,omitempty"`
+		Address       string   `json:"address"`
+		Files         int      `json:"files"`
+		Complete      bool     `json:"complete"`
+		Missing       []string `json:"missing,omitempty"`
+		RepairedBytes int64    `json:"repaired_bytes"`
+	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes}, text)
+}
+
+func (p sendPrinter) summary(s transfer.Summary) {
+	for _, r := range s.Receivers {
+		p.receiver(r)
+	}
+	text := fmt.Sprintf("%d sent, %s in %.2f s; %s multicast in %d packets",
+		s.Sent, units.FormatSize(s.Bytes), s.Elapsed.Seconds(), units.FormatSize(s.WireBytes), s.Packets)
+	if s.UnicastBytes > 0 {
+		text += ", " + units.FormatSize(s.UnicastBytes) + " unicast"
+	}
+	p.result(struct {
+		Type         string  `json:"type"`
+		Sent         int     `json:"sent"`
+		Failed       int     `json:"failed"`
+		Bytes        int64   `json:"bytes"`
+		Packets      int64   `json:"packets"`
+		WireBytes    int64   `json:"wire_bytes"`
+		UnicastBytes int64   `json:"unicast_bytes"`
+		Seconds      float64 `json:"seconds"`
+	}{"summary", s.Sent, s.Failed, s.Bytes, s.Packets, s.WireBytes, s.UnicastBytes, s.Elapsed.Seconds()}, text)
+}
