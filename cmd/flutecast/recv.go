@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/flutecast/internal/follow"
+	"example.com/flutecast/internal/metrics"
 	"example.com/flutecast/receiver"
 )
 
@@ -63,6 +64,14 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	}
 	defer r.Close()
 	announcements = follow.New(r, f.cfg.Logger)
+	if f.metricsListen != "" {
+		listener, err := metrics.ListenReceiver(f.metricsListen, version(), r.Stats)
+		if err != nil {
+			return errors.Join(err, programs.wait())
+		}
+		defer listener.Close()
+		f.cfg.Logger.Info("serving metrics", "url", listener.URL())
+	}
 
 	if f.pcap != "" {
 		err = f.replay(ctx, cmd, r, session)

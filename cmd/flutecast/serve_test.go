@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"example.com/flutecast/internal/testenv"
 )
 
 func TestServePrintsItsURLAndStopsCleanly(t *testing.T) {
@@ -64,5 +66,32 @@ func TestServeAndCompletionCommandLines(t *testing.T) {
 	}
 	if _, err := os.Stat(data); err == nil {
 		t.Error("a refused start made the data folder")
+	}
+}
+
+func TestRecvServesMetrics(t *testing.T) {
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	logs, stderr := io.Pipe()
+	go func() {
+		run(ctx, []string{"recv", "--out", t.TempDir(), "--iface", "127.0.0.1", "--group", testenv.Group(t).String(), "--metrics-listen", "127.0.0.1:0", "--log-json"}, nil, io.Discard, stderr)
+		stderr.Close()
+	}()
+	var line struct{ URL string }
+	for lines := json.NewDecoder(logs); line.URL == ""; {
+		if err := lines.Decode(&line); err != nil {
+			t.Fatal(err)
+		}
+	}
+	ended := make(chan struct{})
+	go func() { io.Copy(io.Discard, logs); close(ended) }()
+	defer func() { stop(); <-ended }()
+	resp, err := http.Get(line.URL)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	if text, _ := io.ReadAll(resp.Body); !strings.Contains(string(text), "\nflutecast_receiver_packets_total 0\n") {
+		t.Errorf("got %s", text)
 	}
 }
