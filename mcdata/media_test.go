@@ -130,6 +130,18 @@ func TestMediaFileToAGroupWithARejectionAndALateMember(t *testing.T) {
 	}
 }
 
+func TestAMediaUploadGoesOnOverMBMS(t *testing.T) {
+	t.Parallel()
+	s, data := newSystem(t, newCentre(t).serve), randomBytes(200_000)
+	bob, cat := s.listen("bob"), s.listen("cat", func(c *mcdata.ListenConfig) { c.Unicast = true })
+	s.listen("dan", answering(wire.Rejected))
+	r := wire.Request{Group: fire, Via: wire.ViaMBMS, Disposition: wire.WantCompleted, Metadata: []byte("m")}
+	receipt := must(s.client("ann").SendFile(t.Context(), tempFile(t, data), r, mcdata.FileOptions{Media: true}))(t)
+	equal(t, string(bob.expect(t, data).Request.Metadata), "m")
+	cat.expect(t, data)
+	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed mbms", "cat": "completed http", "dan": "rejected"})
+}
+
 func TestRelayStartsEarlyAndAStalledMemberHoldsUpNoOne(t *testing.T) {
 	t.Parallel()
 	s := newSystem(t)

@@ -1,8 +1,9 @@
 package mcdata
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,9 +25,7 @@ func (o *OffNetwork) Listen(ctx context.Context, config ListenConfig) error {
 		return err
 	}
 	link.Drop = config.Drop
-	if config.Logger == nil {
-		config.Logger = o.Logger
-	}
+	config.Interface, config.Logger = o.Interface, cmp.Or(config.Logger, o.Logger)
 	l := newListener(nil, config)
 	unlock, err := l.openInbox()
 	if err != nil {
@@ -72,19 +71,31 @@ func (o *OffNetwork) barred(r *wire.Request) string {
 
 // fetchDirect gets a file from the FLUTE session of another client.
 func (l *listener) fetchDirect(ctx context.Context, link offnet.Config, t *transfer) error {
-	release, err := l.awaitSlot(ctx, &t.Request)
+	r := &t.Request
+	if err := link.CheckOffer(r.SDP); err != nil {
+		return err
+	}
+	release, err := l.awaitSlot(ctx, r)
 	if err != nil {
 		return context.Cause(ctx)
 	}
 	defer release()
-	dir, err := l.inbox.TempDir()
+	rx, err := l.tune(ctx, &wire.MBMS{ContentURI: r.Content.URL, Announcement: []byte(r.SDP)}, receiver.Config{
+		Key: link.Key.Secret(), NoRepair: true,
+		MaxFileSize: r.Content.Size + r.Content.Size>>10 + 4096, // encryption adds less than this
+	})
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
-	result, err := receiveDirect(ctx, link, dir, t)
-	if err != nil {
-		return err
+	defer rx.discard()
+	t.accept()
+	var result receiver.Result
+	select {
+	case result = <-rx.results:
+	case <-ctx.Done():
+	}
+	if !result.Status.Delivered() {
+		return cmp.Or(context.Cause(ctx), result.Err, fmt.Errorf("the file is %s", result.Status))
 	}
 	t.Via, t.ReceivedSymbols, t.RecoveredSymbols = wire.ViaMedia, result.ReceivedSymbols, result.RecoveredSymbols
 	file, err := os.Open(result.Path)
@@ -92,41 +103,6 @@ func (l *listener) fetchDirect(ctx context.Context, link offnet.Config, t *trans
 		return err
 	}
 	defer file.Close()
-	t.Path, err = l.inbox.Save(*t.Request.Content, file)
+	t.Path, err = l.inbox.Save(*r.Content, file)
 	return err
-}
-
-// receiveDirect accepts the request once it is listening, and decrypts the file into dir.
-func receiveDirect(ctx context.Context, link offnet.Config, dir string, t *transfer) (outcome receiver.Result, err error) {
-	session, err := link.Session(&t.Request)
-	if err != nil {
-		return outcome, err
-	}
-	running, stop := context.WithCancel(ctx)
-	defer stop()
-	about := t.Request.Content
-	flute, err := receiver.New(receiver.Config{
-		Dir: dir, Interface: link.Interface, Key: link.Key.Secret(), NoRepair: true, Drop: link.Drop, Logger: link.Logger,
-		MaxFileSize: about.Size + about.Size>>10 + 4096, // encryption adds less than this
-		Accept:      func(location string) bool { return location == about.URL },
-		OnFile: func(r receiver.Result) {
-			// After a corrupt or incomplete copy, the next round may still bring it.
-			if outcome.Status == "" && r.Location == about.URL && r.Status != receiver.Corrupt && r.Status != receiver.Incomplete {
-				outcome = r
-				stop()
-			}
-		},
-	})
-	if err != nil {
-		return outcome, err
-	}
-	defer flute.Close()
-	if _, err := flute.Join(receiver.Session{Group: session.Group, TSI: session.TSI}); err != nil {
-		return outcome, err
-	}
-	t.accept()
-	if err := flute.Run(running); outcome.Status == "" {
-		return outcome, errors.Join(err, context.Cause(ctx))
-	}
-	return outcome, outcome.Err
 }

@@ -3,11 +3,9 @@ package mcdata_test
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -29,18 +27,6 @@ func offNetwork(t *testing.T) func(name string) *mcdata.OffNetwork {
 
 // The wait only bounds a test that is failing, since these name their recipients.
 var patient = mcdata.OffNetworkOptions{AnswerWait: patience}
-
-func losing(share float64) func(*mcdata.ListenConfig) {
-	var mu sync.Mutex
-	random := rand.New(rand.NewPCG(1, uint64(share*100)))
-	return func(c *mcdata.ListenConfig) {
-		c.Drop = func() bool {
-			mu.Lock()
-			defer mu.Unlock()
-			return random.Float64() < share
-		}
-	}
-}
 
 func tempFile(t *testing.T, data []byte) string {
 	path := filepath.Join(t.TempDir(), "map.bin")

@@ -18,7 +18,7 @@ const farewell = time.Second
 var (
 	errRejected = errors.New("every recipient rejected the request")
 	errReleased = errors.New("the media plane was released")
-	errShutdown = errors.New("the server is shutting down")
+	errShutdown = errors.New("the server stopped")
 )
 
 // call is what transfers and sessions share: an MSRP session with the sender,

@@ -42,7 +42,7 @@ type carousel struct {
 // newCarousel prepares the session, and puts its content reference and SDP offer in r.
 func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err error) {
 	k := &carousel{failure: make(chan error, 1)}
-	if k.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.FileAddress(), DSCP: dscp, Logger: c.Logger}); err != nil {
+	if k.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.fileAddress(), DSCP: dscp, Logger: c.Logger}); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -134,16 +134,16 @@ func (k *carousel) close() {
 	}
 }
 
-// Session returns the FLUTE session that an FD request offers.
-func (c Config) Session(r *wire.Request) (announce.Session, error) {
-	services, err := announce.Parse([]byte(r.SDP))
+// CheckOffer refuses SDP that would have a client join anything but one FLUTE session at the next port.
+func (c Config) CheckOffer(sdp string) error {
+	services, err := announce.Parse([]byte(sdp))
 	switch {
 	case err != nil:
-		return announce.Session{}, fmt.Errorf("the SDP offer: %w", err)
+		return fmt.Errorf("the SDP offer: %w", err)
 	case len(services) != 1 || len(services[0].Sessions) != 1:
-		return announce.Session{}, errors.New("the SDP offer does not describe one FLUTE session")
-	case services[0].Sessions[0].Group != c.FileAddress():
-		return announce.Session{}, fmt.Errorf("the SDP offer names %s, not %s", services[0].Sessions[0].Group, c.FileAddress())
+		return errors.New("the SDP offer does not describe one FLUTE session")
+	case services[0].Sessions[0].Group != c.fileAddress():
+		return fmt.Errorf("the SDP offer names %s, not %s", services[0].Sessions[0].Group, c.fileAddress())
 	}
-	return services[0].Sessions[0], nil
+	return nil
 }

@@ -56,8 +56,8 @@ func (c Config) Check() error {
 	return nil
 }
 
-// FileAddress is where FLUTE sessions go.
-func (c Config) FileAddress() netip.AddrPort {
+// fileAddress is where FLUTE sessions go.
+func (c Config) fileAddress() netip.AddrPort {
 	return netip.AddrPortFrom(c.Address.Addr(), c.Address.Port()+1)
 }
 
