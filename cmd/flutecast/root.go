@@ -20,6 +20,7 @@ func newRootCommand() *cobra.Command {
 		newBenchCommand(),
 		newSendCommand(),
 		newRecvCommand(),
+		newDemoCommand(),
 		newKeygenCommand(),
 		newMCDataCommand(),
 		newServeCommand(),
