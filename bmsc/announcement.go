@@ -1,12 +1,14 @@
 package bmsc
 
 import (
+	"bufio"
 	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"net/http"
+	"net/textproto"
 	"path/filepath"
 	"strconv"
 	"time"
@@ -32,10 +34,11 @@ const (
 type public struct {
 	bundle []byte
 	repair http.Handler // nil while there is no channel
+	closes time.Time
 }
 
 func (n *session) publish(bundle []byte) {
-	p := &public{bundle: bundle}
+	p := &public{bundle: bundle, closes: n.closesAt()}
 	if n.channel != nil {
 		p.repair = http.StripPrefix(n.publicPath, n.channel.repair)
 	}
@@ -48,15 +51,25 @@ func (n *session) servePublic(w http.ResponseWriter, r *http.Request, path strin
 		w.Header().Set("Allow", "GET, HEAD")
 		n.server.refuse(w, r, xmb.Errorf(http.StatusMethodNotAllowed, "an announcement can only be read"))
 	case path == saFileName && p.bundle != nil:
-		w.Header().Set("Content-Type", "multipart/related")
+		w.Header().Set("Content-Type", bundleType(p.bundle))
 		w.Header().Set("Cache-Control", "no-cache")
 		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle)))
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle))
 	case p.repair != nil:
 		p.repair.ServeHTTP(w, r)
+	case p.closes.IsZero() || time.Now().Before(p.closes):
+		w.Header().Set("Retry-After", "2")
+		n.server.refuse(w, r, xmb.Errorf(http.StatusServiceUnavailable, "the session is not on air"))
 	default:
-		n.server.refuse(w, r, xmb.Errorf(http.StatusNotFound, "the session has no files on offer"))
+		n.server.refuse(w, r, xmb.Errorf(http.StatusNotFound, "the session is over"))
 	}
+}
+
+// bundleType repeats the type from the bundle's own header. To a client that goes
+// by HTTP's, that header is then a preamble, so both readings work.
+func bundleType(bundle []byte) string {
+	header, _ := textproto.NewReader(bufio.NewReader(bytes.NewReader(bundle))).ReadMIMEHeader() // we wrote it
+	return header.Get("Content-Type")
 }
 
 func (n *session) repairURL() string { return n.server.cfg.FallbackURL + n.publicPath }

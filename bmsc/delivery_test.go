@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"mime"
+	"mime/multipart"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -136,6 +138,11 @@ func TestAnnouncementFollowsTheSessionOntoANewGroup(t *testing.T) {
 	service := must(r.PatchService(r.ctx, r.service, xmb.Service{Names: []string{"Maps <&>"}, Languages: []string{"en"}}))
 	s := r.pushSession(`, "x-delivery": {"fec": "none", "carousel": {"interval": 0.02}}`)
 	first := r.announcement(s)
+	_, bundle, header := r.do("GET", s.Files.SAFileURL, "")
+	_, params, err := mime.ParseMediaType(header.Get("Content-Type"))
+	r.ok(err)
+	envelope := must(multipart.NewReader(strings.NewReader(bundle), params["boundary"]).NextPart())
+	equal(t, "first part", envelope.Header.Get("Content-Type"), "application/mbms-envelope+xml")
 	equal(t, "service", fmt.Sprint(first.ID, first.Names), fmt.Sprint(service.ServiceID, []announce.Name{{Lang: "en", Text: "Maps <&>"}}))
 	equal(t, "channel", fmt.Sprint(first.Sessions[0].Group, first.Sessions[0].TSI), fmt.Sprint(s.Delivery.Group, " ", *s.Delivery.TSI))
 	onChannel(s.Delivery.Group)

@@ -37,7 +37,9 @@ type file struct {
 	saved   time.Time
 	fault   string
 	code    string // the FEC scheme in use
-	load    load   // its part of the backlog
+
+	load    load // under the session's present coding; zero if not yet worked out
+	counted load // its part of the backlog
 
 	pull       pull
 	receptions receptions
@@ -168,7 +170,7 @@ func (n *session) install(record store.File) (err error) {
 			f.receptions = receptions{}
 		}
 	}
-	f.File, f.started, f.fault = record, false, ""
+	f.File, f.started, f.fault, f.load = record, false, "", n.delivery.loadOf(plan)
 	n.counters.IngestedFiles++
 	n.counters.IngestedBytes += f.Size
 	symbols, _ := symbolsOf(plan)

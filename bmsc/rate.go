@@ -84,14 +84,15 @@ func (n *session) currentClass() link.Class {
 func (n *session) weigh(f *file) {
 	var now load
 	if f.offered && !n.finished(f) {
-		if now = f.load; now == (load{}) {
+		if f.load == (load{}) {
 			plan, _ := n.server.plan(n.delivery.wire, f.Size) // the sender has just done the same
-			now = n.delivery.loadOf(plan)
+			f.load = n.delivery.loadOf(plan)
 		}
+		now = f.load
 	}
-	n.backlog.payload += now.payload - f.load.payload
-	n.backlog.wire += now.wire - f.load.wire
-	f.load = now
+	n.backlog.payload += now.payload - f.counted.payload
+	n.backlog.wire += now.wire - f.counted.wire
+	f.counted = now
 	n.applyClass()
 }
 

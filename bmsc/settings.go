@@ -48,6 +48,9 @@ func (n *session) update(settings xmb.Session) error {
 	old := n.delivery
 	if d.wire != old.wire {
 		n.closeChannel()
+		for _, f := range n.files {
+			f.load = load{}
+		}
 	}
 	n.record, n.delivery, n.source = record, d, source
 	n.applyClass()
