@@ -22,12 +22,13 @@ type Session struct {
 	RepairURL string // from the last FDT
 	Backoff   time.Duration
 
-	entries   map[toi]*entry
-	versions  map[uint64]version // by hash of the location
-	read      map[uint32]readInstance
-	described bool
-	main      *Session // see borrow
-	sweepAt   time.Time
+	entries      map[toi]*entry
+	versions     map[uint64]version // by hash of the location
+	read         map[uint32]readInstance
+	described    bool
+	lastInstance uint32
+	main         *Session // see borrow
+	sweepAt      time.Time
 
 	recentID toi
 	recent   *entry
@@ -80,6 +81,15 @@ func (s *Session) Finish(f *File) {
 func (s *Session) Newest(location string) (toi uint64, ok bool) {
 	v, ok := s.versions[xxhash.Sum64String(location)]
 	return v.id.low, ok
+}
+
+// Describe applies a description that came by another way than an FDT packet,
+// unless the session already has one for that TOI.
+func (r *Receiver) Describe(s *Session, f *File, expires, now time.Time) {
+	if r.sessions[s.Channel] == s && s.entries[toi{f.TOIHigh, f.TOI}] == nil {
+		instance := s.lastInstance
+		r.describe(s, f, instance, expires.Unix(), now)
+	}
 }
 
 // Reopen forgets a file, so that the next FDT that names it leads to Open again.

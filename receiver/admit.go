@@ -65,7 +65,9 @@ func (r *Receiver) admit(g *origin, f *flute.File) *object {
 		d.version = folder.Version(sum[:16])
 	}
 	standing, err := r.judge(&d)
-	if err == nil && standing.Holds(d.version) {
+	// A file has its name a moment before its object is done.
+	underWay := slices.ContainsFunc(r.objects[d.path], func(o *object) bool { return o.sameVersion(&d) })
+	if err == nil && standing.Holds(d.version) && !underWay {
 		r.alreadyHeld(g, &d, standing)
 		return nil
 	}

@@ -8,10 +8,11 @@ import (
 )
 
 const (
-	leastPatience = 100 * time.Millisecond
-	mostPatience  = 2 * time.Second
-	busyPoll      = 10 * time.Second
-	failedPoll    = 30 * time.Second
+	leastPatience   = 100 * time.Millisecond
+	mostPatience    = 2 * time.Second
+	busyPoll        = 10 * time.Second
+	catalogLifetime = time.Hour
+	failedPoll      = 30 * time.Second
 	// A sender that was only heard, not announced, is given up after this many failures in a row.
 	maxPollFailures = 10
 	// catalogBacklog is how many files may be unfinished before the next page is read.
@@ -84,10 +85,15 @@ func (r *Receiver) readCatalog(g *origin, files []flute.File) {
 	}
 	c.patience = leastPatience
 	for i := range files {
-		if f := &files[i]; !r.overtaken(g, f) {
-			if o := r.admit(g, f); o != nil {
-				r.repairSoon(o, g)
+		f := &files[i]
+		if r.overtaken(g, f) {
+			continue
+		}
+		if o := r.admit(g, f); o != nil {
+			if g.session != nil { // for the packets that wait for a description, and for multicast repair
+				r.machine.Describe(g.session, f, r.now.Add(catalogLifetime), r.now)
 			}
+			r.repairSoon(o, g)
 		}
 	}
 	r.pollCatalog(g)

@@ -316,15 +316,18 @@ func (r *Receiver) deliver(j *job) {
 
 // conclude gives an object's final outcome.
 func (r *Receiver) conclude(o *object, res Result) {
-	r.emit(res)
-	o.settle(res)
+	if first := o.settle(res); first || res.Status != Unchanged {
+		r.emit(res)
+	}
 	r.discard(o)
 }
 
-// settle notes the outcome in each session that offered the file, and reports it there.
-func (o *object) settle(res Result) {
+// settle notes the outcome in each session that offered the file, and reports it
+// there. It returns whether that was news to any of them.
+func (o *object) settle(res Result) (first bool) {
 	for _, g := range o.origins {
-		g.settle(o.key())
+		first = g.settle(o.key()) || first
 		o.r.report(g, &o.description, res, o.repair.failed)
 	}
+	return first
 }

@@ -54,14 +54,18 @@ func (r *Receiver) newOrigin(procedures repair.Procedures, source netip.Addr, ts
 	return g
 }
 
-// originOf returns the origin of a session that was heard.
-func (r *Receiver) originOf(s *flute.Session) *origin {
-	g := r.origins[s.Channel]
-	for _, sub := range r.subscriptions {
-		if sub.origin != nil && sub.matches(s.Channel) {
-			g = sub.origin
+func (r *Receiver) knownOrigin(ch flute.Channel) *origin {
+	for _, sub := range slices.Backward(r.subscriptions) {
+		if sub.origin != nil && sub.matches(ch) {
+			return sub.origin
 		}
 	}
+	return r.origins[ch]
+}
+
+// originOf returns the origin of a session that has described a file.
+func (r *Receiver) originOf(s *flute.Session) *origin {
+	g := r.knownOrigin(s.Channel)
 	if g == nil {
 		if len(r.origins) >= maxOrigins {
 			r.dropOldestOrigin()

@@ -80,7 +80,11 @@ func (r *Receiver) push(source, dest netip.AddrPort, datagram []byte) {
 		r.stats.Dropped++
 		return
 	}
-	r.machine.Push(source, dest, datagram, r.now)
+	if s := r.machine.Push(source, dest, datagram, r.now); s != nil && s.Packets == 1 {
+		if g := r.knownOrigin(s.Channel); g != nil {
+			g.session = s
+		}
+	}
 }
 
 // lagging reports whether packets wait that might yet fill gaps.
@@ -173,6 +177,9 @@ func (r *Receiver) shutDown() {
 		r.retire(o)
 	}
 	for _, orphan := range r.machine.Orphans() {
+		if g := r.knownOrigin(orphan.Channel); g != nil && g.catalog.cursor != "" {
+			continue // the catalog has named whatever was sent
+		}
 		if r.cfg.Accept == nil || orphan.Location != "" && r.cfg.Accept(orphan.Location) {
 			r.emit(Result{Location: orphan.Location, TSI: orphan.Channel.TSI, TOI: orphan.TOI, Status: Incomplete, Err: orphan.Err})
 		}

@@ -1,0 +1,40 @@
+package receiver_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"net/netip"
+	"time"
+
+	"example.com/flutecast/receiver"
+)
+
+// Receive for a minute what "flutecast send --iface eth0" sends.
+func Example() {
+	r, err := receiver.New(receiver.Config{
+		Dir:       "incoming",
+		Interface: "eth0",
+		OnFile: func(res receiver.Result) {
+			if res.Status.Delivered() {
+				fmt.Println("got", res.Path)
+			} else {
+				fmt.Println(res.Location, "is", res.Status, res.Err)
+			}
+		},
+	})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	defer r.Close()
+	if _, err := r.Join(receiver.Session{Group: netip.MustParseAddrPort("239.192.70.67:4001"), AnyTSI: true}); err != nil {
+		log.Print(err)
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	if err := r.Run(ctx); err != nil {
+		log.Print(err)
+	}
+}
