@@ -78,6 +78,9 @@ func run(ctx context.Context, o options) (err error) {
 	if o.svg != "" {
 		err = errors.Join(err, os.WriteFile(o.svg, []byte(r.chart().SVG()), 0o644))
 	}
+	if n := r.ownFailures(); n > 0 && o.from == "" {
+		err = errors.Join(err, fmt.Errorf("%d runs of Flutecast failed", n))
+	}
 	return err
 }
 
@@ -125,8 +128,8 @@ func measure(ctx context.Context, o options) (results, error) {
 	}
 	defer os.RemoveAll(b.scratch)
 	r.Folder = filepath.Dir(b.scratch)
-	if o.binary == "" && (o.scaling || slices.ContainsFunc(b.tools, func(t tool) bool { return t.kind == ours })) {
-		remove, err := b.build(ctx)
+	if o.scaling || slices.ContainsFunc(b.tools, func(t tool) bool { return t.kind == ours }) {
+		remove, err := b.findFlutecast(ctx)
 		if err != nil {
 			return r, err
 		}
@@ -148,9 +151,15 @@ func measure(ctx context.Context, o options) (results, error) {
 	return r, err
 }
 
-// build compiles this checkout. The scratch folder may forbid programs.
-func (b *bench) build(ctx context.Context) (remove func(), err error) {
-	dir, err := os.MkdirTemp("", "flutecast-compare-")
+// findFlutecast builds this checkout unless a program was named.
+func (b *bench) findFlutecast(ctx context.Context) (remove func(), err error) {
+	if b.binary != "" {
+		if b.binary, err = exec.LookPath(b.binary); err == nil {
+			b.binary, err = filepath.Abs(b.binary) // each process runs in a folder of its own
+		}
+		return func() {}, err
+	}
+	dir, err := os.MkdirTemp("", "flutecast-compare-") // the scratch folder may forbid programs
 	if err != nil {
 		return nil, err
 	}

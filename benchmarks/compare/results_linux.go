@@ -73,6 +73,17 @@ func loadResults(path string) (r results, err error) {
 	return r, nil
 }
 
+func (r results) ownFailures() (n int) {
+	for _, row := range append(slices.Clone(r.Rows), row{Tools: r.Scaling}) {
+		for _, s := range row.Tools {
+			if s.Kind == ours {
+				n += s.failures()
+			}
+		}
+	}
+	return n
+}
+
 func (r row) String() string {
 	noun := "receivers"
 	if r.Receivers == 1 {

@@ -102,8 +102,9 @@ var allTools = []tool{
 	},
 	{
 		name: "norm", title: "NORM", kind: peer, programs: []string{"normCast"},
-		settings: normSettings,
-		send:     "normCast id 1000 interface $IFACE addr $GROUP/$PORT segment 1400 ack $NUMBERS $SETTINGS send $FILE",
+		// The rate is fixed, as its congestion control takes loss for congestion.
+		settings: fixed("rate 4e9", "rate 1.5e9", "rate 1.5e9 parity 8", "rate 1e9", "rate 500e6"),
+		send:     "normCast id 1000 interface $IFACE addr $GROUP/$PORT segment 1400 buffer 8388608 ack $NUMBERS $SETTINGS send $FILE",
 		receive:  "normCast id $NUMBER interface $IFACE addr $GROUP/$PORT buffer 8388608 recv $OUT",
 		listens:  group, complete: says("completed reception"),
 	},
@@ -117,17 +118,6 @@ var allTools = []tool{
 	{name: "udp", title: "Raw UDP", kind: ceiling, rows: lossless, direct: rawUDP},
 	{name: "udp-cut", title: "Raw UDP, batches cut", kind: ceiling, cut: true, direct: rawUDP},
 	{name: "write", title: "File write alone", kind: ceiling, rows: lossless, direct: fileWrite},
-}
-
-// normSettings fixes the rate, as its congestion control takes loss for congestion.
-func normSettings(t *trial) (settings []string) {
-	for _, rate := range []int{4000e6, 1500e6, 500e6} {
-		settings = append(settings, fmt.Sprintf("buffer 8388608 rate %d", rate))
-		if t.Loss > 0 {
-			settings = append(settings, fmt.Sprintf("buffer 8388608 rate %d parity 16", rate))
-		}
-	}
-	return settings
 }
 
 // crateSettings steps the rate down, as the crate has no back channel and fails

@@ -65,6 +65,13 @@ func (o *probeOptions) printStep(s probe.Step) {
 	o.print("step", s, text)
 }
 
+func (o *probeOptions) explain(err error) error {
+	if err != nil && o.cmd.Context().Err() != nil {
+		return errors.New("interrupted before the last step")
+	}
+	return err
+}
+
 func adviceFlags(a probe.Advice) string {
 	rate := strings.TrimSuffix(strings.ReplaceAll(units.Rate(a.Rate).String(), " ", ""), "bit/s")
 	return fmt.Sprintf("--rate %s --expect-loss %s", rate, units.FormatShare(a.ExpectLoss))
@@ -76,9 +83,11 @@ func (o *probeOptions) printAdvice(each ...probe.Advice) (err error) {
 		name := termsafe.String(a.Receiver)
 		text := fmt.Sprintf("%s: %s", name, adviceFlags(a))
 		switch {
+		case a.Rate == 0 && a.Limit == "": // interrupted
+			continue
 		case a.Rate == 0:
 			text = name + ": no rate sustained"
-			err = errors.Join(err, fmt.Errorf("%s did not sustain the first rate; lower 'bench send --min-rate'", name))
+			err = errors.Join(err, fmt.Errorf("%s did not sustain the first rate (%s); lower 'bench send --min-rate'", name, a.Limit))
 		case a.Limit != "":
 			text += " (above that, " + a.Limit + ")"
 		}
@@ -115,7 +124,7 @@ The last step overloads the network on purpose. Where others use it, set --max-r
 			cfg.Socket.Interface, cfg.Socket.NoOffload, cfg.Socket.Logger = o.iface, o.noOffload, newLogger(cmd)
 			fmt.Fprintf(cmd.ErrOrStderr(), "calling for receivers on %v\n", cfg.Socket.Dest)
 			each, err := probe.Send(cmd.Context(), cfg)
-			return errors.Join(err, o.printAdvice(each...))
+			return errors.Join(o.explain(err), o.printAdvice(each...))
 		},
 	}
 	o.bind(cmd)
@@ -165,11 +174,11 @@ func newBenchRecvCommand() *cobra.Command {
 			advice, err := probe.Receive(cmd.Context(), cfg)
 			switch {
 			case advice.Rate > 0 || advice.Limit != "":
-				return errors.Join(err, o.printAdvice(advice))
+				return errors.Join(o.explain(err), o.printAdvice(advice))
 			case err == nil:
 				return errors.New("the sender stopped before its first step")
 			}
-			return err
+			return o.explain(err)
 		},
 	}
 	o.bind(cmd)

@@ -14,6 +14,8 @@ const (
 	// chunkItems bounds the bookkeeping for a chunk of tiny datagrams.
 	chunkItems = 2048
 	cacheLine  = 64
+	// batchesAtOnce are made whenever the queue grows deeper than ever before.
+	batchesAtOnce = 256
 )
 
 // Datagrams is one datagram, or several from one source that lie end to end.
@@ -188,13 +190,16 @@ func (q *queue) commit() {
 func (q *queue) newBatch(c *chunk) *Batch {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	var b *Batch
-	if last := len(q.spare) - 1; last >= 0 {
-		b, q.spare = q.spare[last], q.spare[:last]
-	} else {
-		b = &Batch{queue: q}
+	if len(q.spare) == 0 {
+		fresh := make([]Batch, batchesAtOnce)
+		for i := range fresh {
+			q.spare = append(q.spare, &fresh[i])
+		}
 	}
+	last := len(q.spare) - 1
+	b := q.spare[last]
+	q.spare = q.spare[:last]
 	c.held++
-	b.chunk, b.Items = c, c.items[q.first:len(c.items):len(c.items)]
+	b.queue, b.chunk, b.Items = q, c, c.items[q.first:len(c.items):len(c.items)]
 	return b
 }

@@ -12,8 +12,8 @@ import (
 
 // A waiter parks a goroutine until a detached socket is readable, or for less
 // than the millisecond that the runtime's timers can measure. It holds no
-// thread: the runtime polls an epoll set of our own, in which the socket is
-// armed only while we wait for it.
+// thread: the runtime polls an epoll set of our own, which holds the socket only
+// while we wait for it. Even a disarmed entry would cost a callback a datagram.
 type waiter struct {
 	set           *os.File
 	raw           syscall.RawConn
@@ -38,7 +38,6 @@ func newWaiter(socket int) (*waiter, error) {
 	}
 	err = errors.Join(
 		unix.SetNonblock(set, true), // which makes os.NewFile hand it to the poller
-		unix.EpollCtl(set, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT}),
 		unix.EpollCtl(set, unix.EPOLL_CTL_ADD, timer, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET}),
 	)
 	w := &waiter{set: os.NewFile(uintptr(set), "epoll"), socket: socket, timer: timer}
@@ -65,14 +64,19 @@ func (w *waiter) sleep(span time.Duration) error {
 // armOrCollect reports whether the wait is over.
 func (w *waiter) armOrCollect(set uintptr) bool {
 	if w.armed {
-		n, err := unix.EpollWait(int(set), w.events[:], 0)
-		return n > 0 || err != nil
+		if n, err := unix.EpollWait(int(set), w.events[:], 0); n == 0 && err == nil {
+			return false
+		}
+		if w.span == 0 {
+			w.err = unix.EpollCtl(int(set), unix.EPOLL_CTL_DEL, w.socket, nil)
+		}
+		return true
 	}
 	w.armed = true
 	if w.span > 0 {
 		w.err = unix.TimerfdSettime(w.timer, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(w.span))}, nil)
 	} else {
-		w.err = unix.EpollCtl(int(set), unix.EPOLL_CTL_MOD, w.socket, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT})
+		w.err = unix.EpollCtl(int(set), unix.EPOLL_CTL_ADD, w.socket, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT})
 	}
 	return w.err != nil
 }

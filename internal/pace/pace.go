@@ -98,13 +98,13 @@ func (p *Pacer) reserve(now time.Time, bytes int) (delay time.Duration, fine boo
 	if now.Sub(p.mean) > maxLag {
 		p.mean, p.peak = now, now
 	}
-	period := p.airtime(p.burst())
-	p.peak = later(p.peak, now.Add(-max(period, sleepGrain)))
+	// A late sender may make good one switch-sized burst at once.
+	p.peak = later(p.peak, now.Add(-max(p.airtime(maxBurst), sleepGrain)))
 	due := later(p.mean, p.peak)
 	airtime := p.airtime(bytes)
 	p.mean = p.mean.Add(airtime)
 	p.peak = p.peak.Add(time.Duration(float64(airtime) / peakFactor))
-	return due.Sub(now), period < burstTime
+	return due.Sub(now), p.burst() == maxBurst
 }
 
 func later(a, b time.Time) time.Time {

@@ -15,12 +15,13 @@ var rates = []int64{64e3, 10e6, 500e6, 1e9, 5e9}
 // simulation sends bursts on a made-up clock whose sleeps end late, as real ones do.
 type simulation struct {
 	*Pacer
-	now time.Time
-	rng *rand.Rand
+	now  time.Time
+	rng  *rand.Rand
+	busy int // one sleep in so many finds another process on the core
 }
 
 func simulate(rate int64) *simulation {
-	return &simulation{New(rate), time.Now(), rand.New(rand.NewPCG(1, 2))}
+	return &simulation{New(rate), time.Now(), rand.New(rand.NewPCG(1, 2)), 200}
 }
 
 // run returns the bytes that leave within span.
@@ -32,7 +33,7 @@ func (s *simulation) run(span time.Duration) (bytes float64) {
 			if fine {
 				late = sleepGrain
 			}
-			if s.rng.IntN(200) == 0 { // another process has the core
+			if s.rng.IntN(s.busy) == 0 {
 				late = 5 * time.Millisecond
 			}
 			s.now = s.now.Add(delay + time.Duration(s.rng.Int64N(int64(late))))
@@ -53,6 +54,16 @@ func TestRateHoldsDespiteLateSleeps(t *testing.T) {
 	}
 }
 
+func TestModestRatesHoldOnABusyMachine(t *testing.T) {
+	for _, rate := range []int64{1e6, 10e6, 100e6} {
+		s := simulate(rate)
+		s.busy = 2
+		if got := s.run(30*time.Second) * 8 / 30; math.Abs(got/float64(rate)-1) > 0.01 {
+			t.Errorf("%d bit/s came out as %.0f", rate, got)
+		}
+	}
+}
+
 func TestCatchingUpIsBounded(t *testing.T) {
 	for _, rate := range rates {
 		for _, stall := range []time.Duration{80 * time.Millisecond, 200 * time.Millisecond, time.Hour} {
@@ -60,7 +71,7 @@ func TestCatchingUpIsBounded(t *testing.T) {
 			s.run(time.Second)
 			s.now = s.now.Add(stall)
 			const window = 2 * time.Millisecond
-			limit := 2*float64(s.Burst()) + peakFactor*float64(rate)/8*(window+sleepGrain).Seconds()
+			limit := peakFactor*maxBurst + float64(s.Burst()) + peakFactor*float64(rate)/8*(window+sleepGrain).Seconds()
 			if got := s.run(window); got > limit {
 				t.Errorf("%d bit/s, %v stall: a burst of %.0f bytes, over %.0f", rate, stall, got, limit)
 			}

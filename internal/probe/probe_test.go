@@ -72,7 +72,7 @@ func TestBothSidesSeeTheSameStep(t *testing.T) {
 		_, err := Receive(t.Context(), ReceiveConfig{Group: group, Name: "a\x1b[2J", Dir: dir, OnStep: func(s Step) { received = append(received, s) }})
 		done <- err
 	}()
-	// A step of one packet, which no load on the machine can make late.
+	// A step of one packet, at a rate that gives it eleven seconds.
 	each, err := Send(t.Context(), SendConfig{
 		Socket: mcast.SenderConfig{Dest: group}, MinRate: 1000, MaxRate: 1000, Receivers: 1, Wait: 20 * time.Second,
 		OnStep: func(s Step) { sent = append(sent, s) },

@@ -88,8 +88,8 @@ func Send(ctx context.Context, cfg SendConfig) ([]Advice, error) {
 	if err := s.muster(ctx); err != nil {
 		return nil, err
 	}
-	for i, rate := range cfg.rates() {
-		if going, err := s.step(ctx, uint8(i+1), rate); err != nil {
+	for _, rate := range cfg.rates() {
+		if going, err := s.step(ctx, rate); err != nil {
 			return s.advice(), err
 		} else if !going {
 			break
@@ -135,14 +135,16 @@ func (s *sender) muster(ctx context.Context) error {
 }
 
 // step tries one rate, and reports whether a higher one is worth trying.
-func (s *sender) step(ctx context.Context, n uint8, rate int64) (going bool, err error) {
-	tally, err := s.stream(ctx, n, rate)
+func (s *sender) step(ctx context.Context, rate int64) (going bool, err error) {
+	tally, err := s.stream(ctx, rate)
+	if err == nil && !s.reached(tally) { // one hiccup should not end the climb
+		tally, err = s.stream(ctx, rate)
+	}
 	if err != nil {
 		return false, err
 	}
 	active := slices.DeleteFunc(s.addresses(), func(addr netip.AddrPort) bool { return !s.receivers[addr].going() })
-	bits := float64(tally.Packets) * float64(s.size+mcast.Overhead(s.out.Dest().Addr())) * 8
-	if bits/tally.Duration.Seconds() < senderShare*float64(rate) {
+	if !s.reached(tally) {
 		for _, addr := range active {
 			s.receivers[addr].advice.Limit = "the sender or its link goes no faster"
 		}
@@ -165,16 +167,26 @@ func (s *sender) step(ctx context.Context, n uint8, rate int64) (going bool, err
 	return going || s.Receivers == 0, nil
 }
 
+func (s *sender) wireSize() int { return s.size + mcast.Overhead(s.out.Dest().Addr()) }
+
+func (s *sender) reached(tally header) bool {
+	return float64(tally.Packets)*float64(8*s.wireSize()) >= senderShare*float64(tally.Rate)*tally.Duration.Seconds()
+}
+
 // stream sends at a rate for StepTime, and returns the tally.
-func (s *sender) stream(ctx context.Context, n uint8, rate int64) (header, error) {
+func (s *sender) stream(ctx context.Context, rate int64) (header, error) {
+	s.base.Step++
 	h := s.base
-	h.Step, h.Rate = n, rate
-	pacer, wire := pace.New(rate), s.size+mcast.Overhead(s.out.Dest().Addr())
+	h.Rate = rate
+	pacer, wire := pace.New(rate), s.wireSize()
 	count := max(pacer.Burst()/wire, 1)
 	buf, lengths := slices.Repeat(h.packet(s.size), count), slices.Repeat([]int{s.size}, count)
 	began := time.Now()
 	for ; time.Since(began) < s.StepTime || h.Packets == 0; h.Packets += int64(count) {
-		if err := cmp.Or(pacer.Wait(ctx, count*wire), s.out.Write(buf, lengths)); err != nil {
+		if err := pacer.Wait(ctx, count*wire); err != nil {
+			return h, err
+		}
+		if err := s.out.Write(buf, lengths); err != nil {
 			return h, err
 		}
 	}

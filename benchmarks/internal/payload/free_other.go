@@ -2,5 +2,5 @@
 
 package payload
 
-// freeBytes is 0 because only Linux has a folder in memory at a known place.
+// freeBytes is 0, for "not known".
 func freeBytes(string) int64 { return 0 }

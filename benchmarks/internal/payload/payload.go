@@ -3,6 +3,7 @@ package payload
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+
+	"example.com/flutecast/internal/units"
 )
 
 // Scratch makes a new folder under dir. Without dir it prefers memory, so that
@@ -20,6 +23,13 @@ func Scratch(dir string, bytes int64) (string, error) {
 		if scratch, err := os.MkdirTemp(memory, "flutecast-bench-"); err == nil {
 			return scratch, nil
 		}
+	}
+	dir, err := filepath.Abs(cmp.Or(dir, os.TempDir()))
+	if err != nil {
+		return "", err
+	}
+	if free := freeBytes(dir); free > 0 && free < bytes {
+		return "", fmt.Errorf("the copies need %s, and %s has %s free", units.FormatSize(bytes), dir, units.FormatSize(free))
 	}
 	return os.MkdirTemp(dir, "flutecast-bench-")
 }
