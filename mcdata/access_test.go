@@ -2,6 +2,7 @@ package mcdata_test
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"path"
@@ -210,6 +211,18 @@ func TestTransmissionControl(t *testing.T) {
 	refusal(t, failure(s.client("bob").SendMessage(ctx, wire.Request{Group: fire, Payload: text})), wire.Forbidden, "")
 	refusal(t, failure(s.client("cat").SendMessage(ctx, wire.Request{Group: fire, Payload: text})), wire.Forbidden, "group")
 	must(s.client("ann").SendMessage(ctx, wire.Request{Group: fire, Payload: text}))(t)
+}
+
+func TestARunawaySenderIsStoppedButNotItsEmergency(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	s.server.Load().SetMaxRequests(2)
+	send := func(name string, emergency bool) error {
+		return failure(s.client(name).Submit(t.Context(), message(wire.Request{To: id("bob"), Emergency: emergency})))
+	}
+	check(t, errors.Join(send("ann", false), send("ann", false), send("cat", false)))
+	refusal(t, send("ann", false), wire.Forbidden, "")
+	check(t, send("ann", true))
 }
 
 func TestConfigurationMistakesAreNamed(t *testing.T) {

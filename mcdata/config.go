@@ -122,6 +122,7 @@ func (c *Config) limits() core.Limits {
 		MaxFileSize:      cmp.Or(c.MaxFileSize, 4<<30),
 		MaxMandatorySize: c.MaxMandatorySize,
 		MaxPayloadSize:   cmp.Or(c.MaxPayloadSize, 1000),
+		MaxRequests:      100_000,
 		Expiry:           cmp.Or(c.Expiry, 24*time.Hour),
 		History:          cmp.Or(c.History, 30*24*time.Hour),
 		Aggregation:      cmp.Or(c.Aggregation, 5*time.Second),

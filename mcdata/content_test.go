@@ -118,6 +118,26 @@ func TestAnUploadWithQoSReleasesItsResources(t *testing.T) {
 	equal(t, s.requestUpload("bob", true).Confirmed, true)
 }
 
+func TestAReservationSlowsOnlyOrdinaryUploads(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t, func(c *mcdata.Config) { c.UploadRate, c.ReservedRate = 8_000_000, 7_200_000 })
+	reservation := s.requestUpload("ann", false).TransactionID
+
+	// Ordinary uploads have 100 kB a second left, after a burst of 32 KiB. No load makes this quicker.
+	began := time.Now()
+	s.upload("bob", make([]byte, 32<<10+20_000))
+	if took := time.Since(began); took < 190*time.Millisecond {
+		t.Errorf("an ordinary upload took only %v", took)
+	}
+	// At that rate this one would outlast the test's patience.
+	done := make(chan int)
+	go func() {
+		resp, _ := s.raw("ann", "POST", "/files?reservation="+reservation, strings.Repeat("x", 4<<20))
+		done <- resp.StatusCode
+	}()
+	equal(t, next(t, done), http.StatusCreated)
+}
+
 func TestAReservationTimesOut(t *testing.T) {
 	t.Parallel()
 	policy := make(policySystem, 10)

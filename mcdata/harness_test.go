@@ -149,8 +149,15 @@ func summarize(reports []wire.Report) map[string]string {
 	return summary
 }
 
+// head is a response without its body.
+type head struct {
+	StatusCode int
+	Status     string
+	Header     http.Header
+}
+
 // raw makes one HTTP call with a user's token, or with none if name is empty.
-func (s *system) raw(name, method, path, body string, headers ...string) (*http.Response, string) {
+func (s *system) raw(name, method, path, body string, headers ...string) (head, string) {
 	s.t.Helper()
 	if strings.HasPrefix(path, "/") {
 		path = s.http.URL + "/mcdata/v1" + path
@@ -164,7 +171,7 @@ func (s *system) raw(name, method, path, body string, headers ...string) (*http.
 	}
 	resp := must(s.http.Client().Do(req))(s.t)
 	defer resp.Body.Close()
-	return resp, string(must(io.ReadAll(resp.Body))(s.t))
+	return head{resp.StatusCode, resp.Status, resp.Header}, string(must(io.ReadAll(resp.Body))(s.t))
 }
 
 // member is a listening client.

@@ -158,6 +158,8 @@ func testFlow(t *testing.T, flow string, standing bool) {
 	s.sendFile("ann", nil, wire.Request{Group: fire, Members: ids("bob"), Via: wire.ViaMBMS})
 	second := clean.expect(t, nil)
 	equal(t, []any{second.Via, second.Request.MBMS.ServiceID}, []any{wire.ViaMBMS, first.Request.MBMS.ServiceID})
+	s.stop()
+	next(t, c.gone)
 }
 
 func TestAutoCountsOnlyMembersThatHearMulticast(t *testing.T) {
@@ -218,7 +220,9 @@ func TestAServerThatStopsInMidBroadcastLeavesNobodyBehind(t *testing.T) {
 	data := randomBytes(3_000_000) // two minutes on the air
 	receipt := s.sendFile("ann", data, wire.Request{Group: fire, Members: ids("bob"), Via: wire.ViaMBMS, Disposition: wire.WantCompleted})
 	next(t, packets)
+	c.broken.Store(new("/xmb/")) // so the session outlives the server, as after a crash
 	s.stop()
+	c.broken.Store(nil)
 	s.open()
 	bob.expect(t, data)
 	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed http"})

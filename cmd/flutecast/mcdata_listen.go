@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -118,7 +119,10 @@ func (f *listenFlags) build(cmd *cobra.Command, tally *arrivals) (mcdata.ListenC
 		log.Info("offered", "kind", r.Kind, "from", r.From, "transaction", r.TransactionID, "response", status)
 		return status
 	}
-	c.OnReady = func(p wire.Profile) { log.Info("listening", "user", p.ID); tally.add(0, 0, 0) }
+	c.OnReady = func(p wire.Profile) {
+		log.Info("listening", "user", p.ID, "multicast", cmp.Or(when(c.Unicast, "off"), c.Interface, "loopback only; see --iface"))
+		tally.add(0, 0, 0)
+	}
 	c.OnGroup = func(g wire.GroupState) {
 		log.Info("group state", "group", g.ID, "emergency", g.Emergency, "imminent-peril", g.ImminentPeril)
 	}

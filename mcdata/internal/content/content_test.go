@@ -58,6 +58,21 @@ func TestOrdinaryUploadsLeaveTheReservedBandwidth(t *testing.T) {
 	})
 }
 
+func TestThePoolBoundsItsFiles(t *testing.T) {
+	p := &Pool{dir: t.TempDir(), quota: 100, files: maxFiles*9/10 - 1}
+	last, err := p.Create(Description{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := p.Create(Description{}); err == nil {
+		t.Error("the pool took one file too many")
+	}
+	last.Discard()
+	if _, err := p.Create(Description{Size: 2, Limit: 1}); err == nil || p.files != maxFiles*9/10-1 {
+		t.Errorf("%v, and %d files are counted", err, p.files)
+	}
+}
+
 func TestASignedURLOpensOneResourceForAWhile(t *testing.T) {
 	signer, now := NewSigner(), time.Now()
 	query, _ := url.ParseQuery(signer.Query("/files/A", now.Add(time.Minute)))

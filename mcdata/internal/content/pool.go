@@ -19,6 +19,9 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
+// maxFiles bounds what the quota does not: very many small files.
+const maxFiles = 100_000
+
 // Pool stores files under random IDs.
 type Pool struct {
 	dir    string
@@ -26,8 +29,9 @@ type Pool struct {
 	quota  int64
 	expiry time.Duration
 
-	mu   sync.Mutex
-	used int64 // stored, and claimed by uploads in progress
+	mu    sync.Mutex
+	used  int64 // stored, and claimed by uploads in progress
+	files int
 }
 
 // Open counts the recorded files and removes all others, which are uploads
@@ -40,7 +44,7 @@ func Open(dir string, db *store.Store, quota int64, expiry time.Duration) (*Pool
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{dir: dir, store: db, quota: quota, expiry: expiry}
+	p := &Pool{dir: dir, store: db, quota: quota, expiry: expiry, files: len(files)}
 	known := map[string]bool{}
 	for _, f := range files {
 		known[f.ID] = true
@@ -65,24 +69,28 @@ func (p *Pool) Usage() (used, quota int64) {
 }
 
 // claim keeps the last tenth of the quota for emergencies.
-func (p *Pool) claim(size int64, emergency bool) error {
+func (p *Pool) claim(size int64, files int, emergency bool) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	limit := p.quota
+	limit, fileLimit := p.quota, maxFiles
 	if !emergency {
-		limit -= p.quota / 10
+		limit, fileLimit = limit-limit/10, fileLimit-fileLimit/10
 	}
-	if size > limit-p.used {
+	if files > 0 && p.files >= fileLimit {
+		return wire.Errorf(wire.Full, "content", "the storage pool holds %d files, and takes no more", p.files)
+	}
+	if size > max(0, limit-p.used) {
 		return wire.Errorf(wire.Full, "content", "the storage pool has %d bytes free, and the file needs more", max(0, limit-p.used))
 	}
-	p.used += size
+	p.used, p.files = p.used+size, p.files+files
 	return nil
 }
 
+// release gives back the room of one file.
 func (p *Pool) release(size int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.used -= size
+	p.used, p.files = p.used-size, p.files-1
 }
 
 // Description is what is known of a file before its bytes.
@@ -108,11 +116,14 @@ type Upload struct {
 // Create starts a file. The caller must call Discard, also after Commit.
 func (p *Pool) Create(d Description) (*Upload, error) {
 	u := &Upload{pool: p, id: rand.Text(), about: d, digest: sha256.New()}
-	if err := u.grow(d.Size); err != nil {
+	if err := p.claim(0, 1, d.Emergency); err != nil {
 		return nil, err
 	}
-	var err error
-	if u.file, err = os.OpenFile(u.Path(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
+	err := u.grow(d.Size)
+	if err == nil {
+		u.file, err = os.OpenFile(u.Path(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	}
+	if err != nil {
 		p.release(u.claimed)
 		return nil, err
 	}
@@ -127,7 +138,7 @@ func (u *Upload) grow(size int64) error {
 		return TooLarge(u.about.Limit)
 	}
 	if size > u.claimed {
-		if err := u.pool.claim(size-u.claimed, u.about.Emergency); err != nil {
+		if err := u.pool.claim(size-u.claimed, 0, u.about.Emergency); err != nil {
 			return err
 		}
 		u.claimed = size

@@ -27,6 +27,9 @@ func (s *Service) admit(ctx context.Context, sender *directory.User, t *Transact
 	if err := s.rank(t); err != nil {
 		return err
 	}
+	if err := s.checkVolume(r); err != nil {
+		return err
+	}
 	if err := s.checkContent(ctx, t); err != nil {
 		return err
 	}
@@ -62,6 +65,17 @@ func (s *Service) checkSender(sender *directory.User, t *Transaction) error {
 		return err
 	}
 	return forbidden("group", "the user is not affiliated to this group")
+}
+
+// checkVolume keeps a runaway client from filling the database.
+func (s *Service) checkVolume(r *wire.Request) error {
+	if r.Emergency {
+		return nil
+	}
+	if reached, err := s.Store.HasSent(r.From, s.MaxRequests); err != nil || !reached {
+		return err
+	}
+	return forbidden("", "transmission control: a user may send %d requests within %v", s.MaxRequests, s.Expiry)
 }
 
 func need(u *directory.User, right directory.Right) error {

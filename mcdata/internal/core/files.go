@@ -14,7 +14,7 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
-// FilesPath, under a server's base URL, is where its content server keeps files.
+// FilesPath is where, under its base URL, a content server keeps files.
 const FilesPath = "/mcdata/v1/files/"
 
 // errNoFile does not tell a file that is absent from one that is not the caller's.

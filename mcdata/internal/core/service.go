@@ -25,6 +25,7 @@ type Limits struct {
 	MaxFileSize      int64
 	MaxMandatorySize int64
 	MaxPayloadSize   int
+	MaxRequests      int           // of one sender, within Expiry; emergencies may exceed it
 	Expiry           time.Duration // of files, and of requests that nobody took
 	History          time.Duration
 	Aggregation      time.Duration // the longest that a report is kept back

@@ -22,6 +22,7 @@ const (
 	contentBase = "http://mcdata.invalid/"
 
 	maintenanceInterval = 5 * time.Second
+	closeTimeout        = time.Second
 )
 
 // arpLevel maps a priority to xMB's, in which 1 is the most urgent.
@@ -201,6 +202,9 @@ func notFound(err error) bool {
 
 // dispose deletes a service, or leaves that to maintain or to the next process.
 func (b *Broadcaster) dispose(ctx context.Context, s store.Service) {
+	if ctx.Err() != nil {
+		ctx = b.closing()
+	}
 	call, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	current, err := b.BMSC.Service(call, s.ID)
@@ -218,11 +222,30 @@ func (b *Broadcaster) dispose(ctx context.Context, s store.Service) {
 	}
 }
 
+// lastCalls returns a context for tidying up at the BM-SC while the server closes.
+func lastCalls() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	time.AfterFunc(closeTimeout, cancel)
+	return ctx
+}
+
+func (b *Broadcaster) endStanding(ctx context.Context) {
+	for _, s := range b.standing {
+		s.mu.Lock()
+		if s.bearer != nil {
+			b.dispose(ctx, s.bearer.service)
+			s.bearer = nil
+		}
+		s.mu.Unlock()
+	}
+}
+
 // maintain deletes leftover services and keeps the pre-established sessions up.
 func (b *Broadcaster) maintain(ctx context.Context) {
 	for wait := 100 * time.Millisecond; ; wait = min(4*wait, maintenanceInterval) {
 		select {
 		case <-ctx.Done():
+			b.endStanding(ctx)
 			return
 		case <-time.After(wait):
 		}

@@ -26,7 +26,7 @@ const (
 	Direct Flow = "direct" // the BM-SC pulls from the content server, so the file is multicast in the clear
 )
 
-// ObjectsPath, under the server's base URL, is where the BM-SC pulls from the MCData server.
+// ObjectsPath is where, under its base URL, the BM-SC pulls from the MCData server.
 const ObjectsPath = "/mcdata/v1/broadcasts/"
 
 const (
@@ -52,6 +52,7 @@ type Broadcaster struct {
 	Config
 	core     *core.Service
 	standing map[string]*standing // by group
+	closing  func() context.Context
 
 	mu       sync.Mutex
 	running  int
@@ -64,7 +65,7 @@ type Broadcaster struct {
 // New returns a Broadcaster whose background work ends with the service.
 func New(service *core.Service, c Config) (*Broadcaster, error) {
 	b := &Broadcaster{
-		Config: c, core: service, standing: map[string]*standing{},
+		Config: c, core: service, standing: map[string]*standing{}, closing: sync.OnceValue(lastCalls),
 		objects: map[string]*object{}, probes: map[string]*probe{}, evidence: map[string]evidence{},
 	}
 	for _, g := range service.Directory.Groups {

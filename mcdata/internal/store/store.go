@@ -27,6 +27,7 @@ CREATE INDEX transactions_seq ON transactions (seq);
 CREATE INDEX transactions_file ON transactions (file_id);
 CREATE INDEX transactions_created ON transactions (created);
 CREATE INDEX transactions_expires ON transactions (expires) WHERE expires IS NOT NULL;
+CREATE INDEX transactions_current ON transactions (sender) WHERE expires IS NOT NULL;
 CREATE INDEX transactions_flush ON transactions (flush_at) WHERE flush_at IS NOT NULL;
 
 CREATE TABLE deliveries (

@@ -65,6 +65,12 @@ func (r Reader) History(user string, groups []string, f Filter) ([]Transaction, 
 		AND $2 IN ('', group_id) AND $3 IN ('', conversation) AND seq < $4 ORDER BY seq DESC LIMIT $5`, args...)
 }
 
+// HasSent reports whether sender has at least n requests that have not expired.
+func (r Reader) HasSent(sender string, n int) (bool, error) {
+	found, err := list(r, column[int], `SELECT 1 FROM transactions WHERE sender = $1 AND expires IS NOT NULL LIMIT 1 OFFSET $2`, sender, n-1)
+	return len(found) > 0, err
+}
+
 // Expiring lists the transactions whose time is up, until MarkExpired.
 func (r Reader) Expiring(now time.Time) ([]Transaction, error) {
 	return list(r, scanTransaction, selectTransactions+`WHERE expires <= $1 LIMIT 100`, now.UnixMilli())
