@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -129,10 +131,22 @@ func (f *sendFlags) openOutput(cfg *transfer.Config) (closeOutput func() error, 
 }
 
 func (f *sendFlags) openCapture(cfg *transfer.Config) (closeOutput func() error, err error) {
+	// Checked first, so that a slip in the flags does not cost the file its content.
+	w := f.captureTo(io.Discard)
+	cfg.Session.Output = w
+	if _, err := sender.New(cfg.Session); w.Err() != nil || err != nil {
+		return nil, usagef("%w", cmp.Or(w.Err(), err))
+	}
 	file, err := os.Create(f.pcap)
 	if err != nil {
 		return nil, err
 	}
+	w = f.captureTo(file)
+	cfg.Session.Output = w
+	return func() error { return errors.Join(w.Close(), file.Close()) }, nil
+}
+
+func (f *sendFlags) captureTo(file io.Writer) *capture.Writer {
 	// Addresses for documentation, and a port of its own as a socket would have:
 	// that keeps two runs apart when their captures are merged.
 	from := netip.MustParseAddr("192.0.2.1")
@@ -140,13 +154,8 @@ func (f *sendFlags) openCapture(cfg *transfer.Config) (closeOutput func() error,
 		from = netip.MustParseAddr("2001:db8::1")
 	}
 	source := netip.AddrPortFrom(from, uint16(49152+rand.IntN(16384)))
-	w := capture.NewWriter(file, source, f.socket.Dest, int64(f.rate), time.Now(),
+	return capture.NewWriter(file, source, f.socket.Dest, int64(f.rate), time.Now(),
 		capture.Options{MTU: f.socket.MTU, TTL: f.socket.TTL, DSCP: f.socket.DSCP})
-	if err := w.Err(); err != nil {
-		return nil, errors.Join(usagef("%w", err), file.Close())
-	}
-	cfg.Session.Output = w
-	return func() error { return errors.Join(w.Close(), file.Close()) }, nil
 }
 
 func (f *sendFlags) listen(cfg *transfer.Config) (err error) {
