@@ -28,7 +28,9 @@ func (n *session) sweep(now time.Time) {
 	for _, f := range n.files {
 		expires := f.Sent.Add(n.server.cfg.Retention)
 		switch {
-		case f.Blob == "" && !(closed && f.pushed()):
+		case closed && f.pushed():
+			n.release(f)
+		case f.Blob == "":
 		case closed, !f.Sent.IsZero() && !now.Before(expires):
 			n.release(f)
 		case !f.Sent.IsZero():

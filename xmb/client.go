@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -167,9 +168,7 @@ func update[T any](ctx context.Context, c *Client, path string, patch any) (T, e
 	if result == nil {
 		return call[T](ctx, c, http.MethodGet, path, nil)
 	}
-	if resource, ok := any(result).(interface{ canonicalize() }); ok {
-		resource.canonicalize()
-	}
+	canonicalize(reflect.ValueOf(result))
 	return *result, nil
 }
 

@@ -118,7 +118,7 @@ func decodeReply(body []byte, into any) error {
 }
 
 func canonicalize(pointer reflect.Value) {
-	if resource, ok := pointer.Interface().(interface{ canonicalize() }); ok {
+	if resource, ok := reflect.TypeAssert[interface{ canonicalize() }](pointer); ok {
 		resource.canonicalize()
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"example.com/flutecast/benchmarks/internal/payload"
 	"example.com/flutecast/benchmarks/internal/usage"
+	"example.com/flutecast/flute"
 	"example.com/flutecast/xmb"
 )
 
@@ -46,9 +47,8 @@ func (b *bench) push(ctx context.Context) error {
 }
 
 // path compares each stage of the service with its parts, in turn, and takes medians.
-// No receiver listens, so the senders are limited by themselves alone.
 func (b *bench) path(ctx context.Context) error {
-	source := filepath.Join(b.dir, "source")
+	source, duplicate := filepath.Join(b.dir, "source"), filepath.Join(b.dir, "copy")
 	if err := payload.Write(source, int64(b.pathSize), b.seed); err != nil {
 		return err
 	}
@@ -65,23 +65,23 @@ func (b *bench) path(ctx context.Context) error {
 		}
 		for _, stage := range []struct {
 			name string
-			run  func(*os.File) error
+			run  timed
 		}{
-			{"md5", func(f *os.File) error { return drain(md5.New(), f) }}, //nolint:gosec // as above
-			{"disk", func(f *os.File) error { return writeDurably(filepath.Join(b.dir, "copy"), f) }},
-			{"push", func(f *os.File) error {
+			{"md5", reading(source, func(f *os.File) error { return drain(md5.New(), f) })}, //nolint:gosec // as above
+			{"disk", reading(source, func(f *os.File) error { return writeDurably(duplicate, f) })},
+			{"push", reading(source, func(f *os.File) error {
 				return s.Push(ctx, session.Files.PushURL, xmb.Upload{Name: "file", Body: f, Size: int64(b.pathSize)})
-			}},
-			{"bmsc", func(*os.File) error { return errors.Join(s.activate(ctx, session), s.awaitSent(ctx, &cursor, 1)) }},
-			{"send", func(*os.File) error { return b.send(ctx, source, session.Delivery.Group) }},
+			})},
+			{"bmsc", onAir(session, func() error { return errors.Join(s.activate(ctx, session), s.awaitSent(ctx, &cursor, 1)) })},
+			{"send", onAir(session, func() error { return b.send(ctx, source, session.Delivery.Group) })},
 		} {
-			rate, err := b.rateOf(source, stage.run)
+			elapsed, err := stage.run()
 			if err != nil {
 				return fmt.Errorf("%s: %w", stage.name, err)
 			}
-			rates[stage.name] = append(rates[stage.name], rate)
+			rates[stage.name] = append(rates[stage.name], float64(b.pathSize)/1e6/elapsed.Seconds())
 		}
-		if err := errors.Join(os.Remove(filepath.Join(b.dir, "copy")), s.DeleteSession(ctx, s.service, session.ID)); err != nil {
+		if err := errors.Join(os.Remove(duplicate), s.DeleteSession(ctx, s.service, session.ID)); err != nil {
 			return err
 		}
 	}
@@ -90,19 +90,44 @@ func (b *bench) path(ctx context.Context) error {
 	b.judge(ratio >= 0.8, "push %.0f MB/s, MD5 %.0f, disk %.0f: %.0f%% of the slower; target 80%%", median("push"), median("md5"), median("disk"), 100*ratio)
 	ratio = median("bmsc") / median("send")
 	b.judge(ratio >= 0.9, "a staged file leaves at %.0f MB/s, and from send at %.0f: %.0f%%; target 90%%", median("bmsc"), median("send"), 100*ratio)
-	note("send's time includes its start and its xxHash of the file")
 	return nil
 }
 
-func (b *bench) rateOf(source string, stage func(*os.File) error) (megabytesPerSecond float64, _ error) {
-	f, err := os.Open(source)
-	if err != nil {
-		return 0, err
+type timed func() (time.Duration, error)
+
+func reading(path string, use func(*os.File) error) timed {
+	return func() (time.Duration, error) {
+		f, err := os.Open(path)
+		if err != nil {
+			return 0, err
+		}
+		defer f.Close()
+		start := time.Now()
+		err = use(f)
+		return time.Since(start), err
 	}
-	defer f.Close()
-	start := time.Now()
-	err = stage(f)
-	return float64(b.pathSize) / 1e6 / time.Since(start).Seconds(), err
+}
+
+// onAir times a sender from its first data packet to its last, which leaves out
+// the time that send takes to start and to hash the file.
+func onAir(session xmb.Session, send func() error) timed {
+	return func() (time.Duration, error) {
+		var first, last time.Time
+		stop, err := watch([]xmb.Session{session}, func(_ *flute.Packet, at time.Time) {
+			if last = at; first.IsZero() {
+				first = at
+			}
+		})
+		if err != nil {
+			return 0, err
+		}
+		err = send()
+		time.Sleep(50 * time.Millisecond) // for the listener to drain
+		if stop(); err == nil && !last.After(first) {
+			err = errors.New("no packets were heard")
+		}
+		return last.Sub(first), err
+	}
 }
 
 // drain hides the two ends' shortcuts, so that the bytes really pass through memory.

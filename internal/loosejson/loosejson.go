@@ -43,7 +43,7 @@ func Parse(b []byte) (any, error) {
 	return v, nil
 }
 
-// FoldKeys lowers and trims the keys of v and of the objects directly nested in it.
+// FoldKeys lowers and trims the keys of v and of the objects in it, but not in its arrays.
 func FoldKeys(v Object) (Object, error) {
 	folded := make(Object, len(v))
 	for key, value := range v {
@@ -187,7 +187,11 @@ func fillScalar(dst reflect.Value, v any) (want string) {
 		if quoted && text == "" {
 			return ""
 		}
-		t, err := time.Parse(time.RFC3339, strings.ToUpper(strings.Replace(text, " ", "T", 1)))
+		text = strings.ToUpper(strings.Replace(text, " ", "T", 1))
+		t, err := time.Parse(time.RFC3339, text)
+		if err != nil {
+			t, err = time.Parse("2006-01-02T15:04:05Z0700", text) // as strftime's %z writes it
+		}
 		if t = t.UTC(); err != nil || t.Year() < 1 || t.Year() > 9999 {
 			return "a date and time such as 2030-01-31T12:00:00Z"
 		}
