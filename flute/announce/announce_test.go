@@ -17,7 +17,6 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"example.com/flutecast/fec"
-	"example.com/flutecast/flute/internal/xsdtest"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/testenv"
 )
@@ -58,7 +57,7 @@ func TestBundleAsPeopleSaveIt(t *testing.T) {
 		"LF":         strings.ReplaceAll(text, "\r\n", "\n"),
 		"padded":     "\ufeff\n" + strings.ReplaceAll(text, "\r\n", " \r\n"),
 		"UTF-16":     must(unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(text)),
-		"no headers": text[strings.Index(text, "\r\n--"):],
+		"no headers": strings.SplitN(text, "\r\n\r\n", 2)[1],
 		"unclosed":   strings.TrimSuffix(text, "--\r\n"),
 		"folded":     strings.Replace(text, "; boundary", ";\r\n\tboundary", 1),
 	} {
@@ -86,7 +85,7 @@ func TestBundleIsValidMIMEOfValidFragments(t *testing.T) {
 			t.Errorf("item %+v has the part %v", item, part.Header)
 		}
 		if schema := schemas[item.Type]; schema != "" {
-			xsdtest.Validate(t, schema, must(io.ReadAll(part)))
+			testenv.ValidateXML(t, "mbms/"+schema, must(io.ReadAll(part)))
 		}
 	}
 }

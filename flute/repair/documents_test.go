@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"example.com/flutecast/flute/internal/xsdtest"
 	"example.com/flutecast/internal/testenv"
 )
 
@@ -43,7 +42,7 @@ func TestProceduresKeepFractionsForUsAndRoundUpForOthers(t *testing.T) {
 	if !strings.Contains(string(document), `<postFileRepair offsetTime="0" randomTimePeriod="1">`) {
 		t.Errorf("got %s", document)
 	}
-	xsdtest.Validate(t, "associatedprocedure.xsd", document)
+	testenv.ValidateXML(t, "mbms/associatedprocedure.xsd", document)
 }
 
 func TestProcedureSamples(t *testing.T) {
@@ -99,7 +98,7 @@ func TestReportListsWhatItsKindShould(t *testing.T) {
 			if got, err := ParseReports(ReportType, document); err != nil || !reflect.DeepEqual(got, []Report{want}) {
 				t.Errorf("got %+v, %v", got, err)
 			}
-			xsdtest.Validate(t, "TS26346_ReceptionReport.xsd", document)
+			testenv.ValidateXML(t, "mbms/TS26346_ReceptionReport.xsd", document)
 		})
 	}
 }

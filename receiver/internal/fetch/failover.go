@@ -39,7 +39,7 @@ func (e *statusError) is(code string) bool {
 
 func (e *statusError) Is(target error) bool {
 	gone := []int{http.StatusNotFound, http.StatusGone, http.StatusPreconditionFailed}
-	return target == ErrGone && (slices.Contains(gone, e.code) || e.is("0001") || e.is("0002")) //nolint:errorlint // this is the comparison that errors.Is asks for
+	return target == ErrGone && (slices.Contains(gone, e.code) || e.is("0001") || e.is("0002"))
 }
 
 type busyError struct{ until time.Time }

@@ -51,16 +51,16 @@ func nginx(t *testing.T, dir, directives string) string {
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
-	exited := make(chan error, 1)
-	go func() { exited <- cmd.Wait(); close(exited) }()
-	t.Cleanup(func() { stop(); <-exited })
+	gone := make(chan struct{})
+	go func() { err = cmd.Wait(); close(gone) }()
+	t.Cleanup(func() { stop(); <-gone })
 	for {
 		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", listener.Addr().String()); err == nil {
 			conn.Close()
 			return "http://" + listener.Addr().String()
 		}
 		select {
-		case err := <-exited:
+		case <-gone:
 			t.Fatalf("nginx: %v", err)
 		case <-time.After(5 * time.Millisecond):
 		}

@@ -1,5 +1,4 @@
-// Package xsdtest checks documents against the 3GPP schemas with xmllint.
-package xsdtest
+package testenv
 
 import (
 	"bytes"
@@ -8,13 +7,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"example.com/flutecast/internal/testenv"
 )
 
 // The public copies of the schemas misspell some imports, and as printed make
 // one optional element compulsory.
-var corrections = strings.NewReplacer(
+var schemaCorrections = strings.NewReplacer(
 	"schema- version.xsd", "schema-version.xsd",
 	` use="optional"`, "", // the default, and not allowed on a global attribute
 	"adpd-rel-13-extension2.xsd", "adpd-rel-13-extension.xsd",
@@ -23,10 +20,11 @@ var corrections = strings.NewReplacer(
 	`ref="r15:supplementaryUnicastAppService"`, `ref="r15:supplementaryUnicastAppService" minOccurs="0"`,
 )
 
-// Validate fails the test if the document breaks the named schema.
-func Validate(t *testing.T, schema string, document []byte) {
+// ValidateXML fails the test if xmllint finds that the document breaks a schema of
+// the reference data, such as "mbms/USD-schema-main.xsd".
+func ValidateXML(t *testing.T, schema string, document []byte) {
 	t.Helper()
-	from, dir := testenv.Shared(t, "data/xsd/mbms"), t.TempDir()
+	from, dir := filepath.Dir(Shared(t, "data/xsd/"+schema)), t.TempDir()
 	entries, err := os.ReadDir(from)
 	if err != nil {
 		t.Fatal(err)
@@ -34,13 +32,13 @@ func Validate(t *testing.T, schema string, document []byte) {
 	for _, e := range entries {
 		b, err := os.ReadFile(filepath.Join(from, e.Name()))
 		if err == nil {
-			err = os.WriteFile(filepath.Join(dir, e.Name()), []byte(corrections.Replace(strings.TrimSpace(string(b)))), 0o600)
+			err = os.WriteFile(filepath.Join(dir, e.Name()), []byte(schemaCorrections.Replace(strings.TrimSpace(string(b)))), 0o600)
 		}
 		if err != nil {
 			t.Fatal(err)
 		}
 	}
-	cmd := exec.CommandContext(t.Context(), testenv.Tool(t, "xmllint"), "--nonet", "--noout", "--schema", filepath.Join(dir, schema), "-")
+	cmd := exec.CommandContext(t.Context(), Tool(t, "xmllint"), "--nonet", "--noout", "--schema", filepath.Join(dir, filepath.Base(schema)), "-")
 	cmd.Stdin = bytes.NewReader(document)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("xmllint: %v\n%s\n%s", err, out, document)
