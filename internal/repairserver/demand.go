@@ -29,7 +29,7 @@ type blockDemand struct {
 	neediest  [4]want // in falling order; four at MaxLoss reach worthSending
 	askers    int32
 	lastAsker int32
-	total     int64   // symbols that unicast would cost
+	excess    int64   // symbols that the askers would still lack after every repair symbol
 	esis      []uint8 // No-Code: askers of each symbol, up to 2
 }
 
@@ -43,9 +43,12 @@ type Demand struct {
 // NewDemand starts with nothing asked.
 func NewDemand(oti fec.OTI) *Demand { return &Demand{oti, map[int]*blockDemand{}} }
 
-// fresh reports whether a block has repair symbols, which serve every receiver alike.
-func (d *Demand) fresh(k int) bool {
-	return d.oti.ID != fec.NoCode && (d.oti.ID != fec.Raptor || k >= 4) && k <= d.oti.MaxESI()
+// room returns how many repair symbols a block has. They serve every receiver alike.
+func (d *Demand) room(k int) int {
+	if d.oti.ID == fec.NoCode || d.oti.ID == fec.Raptor && k < 4 {
+		return 0
+	}
+	return d.oti.MaxESI() + 1 - k
 }
 
 // cost bounds the steps that Add takes.
@@ -77,8 +80,8 @@ func (d *Demand) Add(asker int, loss float64, terms []repair.Term) (symbols int6
 			}
 			b.lastAsker = int32(asker)
 			k := blocks.K(sbn)
-			n := b.count(t, k, !d.fresh(k))
-			b.add(n, loss)
+			n := b.count(t, k, d.room(k) == 0)
+			b.add(n, loss, d.room(k))
 			symbols += int64(n)
 		}
 	}
@@ -107,12 +110,12 @@ func (b *blockDemand) count(t repair.Term, k int, byESI bool) int {
 	return n
 }
 
-func (b *blockDemand) add(n int, loss float64) {
+func (b *blockDemand) add(n int, loss float64, room int) {
 	if n == 0 {
 		return
 	}
 	b.askers++
-	b.total += int64(n)
+	b.excess += int64(max(float64(n)-float64(room)*(1-loss), 0))
 	// The mean, and half a standard deviation more: most askers then finish, and
 	// the rest lack a symbol or two.
 	arrival := 1 - loss
@@ -143,26 +146,32 @@ func (b *blockDemand) symbols() int {
 func (d *Demand) Plan(budget int64) (needs []flute.Need, symbols int64) {
 	blocks := d.oti.Partition()
 	for _, sbn := range slices.Sorted(maps.Keys(d.blocks)) {
-		b, k := d.blocks[sbn], blocks.K(sbn)
-		need := flute.Need{SBN: sbn}
-		room := d.oti.MaxESI() + 1 - k
-		switch n := b.symbols(); {
-		case !d.fresh(k):
-			for esi, askers := range b.esis {
-				if askers > 1 {
-					need.ESIs = append(need.ESIs, esi)
-				}
-			}
-		case n > 0 && int(b.neediest[1].symbols) >= k && b.total >= int64(2*k), n > room && b.total > int64(2*k):
-			// Several lack it all, or more than Reed-Solomon has repair symbols.
-			for esi := range k {
+		b := d.blocks[sbn]
+		need := flute.Need{SBN: sbn, Count: min(b.symbols(), d.room(blocks.K(sbn)))}
+		for esi, askers := range b.esis {
+			if askers > 1 {
 				need.ESIs = append(need.ESIs, esi)
 			}
-		default:
-			need.Count = min(n, room)
 		}
 		if n := int64(need.Count + len(need.ESIs)); n > 0 && symbols+n <= budget {
 			needs, symbols = append(needs, need), symbols+n
+		}
+	}
+	// Reed-Solomon has few repair symbols. Where they fall far short, what is left
+	// of the budget sends the source symbols again, and repair for their loss.
+	for i := range needs {
+		need := &needs[i]
+		b, k := d.blocks[need.SBN], blocks.K(need.SBN)
+		if need.Count == 0 || b.excess <= int64(k) {
+			continue
+		}
+		lostAgain := float64(b.symbols()) * float64(1-b.neediest[0].arrival)
+		count := min(int(math.Ceil(lostAgain+3*math.Sqrt(lostAgain))), need.Count)
+		if more := int64(k + count - need.Count); symbols+more <= budget {
+			need.Count, symbols = count, symbols+more
+			for esi := range k {
+				need.ESIs = append(need.ESIs, esi)
+			}
 		}
 	}
 	return needs, symbols

@@ -64,9 +64,9 @@ func (l *lab) note(format string, args ...any) {
 }
 
 // ask has a receiver ask, after some milliseconds, for count symbols of block 0.
-func (l *lab) ask(ms time.Duration, needs repairwire.Needs, count int) {
+func (l *lab) ask(ms int, needs repairwire.Needs, count int) {
 	body := repairwire.NewFileNeeds(l.file, []flute.Need{{Count: count}}).Append(needs.AppendHead(nil))
-	time.AfterFunc(ms*time.Millisecond, func() {
+	time.AfterFunc(time.Duration(ms)*time.Millisecond, func() {
 		l.note("%s %s", needs.Asker, strings.TrimSpace(call(l.Server, http.MethodPost, "/needs", string(body)).Body.String()))
 	})
 }
@@ -99,7 +99,7 @@ func TestGatheringClosesOnceAllHaveAsked(t *testing.T) {
 
 func TestBudgetEndsMulticast(t *testing.T) {
 	twice := func(l *lab) {
-		for _, ms := range []time.Duration{0, 5000} {
+		for _, ms := range []int{0, 5000} {
 			l.ask(ms, from("a"), 12)
 			l.ask(ms, from("b"), 12)
 		}
@@ -148,6 +148,18 @@ func TestSourceSymbolsWhereRepairSymbolsWillNotDo(t *testing.T) {
 	oti.ID = fec.NoCode
 	if got := plan(oti, flute.Need{ESIs: []int{1, 2, 7}}, flute.Need{ESIs: []int{2, 3}}, flute.Need{ESIs: []int{7}}); fmt.Sprint(got) != "[{0 0 [2 7]}]" {
 		t.Errorf("No-Code: %v", got)
+	}
+}
+
+func TestWeakReceiversDoNotCostTheOthersTheirRepair(t *testing.T) {
+	oti := repairtest.ReedSolomon(400, 1, 200)
+	d := NewDemand(oti)
+	for asker := range 20 {
+		d.Add(asker+1, 0.3, repairwire.NewFileNeeds(flute.File{OTI: oti}, []flute.Need{{SBN: 0, Count: 60}, {SBN: 1, Count: 60}}).Terms)
+	}
+	needs, _ := d.Plan(400)
+	if len(needs) != 2 || len(needs[0].ESIs) != 200 || needs[0].Count < 26 || needs[1].Count != 55 {
+		t.Errorf("got %v", needs)
 	}
 }
 

@@ -29,7 +29,7 @@ import (
 // Defaults of Config.
 const (
 	DefaultBackoff = 20 * time.Millisecond
-	DefaultBudget  = 1.0
+	DefaultBudget  = 1.5
 )
 
 const (

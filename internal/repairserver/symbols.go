@@ -97,15 +97,15 @@ func (s *Server) queriedFile(q repair.Query, version string) (file flute.File, p
 
 // wholeFile is the answer of clause 9.3.7.4.
 func (t *transfer) wholeFile() error {
-	var headers string
+	var headers strings.Builder
 	for _, h := range [][2]string{
 		{"Content-Type", cmp.Or(t.file.ContentType, binaryType)}, {"Content-Location", t.file.Location}, {"Content-Encoding", t.file.ContentEncoding},
 	} {
 		if h[1] != "" {
-			headers += h[0] + ": " + strings.Join(strings.FieldsFunc(h[1], unicode.IsControl), " ") + "\r\n"
+			fmt.Fprintf(&headers, "%s: %s\r\n", h[0], strings.Join(strings.FieldsFunc(h[1], unicode.IsControl), " "))
 		}
 	}
-	return t.multipart(http.StatusOK, "multipart/related", []part{{headers, 0, t.file.OTI.TransferLength}})
+	return t.multipart(http.StatusOK, "multipart/related", []part{{headers.String(), 0, t.file.OTI.TransferLength}})
 }
 
 // group is consecutive symbols of one block, either all source or all repair.
