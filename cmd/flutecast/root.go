@@ -21,6 +21,7 @@ func newRootCommand() *cobra.Command {
 		newSendCommand(),
 		newRecvCommand(),
 		newDemoCommand(),
+		newInspectCommand(),
 		newKeygenCommand(),
 		newMCDataCommand(),
 		newServeCommand(),
