@@ -34,12 +34,9 @@ fn send(code: &str, cenc: &str, packets: &str, files: &[&str]) -> Outcome {
         _ => return Err(format!("unknown code {code}").into()),
     })?;
     let cenc = Cenc::try_from(cenc.parse::<u8>()?).map_err(|()| "unknown CENC")?;
-    let fdt_oti = Oti::new_no_code(SYMBOL, 60);
-    // Its Raptor cannot carry an object as small as an FDT.
-    let session_oti = if code == "raptor" { &fdt_oti } else { &oti };
-    let mut sender = Sender::new(label(), 1, session_oti, &Config::default());
+    let mut sender = Sender::new(label(), 1, &oti, &Config::default());
     for file in files {
-        let config = TransferConfig::builder().cenc(cenc).oti(oti.clone());
+        let config = TransferConfig::builder().cenc(cenc);
         let kind = "application/octet-stream";
         let object =
             ObjectDesc::create_from_file(Path::new(file), None, kind, true, true, config.build());
