@@ -39,7 +39,7 @@ type promise struct {
 
 // ledger compares what the server acknowledged with what the receivers show.
 type ledger struct {
-	folders []string
+	folders map[string][]string // by kind of delivery
 	faults  *faults
 
 	mu        sync.Mutex
@@ -52,10 +52,10 @@ type ledger struct {
 	slowest time.Duration
 }
 
-// acknowledged records that the folders must get the file. Once they have, withdraw is called until it succeeds.
-func (l *ledger) acknowledged(kind, name string, folders []string, withdraw func(context.Context) error) {
+// acknowledged records that the folders of a kind must get the file. Once they have, withdraw is called until it succeeds.
+func (l *ledger) acknowledged(kind, name string, withdraw func(context.Context) error) {
 	p := &promise{kind: kind, since: time.Now(), lacking: map[string]bool{}, withdraw: withdraw}
-	for _, folder := range folders {
+	for _, folder := range l.folders[kind] {
 		p.lacking[folder] = true
 	}
 	l.mu.Lock()
@@ -68,8 +68,10 @@ func (l *ledger) audit(ctx context.Context) (waiting []string) {
 	l.mu.Lock()
 	open := maps.Clone(l.open)
 	l.mu.Unlock()
-	for _, folder := range l.folders {
-		l.inspect(folder, open)
+	for _, folders := range l.folders {
+		for _, folder := range folders {
+			l.inspect(folder, open)
+		}
 	}
 	for name, p := range open {
 		if len(p.lacking) > 0 {

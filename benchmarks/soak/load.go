@@ -52,10 +52,10 @@ func (s *site) pushTo(ctx context.Context, session xmb.Session, kind string, sta
 	if err := s.xmb.Push(ctx, session.Files.PushURL, xmb.Upload{Name: name, Body: bytes.NewReader(contentOf(name))}); err != nil {
 		s.failed(name, err)
 		// The server may have stored it before it died: nothing is owed, but it must go.
-		s.ledger.acknowledged("", name, nil, withdraw)
+		s.ledger.acknowledged("", name, withdraw)
 		return
 	}
-	s.ledger.acknowledged(kind, name, s.receivers, withdraw)
+	s.ledger.acknowledged(kind, name, withdraw)
 }
 
 func (s *site) pull(ctx context.Context, _ *rand.Rand) {
@@ -68,10 +68,10 @@ func (s *site) pull(ctx context.Context, _ *rand.Rand) {
 	}
 	if err := s.editList(ctx, func(list []xmb.File) []xmb.File { return append(list, xmb.File{URL: url}) }); err != nil {
 		s.failed(name, err)
-		s.ledger.acknowledged("", name, nil, withdraw)
+		s.ledger.acknowledged("", name, withdraw)
 		return
 	}
-	s.ledger.acknowledged("pull", name, s.receivers, withdraw)
+	s.ledger.acknowledged("pull", name, withdraw)
 }
 
 // editList starts from the server's own list. Sending ours again would make up for an entry that it lost.
@@ -109,5 +109,5 @@ func (s *site) sendToGroup(_ context.Context, random *rand.Rand) {
 		log.Printf("not acknowledged: %v", err)
 		return
 	}
-	s.ledger.acknowledged("group", name, s.members, func(context.Context) error { return nil })
+	s.ledger.acknowledged("group", name, func(context.Context) error { return nil })
 }

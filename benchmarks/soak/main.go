@@ -34,9 +34,10 @@ var (
 	binary   = flag.String("binary", "", "the flutecast `program` to run (default: build it)")
 	seed     = flag.Uint64("seed", 1, "seed for sizes, pauses and kills")
 	loss     = flag.Int("loss", 5, "`percent` of UDP packets that each host loses")
-	hosts    = flag.Int("hosts", 3, "receiving hosts; each runs recv and mcdata listen")
+	hosts    = flag.Int("hosts", 3, "receiving hosts; each runs mcdata listen, and recv for each session")
 	killGap  = flag.Duration("kill-every", 10*time.Second, "mean time between kills")
-	patience = flag.Duration("patience", 3*time.Minute, "how long deliveries, and then resources, may take to settle")
+	// An idle Go process collects every two minutes, and needs two rounds to empty its pools.
+	patience = flag.Duration("patience", 7*time.Minute, "how long deliveries, and then resources, may take to settle")
 )
 
 func main() {
@@ -90,16 +91,12 @@ func soak(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	log.Print("warming up")
-	if err := s.phase(ctx, 10*time.Second, 0); err != nil {
-		return err
-	}
 	before, err := s.baseline(ctx)
 	if err != nil {
 		return err
 	}
 	log.Printf("loading for %v", *duration)
-	if err := s.phase(ctx, *duration, *duration*2/3); err != nil {
+	if err := s.load(ctx); err != nil {
 		return err
 	}
 	if err := errors.Join(s.settle(ctx, before), s.close()); err != nil {
@@ -109,8 +106,8 @@ func soak(ctx context.Context) error {
 	return os.RemoveAll(dir)
 }
 
-// phase loads the site, kills for the first part of that time, and waits for every delivery.
-func (s *site) phase(ctx context.Context, load, kills time.Duration) error {
+// load offers files and kills processes, and then waits for every delivery.
+func (s *site) load(ctx context.Context) error {
 	var running sync.WaitGroup
 	repeat := func(period, meanGap time.Duration, step func(context.Context, *rand.Rand)) {
 		random := rand.New(rand.NewPCG(*seed, s.serial.Add(1)))
@@ -120,17 +117,15 @@ func (s *site) phase(ctx context.Context, load, kills time.Duration) error {
 			}
 		})
 	}
-	repeat(load, time.Second, s.push)
-	repeat(load, 2*time.Second, s.pull)
-	repeat(load, 5*time.Second, s.turnCarousel)
-	repeat(load, 4*time.Second, s.sendToGroup)
-	if kills > 0 {
-		repeat(kills, *killGap, s.killOne)
-	}
+	repeat(*duration, time.Second, s.push)
+	repeat(*duration, 2*time.Second, s.pull)
+	repeat(*duration, 5*time.Second, s.turnCarousel)
+	repeat(*duration, 4*time.Second, s.sendToGroup)
+	repeat(*duration*2/3, *killGap, s.killOne)
 	loaded := make(chan struct{})
 	go func() { running.Wait(); close(loaded) }()
 
-	deadline, report := time.Now().Add(load+*patience), time.Now()
+	deadline, report := time.Now().Add(*duration+*patience), time.Now()
 	for pause(ctx, time.Second) {
 		finished := isClosed(loaded)
 		waiting := s.ledger.audit(ctx)

@@ -54,9 +54,10 @@ func (s *site) watch(ctx context.Context, limit time.Duration, done func(levels)
 	return nil, ctx.Err()
 }
 
-// baseline is taken once the warm-up's files have left the server.
+// baseline is taken before the first file, once every process has had time to start.
 func (s *site) baseline(ctx context.Context) (levels, error) {
-	return s.watch(ctx, *patience, func(l levels) bool { return l[[2]string{"server", "stored KiB"}] == 0 })
+	pause(ctx, 5*time.Second)
+	return s.watch(ctx, 3*time.Second, func(levels) bool { return false })
 }
 
 func (s *site) settle(ctx context.Context, before levels) error {
@@ -82,7 +83,7 @@ func (s *site) settle(ctx context.Context, before levels) error {
 				cells = append(cells, fmt.Sprintf("%s %d -> %d", a.name, before[[2]string{p.name, a.name}], value))
 			}
 		}
-		log.Printf("%-8s %s", p.name, strings.Join(cells, ", "))
+		log.Printf("%-9s %s", p.name, strings.Join(cells, ", "))
 	}
 	s.ledger.audit(ctx)
 	return errors.Join(append(leaks(after), s.faults.err())...)

@@ -37,8 +37,6 @@ var client = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{
 type site struct {
 	dir       string
 	processes []*process // the server first
-	receivers []string   // the folders of recv
-	members   []string   // and of mcdata listen
 	origin    http.Server
 	faults    faults
 	ledger    ledger
@@ -56,14 +54,13 @@ type site struct {
 
 func newSite(ctx context.Context, dir string) (*site, error) {
 	s := &site{dir: dir, xmb: xmb.Client{URL: serverURL, Token: operatorToken, HTTP: client}}
-	s.ledger = ledger{faults: &s.faults, open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{}}
+	s.ledger = ledger{faults: &s.faults, folders: map[string][]string{}, open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{}}
 	s.close = sync.OnceValue(s.stop)
 	for _, step := range []func(context.Context) error{s.startOrigin, s.startServer, s.createSessions, s.startHosts} {
 		if err := step(ctx); err != nil {
 			return s, err
 		}
 	}
-	s.ledger.folders = slices.Concat(s.receivers, s.members)
 	return s, nil
 }
 
@@ -146,18 +143,21 @@ func (s *site) startHosts(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		add := func(name, metrics string, folders *[]string, args ...string) error {
+		add := func(kind, metrics string, args ...string) error {
+			name := fmt.Sprint(kind, i)
 			out := filepath.Join(s.dir, name)
-			*folders = append(*folders, out)
+			s.ledger.folders[kind] = append(s.ledger.folders[kind], out)
 			args = slices.Concat(enter, []string{*binary}, args, []string{"--iface", "e0", "--out", out})
 			return s.launch(&process{name: name, args: args, dir: filepath.Join(out, ".flutecast"), metrics: metrics})
 		}
+		recv := func(kind string, session xmb.Session) error {
+			listen := fmt.Sprint(address, ":", 9100+session.ID)
+			return add(kind, "http://"+listen+"/metrics", "recv", "--announcement", session.Files.SAFileURL, "--metrics-listen", listen)
+		}
 		user := fmt.Sprint("user", i)
 		err = errors.Join(
-			add(fmt.Sprint("recv", i), "http://"+address+":9100/metrics", &s.receivers,
-				"recv", "--announcement", s.pushed.Files.SAFileURL, "--metrics-listen", address+":9100"),
-			add(fmt.Sprint("member", i), "", &s.members, "mcdata", "listen", "--server", serverURL, "--token", user),
-			affiliate(ctx, user),
+			recv("push", s.pushed), recv("pull", s.pulled), recv("carousel", s.carousel),
+			add("group", "", "mcdata", "listen", "--server", serverURL, "--token", user), affiliate(ctx, user),
 		)
 		if err != nil {
 			return err
