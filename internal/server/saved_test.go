@@ -1,0 +1,137 @@
+package server
+
+import (
+	"archive/zip"
+	"bytes"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/flutecast/internal/config"
+	"example.com/flutecast/internal/database"
+	"example.com/flutecast/mcdata"
+	"example.com/flutecast/mcdata/wire"
+	"example.com/flutecast/receiver"
+	"example.com/flutecast/xmb"
+)
+
+// Each release that changes a format adds a folder to testdata, and keeps the old ones:
+//
+//	go test ./internal/server -run SavedData -save-data data-2.zip
+var saveData = flag.String("save-data", "", "first save a data folder under this `name` in testdata")
+
+// Nothing in a saved folder may expire while the tests are in use.
+const lasting = credentials + users + "  expiry: 36500d\n  history: 36500d\nbmsc: {retention: 36500d, repair-backoff: 50ms}\n"
+
+var savedFiles = map[string]string{"sent.txt": "sent before the stop", "staged.txt": strings.Repeat("waits for its session\n", 200), "order.txt": "for unit 2"}
+
+func (f *fixture) user(token string) *mcdata.Client {
+	return &mcdata.Client{URL: f.local(), Token: token, HTTP: f.client}
+}
+
+// save leaves a sent file, a staged one, and an MCData file for a user who is away.
+func save(t *testing.T, path string) {
+	f, ctx := start(t, lasting), t.Context()
+	for _, name := range []string{"sent.txt", "staged.txt"} {
+		service, session := f.session("maps-secret", name, xmb.Session{})
+		times := map[string]any{"session-stop": nil}
+		if name == "staged.txt" {
+			times["session-start"] = time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).Unix()
+		}
+		_, err := f.xmb("maps-secret").PatchSession(ctx, service, session.ID, times)
+		must(t, err)
+		f.push("maps-secret", session, name, savedFiles[name])
+	}
+	f.await("maps-secret", xmb.FileSuccessfullySent)
+	order := filepath.Join(t.TempDir(), "order.txt")
+	must(t, os.WriteFile(order, []byte(savedFiles["order.txt"]), 0o600))
+	_, err := f.user("unit1-secret").SendFile(ctx, order, wire.Request{To: "sip:unit2@example.org"}, mcdata.FileOptions{})
+	must(t, err)
+	f.end()
+
+	var archive bytes.Buffer
+	w := zip.NewWriter(&archive)
+	must(t, errors.Join(w.AddFS(os.DirFS(string(f.cfg.Data))), w.Close(), os.WriteFile(path, archive.Bytes(), 0o644)))
+}
+
+func unpack(t *testing.T, path string) config.Config {
+	t.Helper()
+	archive, err := zip.OpenReader(path)
+	must(t, err)
+	defer archive.Close()
+	cfg := load(t, lasting)
+	must(t, os.CopyFS(string(cfg.Data), archive))
+	return cfg
+}
+
+func TestSavedDataFoldersStillWork(t *testing.T) {
+	if *saveData != "" {
+		save(t, filepath.Join("testdata", *saveData))
+	}
+	saved, _ := filepath.Glob("testdata/data-*.zip")
+	if len(saved) == 0 {
+		t.Fatal("no saved folder")
+	}
+	for _, path := range saved {
+		f, out := startWith(t, unpack(t, path)), t.TempDir()
+		f.await("maps-secret", xmb.FileSuccessfullySent) // the notification was saved too
+		f.receiveSession(1, out)
+		f.receiveSession(2, out)
+		f.receiveAsUser("unit2-secret", out)
+		for name, want := range savedFiles {
+			if got, err := os.ReadFile(filepath.Join(out, name)); string(got) != want {
+				t.Errorf("%s: %s holds %q, %v", path, name, got, err)
+			}
+		}
+	}
+}
+
+// receiveSession starts the one session of a service, and waits for a file from it.
+func (f *fixture) receiveSession(service int, out string) {
+	ctx, cancel := context.WithTimeout(f.t.Context(), defaultStall)
+	defer cancel()
+	client := f.xmb("maps-secret")
+	sessions, err := client.Sessions(ctx, service)
+	must(f.t, err)
+	session, err := client.PatchSession(ctx, service, sessions[0].ID, xmb.Session{Start: 1})
+	must(f.t, err)
+	bundle, err := client.Announcement(ctx, session.Files.SAFileURL)
+	must(f.t, err)
+	r, err := receiver.New(receiver.Config{Dir: out, OnFile: func(receiver.Result) { cancel() }})
+	must(f.t, err)
+	defer r.Close()
+	_, err = r.JoinAnnouncement(bundle)
+	must(f.t, errors.Join(err, r.Run(ctx)))
+}
+
+func (f *fixture) receiveAsUser(token, out string) {
+	ctx, cancel := context.WithTimeout(f.t.Context(), defaultStall)
+	defer cancel()
+	err := f.user(token).Listen(ctx, mcdata.ListenConfig{Dir: out, OnFile: func(file mcdata.ReceivedFile) {
+		if cancel(); file.Err != nil {
+			f.t.Error(file.Err)
+		}
+	}})
+	if !errors.Is(err, context.Canceled) {
+		must(f.t, err)
+	}
+}
+
+func TestDataFromANewerReleaseIsRefused(t *testing.T) {
+	for _, part := range []string{"bmsc", "mcdata"} {
+		cfg := unpack(t, "testdata/data-1.zip")
+		future := make([]string, 100)
+		db, err := database.Open(t.Context(), fmt.Sprintf("%s/%s/%[2]s.db", cfg.Data, part), future)
+		must(t, err)
+		db.Close()
+		if _, err := Start(t.Context(), cfg, Options{}); !errors.Is(err, database.ErrNewer) {
+			t.Errorf("%s: %v", part, err)
+		}
+	}
+}
