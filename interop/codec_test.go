@@ -15,7 +15,7 @@ import (
 	"example.com/flutecast/internal/testenv"
 )
 
-var sweep = flag.Bool("sweep", false, "compare the codecs at many more block sizes, which takes minutes")
+var sweep = flag.Bool("sweep", false, "compare the codecs at many more block sizes, which takes many minutes")
 
 // codecCase names some repair symbols of a block whose bytes follow from its size.
 type codecCase struct {
