@@ -118,7 +118,7 @@ func TestSpaceIsFreedAfterRetentionAndAfterTheStop(t *testing.T) {
 	s := r.pushSession(`, "x-delivery": {"carousel": {"mode": "scheduled"}}`)
 	r.push(s, "again", []byte("b"))
 	r.await(xmb.FileSuccessfullySent, "again")
-	r.patch(s, `{"session-stop": %d}`, time.Now().Unix()+1)
 	equal(t, "spooled while it goes round", r.spooled(), 1)
+	r.patch(s, `{"session-stop": %d}`, time.Now().Unix()+1)
 	r.until("the stopped session's file is released", func() bool { return r.spooled() == 0 })
 }
