@@ -20,7 +20,9 @@ const (
 	// maxTuned ordinary MBMS receptions run at once; further files use HTTP.
 	maxTuned = 8
 	// deafAfter is the silence, once a broadcast has started, that means no coverage.
+	// It is counted in looks, so that a pause of this process does not pass for one.
 	deafAfter = time.Second
+	lookEvery = deafAfter / 10
 	// stuckAfter is how long repair may go without progress.
 	stuckAfter = 15 * time.Second
 
@@ -152,10 +154,11 @@ func (rx *reception) await(ctx context.Context, states <-chan wire.BroadcastStat
 }
 
 func (rx *reception) watch(ctx context.Context, states <-chan wire.BroadcastState) (result receiver.Result, err error) {
-	tick := time.NewTicker(deafAfter / 10)
+	tick := time.NewTicker(lookEvery)
 	defer tick.Stop()
-	since := func(t time.Time, d time.Duration) bool { return !t.IsZero() && time.Since(t) > d }
-	var started, sent time.Time
+	var started bool
+	var onAir time.Duration
+	var sent time.Time
 	for {
 		select {
 		case result = <-rx.results:
@@ -163,17 +166,20 @@ func (rx *reception) watch(ctx context.Context, states <-chan wire.BroadcastStat
 		case <-ctx.Done():
 			return result, ctx.Err()
 		case state := <-states:
-			switch started = cmp.Or(started, time.Now()); state {
+			switch started = true; state {
 			case wire.BroadcastSent:
 				sent = time.Now()
 			case wire.BroadcastEnded:
 				return result, errBroadcastEnded
 			}
 		case <-tick.C:
-			if since(started, deafAfter) && !rx.heard() {
+			if started {
+				onAir += lookEvery
+			}
+			if onAir > deafAfter && !rx.heard() {
 				return result, errNoCoverage
 			}
-			if since(sent, stuckAfter) && time.Since(rx.Stats().ProgressAt) > stuckAfter {
+			if !sent.IsZero() && min(time.Since(sent), time.Since(rx.Stats().ProgressAt)) > stuckAfter {
 				return result, errRepairStuck
 			}
 		}
