@@ -94,7 +94,7 @@ func (s *shapedReader) Read(p []byte) (int, error) {
 		return s.r.Read(p)
 	}
 	n, err := s.r.Read(p[:min(len(p), shapeChunk)])
-	if stopped := s.limiter.WaitN(s.ctx, n); stopped != nil {
+	if stopped := s.limiter.WaitN(s.ctx, n); stopped != nil && err == nil {
 		return n, stopped
 	}
 	return n, err
