@@ -34,6 +34,9 @@ func (p *planner) choose(length int64) (Plan, error) {
 // a share of the wire bytes.
 func (p *planner) cheaper(usual, other EncodingID, length int64, saving float64) (Plan, error) {
 	plan, err := p.plan(usual, length)
+	if err == nil && usual == ReedSolomon && plan.OTI.Partition().blocks <= 1 {
+		return plan, nil // On a single block no code needs less repair.
+	}
 	rival, rivalErr := p.plan(other, length)
 	if rivalErr == nil && (err != nil || rival.wireBytes() < plan.wireBytes()*(1-saving)) {
 		return rival, nil

@@ -84,3 +84,16 @@ func BenchmarkPlan(b *testing.B) {
 		}
 	}
 }
+
+// A server plans each file as it arrives.
+func BenchmarkPlanOneFile(b *testing.B) {
+	for _, code := range []fec.Code{fec.CodeAuto, fec.CodeRS, fec.CodeRaptor, fec.CodeRaptorQ} {
+		b.Run(code.String(), func(b *testing.B) {
+			for b.Loop() {
+				if _, err := (fec.Policy{Code: code, ExpectLoss: 0.05}).Plan([]int64{10_000}, 1e-7); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}

@@ -17,7 +17,7 @@ func RepairFor(id EncodingID, k int, loss, failure float64) int {
 	if id == NoCode || k <= 0 || anyLost(k, loss) <= failure {
 		return 0
 	}
-	enough := func(repair int) bool { return blockFailure(id, k, repair, loss) <= failure }
+	enough := func(repair int) bool { return suffices(id, k, repair, loss, failure) }
 	high := 1
 	for !enough(high) {
 		high *= 2
@@ -52,19 +52,20 @@ func anyLost(n int, loss float64) float64 {
 	return -math.Expm1(float64(n) * math.Log1p(-loss))
 }
 
-// blockFailure returns the probability that a block cannot be decoded: too few
-// symbols arrive, or those that do are not independent.
-func blockFailure(id EncodingID, k, repair int, loss float64) float64 {
+// suffices reports whether a block fails with at most that probability, because
+// too few symbols arrive or because those that do are not independent.
+func suffices(id EncodingID, k, repair int, loss, failure float64) bool {
 	n := k + repair
 	sum := binomialTail(n, repair, loss)
-	for spare := 0; spare <= repair; spare++ {
+	for spare := 0; spare <= repair && sum <= failure; spare++ {
 		dependent := rankFailure(id, spare, float64(k)*loss)
-		if dependent <= sum*negligible {
+		// The remaining terms add up to less than dependent.
+		if sum+dependent <= failure {
 			break
 		}
 		sum += dependent * binomial(n, repair-spare, loss)
 	}
-	return sum
+	return sum <= failure
 }
 
 // rankFailure bounds the probability that k+spare symbols do not determine a

@@ -93,7 +93,7 @@ func (p *planner) plan(id EncodingID, length int64) (Plan, error) {
 	if id == Raptor && length > 0 && length <= (minRaptorK-1)*alignment {
 		id = NoCode
 	}
-	s := p.shape(id)
+	s := p.shape(id, length)
 	oti, err := p.layOut(id, length, s.k)
 	if err != nil {
 		return Plan{}, err
@@ -128,21 +128,26 @@ func (p *planner) repair(b blockSize) int {
 	return repair
 }
 
-func (p *planner) shape(id EncodingID) shape {
+func (p *planner) shape(id EncodingID, length int64) shape {
 	if id == NoCode {
 		return shape{k: min(noCodeBytes/p.SymbolLength, raptorK), copies: 1}
 	}
-	s := p.shapes[id]
-	if s.k > 0 {
-		return s
-	}
 	most, symbols := reedSolomonK, reedSolomonN
+	// Reed-Solomon signals its limit, so files share one. The Raptor codes do
+	// not, and need not ask about blocks longer than the file.
+	usual := most
 	if id.isRaptor() {
 		most, symbols = raptorK, id.limits().esi*3/4
+		usual = int(min(max(ceilDiv(length, int64(p.symbolLength(id, length))), 1), raptorK))
 	}
+	fits := func(k, copies int) bool { return k+p.repair(blockSize{id, k, copies}) <= symbols }
+	if fits(usual, 1) {
+		return shape{k: usual, copies: 1}
+	}
+	s := p.shapes[id]
 	for s.k == 0 {
 		s.copies++
-		s.k = sort.Search(most, func(i int) bool { return i+1+p.repair(blockSize{id, i + 1, s.copies}) > symbols })
+		s.k = sort.Search(most, func(i int) bool { return !fits(i+1, s.copies) })
 	}
 	p.shapes[id] = s
 	return s
