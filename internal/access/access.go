@@ -92,7 +92,7 @@ func (p *Policy) Authenticate(r *http.Request) (provider string, err error) {
 // CheckBrowser refuses what a foreign web page could make a browser send. Such
 // a page borrows the browser's place on loopback, or its client certificate.
 func (p *Policy) CheckBrowser(r *http.Request) error {
-	if p.open && !isLoopbackHost(r.Host) {
+	if p.open && !IsLoopbackHost(r.Host) {
 		return fmt.Errorf("a server without credentials answers to loopback names only, and the Host is %q", r.Host)
 	}
 	if !p.open && r.Header.Get("Authorization") != "" {
@@ -106,7 +106,8 @@ func (p *Policy) CheckBrowser(r *http.Request) error {
 	return nil
 }
 
-func isLoopbackHost(hostPort string) bool {
+// IsLoopbackHost reports whether an open server answers to a Host header.
+func IsLoopbackHost(hostPort string) bool {
 	host := (&url.URL{Host: hostPort}).Hostname()
 	addr, err := netip.ParseAddr(host)
 	return err == nil && addr.Unmap().IsLoopback() || strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")

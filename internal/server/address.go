@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/flutecast/internal/access"
 	"example.com/flutecast/internal/config"
 	"example.com/flutecast/internal/netguard"
 )
@@ -45,7 +46,9 @@ func newAddress(cfg config.Config, bound netip.AddrPort, tlsConfig *tls.Config) 
 		a.base.Scheme = "https"
 		// Clients check the certificate, so prefer a name that it has.
 		leaf := tlsConfig.Certificates[0].Leaf
-		exact := slices.IndexFunc(leaf.DNSNames, func(name string) bool { return !strings.HasPrefix(name, "*") })
+		exact := slices.IndexFunc(leaf.DNSNames, func(name string) bool {
+			return !strings.HasPrefix(name, "*") && (cfg.Closed() || access.IsLoopbackHost(name))
+		})
 		if exact >= 0 && leaf.VerifyHostname(host.String()) != nil {
 			a.base.Host = fmt.Sprintf("%s:%d", strings.ToLower(leaf.DNSNames[exact]), bound.Port())
 		}

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/url"
 	"slices"
 	"sync"
 	"time"
@@ -114,9 +115,15 @@ func listenAddress(cfg config.Config) (*net.TCPAddr, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !at.IP.IsLoopback() && !cfg.Closed() {
-		return nil, fmt.Errorf("%w to listen on %s, which other machines can reach: set %s, or give an operator, a provider or an MCData user a token in the configuration",
-			ErrNoCredentials, cfg.Listen, config.OperatorTokenVariable)
+	public := ""
+	if !at.IP.IsLoopback() {
+		public = cfg.Listen
+	} else if base, err := url.Parse(cfg.BaseURL); err == nil && base.Host != "" && !access.IsLoopbackHost(base.Host) {
+		public = cfg.BaseURL
+	}
+	if public != "" && !cfg.Closed() {
+		return nil, fmt.Errorf("%w to serve at %s, which other machines can reach: set %s, or give an operator, a provider or an MCData user a token in the configuration",
+			ErrNoCredentials, public, config.OperatorTokenVariable)
 	}
 	return at, nil
 }

@@ -65,9 +65,9 @@ func TestOpenServerAnswersOnlyItsOwnMachine(t *testing.T) {
 	if _, err := Start(t.Context(), f.cfg, Options{}); !errors.Is(err, dirlock.ErrLocked) {
 		t.Errorf("a second server on the folder: %v", err)
 	}
-	for _, listen := range []string{"0.0.0.0:0", ":0", "[::]:0", "192.0.2.1:0"} {
-		if _, err := Start(t.Context(), load(t, fmt.Sprintf("listen: %q", listen)), Options{}); !errors.Is(err, ErrNoCredentials) {
-			t.Errorf("%s: %v", listen, err)
+	for _, public := range []string{"listen: 0.0.0.0:0", "listen: :0", `listen: "[::]:0"`, "listen: 192.0.2.1:0", "base-url: https://proxy.invalid"} {
+		if _, err := Start(t.Context(), load(t, public), Options{}); !errors.Is(err, ErrNoCredentials) {
+			t.Errorf("%s: %v", public, err)
 		}
 	}
 }
@@ -126,7 +126,7 @@ func (f *fixture) dial(request string) (net.Conn, *bufio.Reader) {
 	conn, err := net.Dial("tcp", f.address.local().String())
 	must(f.t, err)
 	f.t.Cleanup(func() { conn.Close() })
-	io.WriteString(conn, request)
+	_, _ = io.WriteString(conn, request)
 	return conn, bufio.NewReader(conn)
 }
 
@@ -149,8 +149,8 @@ func TestStopFinishesUploadsAndEndsLongPolls(t *testing.T) {
 
 	stopped := make(chan error)
 	go func() { stopped <- f.Shutdown(t.Context()) }()
-	io.Copy(io.Discard, poll)
-	io.WriteString(upload, "data")
+	_, _ = io.Copy(io.Discard, poll)
+	_, _ = io.WriteString(upload, "data")
 	wantStatus(t, replies, http.StatusCreated)
 	must(t, <-stopped)
 
@@ -163,7 +163,7 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 	f := start(t, "http: {stall-timeout: 50ms}")
 	for _, request := range []string{"", "GET / HTTP/1.1\r\nHost: loc", "PATCH /xmb/v1.0/services/1 HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"} {
 		_, replies := f.dial(request)
-		io.Copy(io.Discard, replies) // ends only if the server hangs up
+		_, _ = io.Copy(io.Discard, replies) // ends only if the server hangs up
 	}
 	if got, _ := f.do("GET", "/healthz", ""); got != 200 {
 		t.Errorf("afterwards: %d", got)
