@@ -29,7 +29,7 @@ func BenchmarkPush(b *testing.B) {
 		resp.Body.Close()
 
 		b.StopTimer()
-		s.Sweep(func(string) bool { return false })
+		_ = s.Sweep(func(string) bool { return false })
 		start := time.Now()
 		md5.Sum(data)
 		alone += time.Since(start)

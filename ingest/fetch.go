@@ -133,7 +133,7 @@ func (d *download) pause(cause error) error {
 		return fmt.Errorf("gave up after %d attempts: %w", d.failures, cause)
 	}
 	delay := min(cmp.Or(d.fetcher.Backoff, 500*time.Millisecond)<<min(d.failures-1, 16), maxDelay)
-	delay += rand.N(delay/4 + 1) //nolint:gosec
+	delay += rand.N(delay/4 + 1)
 	if status, ok := errors.AsType[*StatusError](cause); ok {
 		delay = max(delay, status.retryAfter)
 	}

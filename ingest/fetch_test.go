@@ -68,7 +68,7 @@ func TestFetchRecovers(t *testing.T) {
 		want   []byte
 	}{
 		"busy":             {[]http.HandlerFunc{status(503), status(429), serve(`"1"`, old)}, old},
-		"redirect":         {[]http.HandlerFunc{http.RedirectHandler("/g", 302).ServeHTTP, serve(`"1"`, old)}, old},
+		"redirect":         {[]http.HandlerFunc{http.RedirectHandler("/g", http.StatusFound).ServeHTTP, serve(`"1"`, old)}, old},
 		"resume":           {[]http.HandlerFunc{cut, status(502), onlyTheRest}, old},
 		"changed":          {[]http.HandlerFunc{cut, serve(`"2"`, changed)}, changed},
 		"ignores If-Range": {[]http.HandlerFunc{cut, without("If-Range", serve(`"2"`, changed))}, changed},
@@ -83,7 +83,7 @@ func TestFetchRecovers(t *testing.T) {
 				t.Fatal(err)
 			}
 			wantStored(t, result.File, c.want)
-			f.Spool.Remove(result.File.Name)
+			_ = f.Spool.Remove(result.File.Name)
 			wantEmpty(t, f.Spool)
 		})
 	}

@@ -129,7 +129,7 @@ func TestReceive(t *testing.T) {
 			http.Error(w, err.Error(), StatusCode(err))
 			return
 		}
-		s.Remove(file.Name)
+		_ = s.Remove(file.Name)
 		w.WriteHeader(http.StatusCreated)
 	}))
 	defer server.Close()
@@ -152,7 +152,7 @@ func TestReceive(t *testing.T) {
 		}
 		fmt.Fprint(conn, "PUT / HTTP/1.1\r\nHost: x\r\n", c.rest)
 		if c.hangUp {
-			conn.(*net.TCPConn).CloseWrite()
+			_ = conn.(*net.TCPConn).CloseWrite()
 		}
 		resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 		if err != nil || resp.StatusCode != c.want {
@@ -176,7 +176,7 @@ func TestReclaimMakesRoom(t *testing.T) {
 	}
 	s.Reclaim = func(context.Context, int64) {
 		if len(old) > 0 {
-			s.Remove(old[0])
+			_ = s.Remove(old[0])
 			old = old[1:]
 		}
 	}

@@ -87,7 +87,7 @@ func (d *digests) finish() {
 // before each write.
 func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error) (file File, err error) {
 	var slow digests
-	slow.start(md5.New(), &file.MD5) //nolint:gosec
+	slow.start(md5.New(), &file.MD5)
 	if withSHA256 {
 		slow.start(sha256.New(), &file.SHA256)
 	}

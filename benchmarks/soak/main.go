@@ -87,7 +87,7 @@ func soak(ctx context.Context) error {
 	dir := os.Getenv(insideVariable)
 	log.Printf("working in %s, which stays if the soak fails", dir)
 	s, err := newSite(ctx, dir)
-	defer s.close()
+	defer func() { _ = s.close() }() // after a failure that has its own error
 	if err != nil {
 		return err
 	}

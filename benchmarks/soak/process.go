@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -113,7 +114,7 @@ func addHost(ctx context.Context, number int) (address string, enter []string, e
 	}
 	pid, port := strconv.Itoa(holder.Process.Pid), fmt.Sprint("p", number)
 	address, enter = fmt.Sprint("10.88.0.", number+1), []string{"nsenter", "--target", pid, "--net"}
-	there := func(args ...string) []string { return append(enter[:len(enter):len(enter)], args...) }
+	there := func(args ...string) []string { return slices.Concat(enter, args) }
 	rule := fmt.Sprintf("table ip soak { chain in { type filter hook prerouting priority -300; meta l4proto udp numgen random mod 100 < %d drop; }; }", *loss)
 	return address, enter, commands(
 		[]string{"ip", "link", "add", port, "type", "veth", "peer", "name", "e0", "netns", pid},

@@ -84,7 +84,7 @@ func TestRecvServesMetrics(t *testing.T) {
 		}
 	}
 	ended := make(chan struct{})
-	go func() { io.Copy(io.Discard, logs); close(ended) }()
+	go func() { _, _ = io.Copy(io.Discard, logs); close(ended) }()
 	defer func() { stop(); <-ended }()
 	resp, err := http.Get(line.URL)
 	if err != nil {

@@ -27,7 +27,7 @@ const (
 	// DefaultListen is the server's address unless one is given.
 	DefaultListen = "127.0.0.1:8080"
 	// OperatorTokenVariable supplies operator.token where the file has none.
-	OperatorTokenVariable = "FLUTECAST_OPERATOR_TOKEN" //nolint:gosec
+	OperatorTokenVariable = "FLUTECAST_OPERATOR_TOKEN"
 )
 
 // Config is the whole configuration. Zero values mean defaults.

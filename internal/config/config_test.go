@@ -113,7 +113,7 @@ func TestSecretsComeFromFilesAndTheEnvironmentAndNeverPrint(t *testing.T) {
 	}
 	var printed strings.Builder
 	fmt.Fprintf(&printed, "%v %+v %#v", cfg, cfg, cfg)
-	json.NewEncoder(&printed).Encode(cfg)
+	_ = json.NewEncoder(&printed).Encode(cfg)
 	slog.New(slog.NewTextHandler(&printed, nil)).Info("", "all", cfg, "one", cfg.Operator.Token)
 	if strings.Contains(printed.String(), "s3cret") {
 		t.Errorf("printed %s", &printed)

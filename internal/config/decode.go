@@ -99,11 +99,11 @@ func (d *decoder) value(path string, n *yaml.Node, v reflect.Value) {
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
 	}
-	if secret, ok := v.Addr().Interface().(*Secret); ok {
+	if secret, ok := reflect.TypeAssert[*Secret](v.Addr()); ok {
 		d.secret(path, n, secret)
 		return
 	}
-	_, isText := v.Addr().Interface().(encoding.TextUnmarshaler)
+	_, isText := reflect.TypeAssert[encoding.TextUnmarshaler](v.Addr())
 	switch {
 	case isNull(n):
 	case v.Kind() == reflect.Pointer:

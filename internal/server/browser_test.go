@@ -27,7 +27,7 @@ type browser struct {
 func newBrowser(t *testing.T) *browser {
 	t.Helper()
 	chromium := testenv.Tool(t, "chromium")
-	profile, err := os.MkdirTemp("", "chromium")
+	profile, err := os.MkdirTemp("", "chromium") //nolint:usetesting // its helper processes may still write while it is removed
 	must(t, err)
 	args := []string{
 		"--headless", "--remote-debugging-pipe", "--user-data-dir=" + profile, "--disable-gpu", "--disable-quic", "--no-first-run",
@@ -48,8 +48,8 @@ func newBrowser(t *testing.T) *browser {
 	theirOut.Close()
 	t.Cleanup(func() {
 		commands.Close() // it exits at the end of its input
-		defer time.AfterFunc(10*time.Second, func() { cmd.Process.Kill() }).Stop()
-		cmd.Wait()
+		defer time.AfterFunc(10*time.Second, func() { _ = cmd.Process.Kill() }).Stop()
+		_ = cmd.Wait()
 		replies.Close()
 		os.RemoveAll(profile)
 	})

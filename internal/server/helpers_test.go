@@ -144,8 +144,8 @@ func (f *fixture) push(token string, session xmb.Session, name, content string) 
 	must(f.t, f.xmb(token).Push(f.t.Context(), session.Files.PushURL, xmb.Upload{Name: name, Body: strings.NewReader(content)}))
 }
 
-// await returns the first notification of one of these names.
-func (f *fixture) await(token string, names ...xmb.MessageName) xmb.Notification {
+// await waits for a notification.
+func (f *fixture) await(token string, name xmb.MessageName) {
 	f.t.Helper()
 	ctx, cancel := context.WithTimeout(f.t.Context(), defaultStall)
 	defer cancel()
@@ -153,10 +153,8 @@ func (f *fixture) await(token string, names ...xmb.MessageName) xmb.Notification
 		list, next, err := f.xmb(token).Notifications(ctx, cursor, defaultStall)
 		must(f.t, err)
 		for _, n := range list {
-			for _, name := range names {
-				if n.Name == name {
-					return n
-				}
+			if n.Name == name {
+				return
 			}
 		}
 		cursor = next

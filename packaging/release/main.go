@@ -80,7 +80,7 @@ func publish(dir, name string, content []byte) error {
 }
 
 func output(env []string, name string, args ...string) ([]byte, error) {
-	cmd := exec.Command(name, args...) //nolint:gosec,noctx
+	cmd := exec.Command(name, args...)
 	cmd.Env = slices.Concat(os.Environ(), []string{"CGO_ENABLED=0"}, env)
 	cmd.Stderr = os.Stderr
 	out, err := cmd.Output()
@@ -124,7 +124,7 @@ func commonFiles(scratch string) (files, error) {
 func (f files) add(from, to string) error {
 	return filepath.WalkDir(from, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			f[filepath.ToSlash(to+strings.TrimPrefix(path, filepath.Clean(from)))], err = os.ReadFile(path) //nolint:gosec
+			f[filepath.ToSlash(to+strings.TrimPrefix(path, filepath.Clean(from)))], err = os.ReadFile(path)
 		}
 		return err
 	})
