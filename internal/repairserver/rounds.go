@@ -10,8 +10,12 @@ import (
 	"example.com/flutecast/internal/repairwire"
 )
 
-// For this long after a round, and a back-off, needs may have been counted before it.
-const staleTime = time.Second
+const (
+	// For this long after a round, and a back-off, needs may have been counted before it.
+	staleTime = time.Second
+	// A session that is stopped or starved must not keep its receivers from unicast for good.
+	maxSending = 10 * time.Minute
+)
 
 // round gathers needs, multicasts what several receivers lack, and is then over.
 type round struct {
@@ -132,7 +136,9 @@ func (rs *rounds) run(g *round) {
 	case <-rs.ctx.Done():
 	}
 	if needs := rs.plan(g); len(needs) > 0 {
-		rs.finish(g, rs.cfg.Source.Multicast(rs.ctx, needs))
+		ctx, cancel := context.WithTimeout(rs.ctx, maxSending)
+		defer cancel()
+		rs.finish(g, rs.cfg.Source.Multicast(ctx, needs))
 	}
 	rs.sweep()
 }

@@ -46,8 +46,10 @@ func inLab(t *testing.T, cfg Config, scenario func(*lab), want ...string) {
 		cfg.Source = l.source
 		l.Server = New(cfg)
 		scenario(l)
-		time.Sleep(2 * time.Minute)
+		time.Sleep(time.Hour)
 		l.Close()
+		l.mu.Lock()
+		defer l.mu.Unlock()
 		got := strings.Join(l.log, "\n") + "\n"
 		for _, line := range want {
 			if !strings.Contains(got, line+"\n") || len(l.log) != len(want) {
@@ -123,7 +125,8 @@ func TestMulticastThatFailsStallsOrIsClosed(t *testing.T) {
 	inLab(t, Config{}, func(l *lab) {
 		l.source.OnMulticast = func(ctx context.Context, _ map[uint64][]flute.Need) error { <-ctx.Done(); return ctx.Err() }
 		both(l)
-	}, "50s a wait", "50s b wait")
+		l.ask(590_000, from("a"), 12)
+	}, "50s a wait", "50s b wait", "10m0.03s a unicast")
 	inLab(t, Config{}, func(l *lab) { both(l); time.AfterFunc(50*time.Millisecond, l.Close) },
 		"30ms send [{0 13 []}]", "50ms a unicast", "50ms b unicast")
 }

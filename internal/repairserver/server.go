@@ -33,8 +33,8 @@ const (
 )
 
 const (
-	// Requests in progress share this much memory; each transfer takes one chunk.
-	workingMemory = 64 << 20
+	workingMemory = 64 << 20 // for answers in progress; each transfer takes one chunk
+	bodyMemory    = 16 << 20 // for the bodies of requests, before parsing
 	chunkSize     = 256 << 10
 	queueTime     = time.Second
 	stallTime     = 30 * time.Second // for a body to arrive, or a chunk to leave
@@ -90,6 +90,7 @@ type Server struct {
 	log      *slog.Logger
 	epoch    string // makes the cursors of an earlier run start over
 	memory   *semaphore.Weighted
+	bodies   *semaphore.Weighted
 	encoding chan struct{} // repair symbols are computed for one block at a time
 	paths    pathIndex
 	rounds   *rounds
@@ -103,7 +104,7 @@ func New(cfg Config) *Server {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	return &Server{
 		cfg: cfg, log: cfg.Logger, epoch: rand.Text()[:8],
-		memory: semaphore.NewWeighted(workingMemory), encoding: make(chan struct{}, 1),
+		memory: semaphore.NewWeighted(workingMemory), bodies: semaphore.NewWeighted(bodyMemory), encoding: make(chan struct{}, 1),
 		rounds: newRounds(cfg),
 	}
 }
@@ -199,30 +200,45 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request, bytes int64) (rel
 	return func() { s.memory.Release(bytes) }
 }
 
+// charged reads a body against the pool for bodies. It pays as the bytes come, so
+// that a client which only announces a large body holds nothing.
+type charged struct {
+	io.Reader
+	pool *semaphore.Weighted
+	held int64
+}
+
+var errNoRoom = errors.New("no room for the body")
+
+func (c *charged) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	if !c.pool.TryAcquire(int64(n)) {
+		return 0, errNoRoom
+	}
+	c.held += int64(n)
+	return n, err
+}
+
 // withBody calls use with the request's body, or else answers the request. A
 // macPath makes the body subject to the group key.
 func (s *Server) withBody(w http.ResponseWriter, r *http.Request, limit int64, macPath string, use func([]byte)) {
-	tooLarge := fmt.Sprintf("the body is larger than %d bytes", limit)
-	if r.ContentLength > limit {
-		s.reject(w, http.StatusRequestEntityTooLarge, tooLarge)
-		return
-	}
-	if r.ContentLength >= 0 {
-		limit = r.ContentLength
-	}
-	const parsedGrowth = 4
-	release := s.admit(w, r, 16<<10+parsedGrowth*limit)
-	if release == nil {
-		return
-	}
-	defer release()
+	reader := &charged{Reader: http.MaxBytesReader(w, r.Body, limit), pool: s.bodies}
+	defer func() { s.bodies.Release(reader.held) }()
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(stallTime)) // not every ResponseWriter has deadlines
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		s.reject(w, http.StatusRequestEntityTooLarge, tooLarge)
+	var body []byte
+	var err error
+	if r.ContentLength <= limit {
+		body, err = io.ReadAll(reader)
+	}
+	switch _, over := errors.AsType[*http.MaxBytesError](err); {
+	case over || r.ContentLength > limit:
+		s.reject(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than %d bytes", limit))
 		return
-	} else if err != nil {
+	case errors.Is(err, errNoRoom):
+		s.overload(w)
+		return
+	case err != nil:
 		s.reject(w, http.StatusBadRequest, "the body broke off")
 		return
 	}

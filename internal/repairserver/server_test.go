@@ -195,6 +195,33 @@ func TestOverloadIsAnsweredWithRetryAfter(t *testing.T) {
 	})
 }
 
+func TestStalledUploadsHoldOnlyWhatTheySent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, _, _, _ := small()
+		stall := func(sent int) {
+			body, sender := io.Pipe()
+			t.Cleanup(func() { sender.Close() })
+			r := httptest.NewRequest(http.MethodPost, "/report", io.MultiReader(bytes.NewReader(make([]byte, sent)), body))
+			r.ContentLength = repair.MaxDocument
+			go s.ServeHTTP(httptest.NewRecorder(), r)
+			synctest.Wait()
+		}
+		report := func() int { return call(s, http.MethodPost, "/report", "<receptionReport/>").Code }
+		for range 100 {
+			stall(0)
+		}
+		if got := report(); got != http.StatusOK {
+			t.Errorf("behind silent clients: %d", got)
+		}
+		for range bodyMemory / repair.MaxDocument {
+			stall(repair.MaxDocument)
+		}
+		if got, download := report(), get(s, smallQuery).Code; got != http.StatusServiceUnavailable || download != http.StatusOK {
+			t.Errorf("with no room for bodies: report %d, download %d", got, download)
+		}
+	})
+}
+
 func TestCatalogPagesAndStartsOverAfterARestart(t *testing.T) {
 	s, source, _, _ := small()
 	for i := range pageFiles {

@@ -3,7 +3,9 @@ package xmlval
 
 import (
 	"encoding/xml"
+	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"example.com/flutecast/internal/textenc"
@@ -18,7 +20,10 @@ func Unmarshal(b []byte, v any) error {
 	if err != nil {
 		return err
 	}
-	return d.Decode(v)
+	if err = d.Decode(v); errors.Is(err, io.EOF) {
+		return errors.New("the document has no XML element")
+	}
+	return err
 }
 
 // Marshal encodes a struct of strings and numbers, with an XML declaration.
