@@ -44,6 +44,8 @@ func (s *Server) serveFile(w http.ResponseWriter, r *http.Request) {
 		h.Set("Accept-Ranges", "bytes")
 		// Never the provider's type: a page served from here would run in this server's origin.
 		h.Set("Content-Type", binaryType)
+		h.Set(repairwire.VersionHeader, repairwire.Version(file))
+		h.Set("Cache-Control", "public, max-age=10") // long enough for one crowd of receivers
 		if version != "" {
 			h.Set("Cache-Control", "public, max-age=31536000, immutable")
 		}

@@ -158,8 +158,8 @@ func TestByteRanges(t *testing.T) {
 			t.Errorf("%.40v: got %d %q", headers, w.Code, w.Body)
 		}
 	}
-	if got := get(s, target).Header().Get("Cache-Control"); got != "no-cache" {
-		t.Errorf("the current version may be cached: %s", got)
+	if got := get(s, target).Header().Get("Cache-Control"); got != "public, max-age=10" {
+		t.Errorf("the current version: %s", got)
 	}
 	if w := get(s, must(repairwire.VersionURL("", file))); w.Body.String() != c || !strings.Contains(w.Header().Get("Cache-Control"), "immutable") {
 		t.Errorf("got %d %v", w.Code, w.Header())

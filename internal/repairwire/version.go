@@ -26,7 +26,7 @@ const (
 
 // HTTP headers.
 const (
-	VersionHeader = "Flutecast-Version" // pins a symbol-based request where there is no MD5
+	VersionHeader = "Flutecast-Version" // asked of /repair, and told by /files
 	MACHeader     = "Flutecast-Mac"
 	CursorHeader  = "Flutecast-Cursor"
 	MoreHeader    = "Flutecast-More"

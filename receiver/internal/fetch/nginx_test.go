@@ -123,3 +123,21 @@ func TestNginxAsACache(t *testing.T) {
 		}
 	}
 }
+
+func TestNginxAsACacheAtAnAlternateLocation(t *testing.T) {
+	source := new(repairtest.Source)
+	server := repairserver.New(repairserver.Config{Source: source})
+	servers := Servers{Base: serve(t, server.ServeHTTP)}
+	cache := nginx(t, t.TempDir(), "location / { proxy_pass "+servers.Base+"; proxy_cache repair; proxy_cache_lock on; }")
+	described := flute.File{Location: flute.FileLocation(oddName), OTI: repairtest.ReedSolomon(100_000, 256, 200)}
+	described.Alternates[0] = []string{repairserver.FileURL(cache, described.Location)}
+	file, content := source.Add(described)
+	for _, loss := range []float64{1, 0.05, 0.2} {
+		repairExactly(t, servers, file, content, scatter(seeded(), file.OTI, loss))
+	}
+	if n := server.Stats().Requests; n != 1 {
+		t.Errorf("%d requests passed the cache", n)
+	}
+	newer, content := source.Add(described) // of the same length, and with no tag in the FDT
+	repairExactly(t, servers, newer, content, scatter(seeded(), file.OTI, 0.2))
+}

@@ -145,6 +145,9 @@ func (s *rangeServer) checkVersion(resp *http.Response) error {
 	if resp.StatusCode == http.StatusOK && resp.ContentLength >= 0 && resp.ContentLength != s.oti.TransferLength {
 		return s.otherLength(resp.ContentLength)
 	}
+	if version := resp.Header.Get(repairwire.VersionHeader); version != "" && version != repairwire.Version(s.file) {
+		return ErrGone // as from a cache that still has the version before
+	}
 	tag := strings.TrimPrefix(resp.Header.Get("ETag"), "W/")
 	if tag == "" {
 		return nil
