@@ -24,6 +24,7 @@ const (
 	maxFDTBytes   = 16 << 20 // of one instance, before and after decompression
 	maxAttribute  = 8 << 10
 	maxAlternates = 16
+	maxAttributes = 256 // of the root, through which each File looks
 	maxBackoff    = time.Hour
 )
 
@@ -90,7 +91,26 @@ func decodeFDT(b []byte) (*fdtXML, error) {
 	if !strings.EqualFold(doc.XMLName.Local, "FDT-Instance") {
 		return nil, fmt.Errorf("root element is %.40q, not FDT-Instance", doc.XMLName.Local)
 	}
+	if len(doc.Attrs) > maxAttributes {
+		return nil, fmt.Errorf("FDT-Instance has over %d attributes", maxAttributes)
+	}
+	var resolved int64
+	costs := [2]int64{baseCost(doc.Base1), baseCost(doc.Base2)}
+	for _, el := range doc.Files {
+		resolved += int64(len(el.Alternate1))*costs[0] + int64(len(el.Alternate2))*costs[1]
+	}
+	if resolved > maxFDTBytes {
+		return nil, fmt.Errorf("the Base-URLs add over %d bytes to the alternate locations", maxFDTBytes)
+	}
 	return &doc, nil
+}
+
+// baseCost returns the bytes that resolve may add to one location.
+func baseCost(bases []string) (cost int64) {
+	for _, b := range bases[:min(len(bases), maxAlternates)] {
+		cost += int64(len(b)) + 1
+	}
+	return cost
 }
 
 func parseFile(a *attributes) File {

@@ -2,6 +2,7 @@ package flute
 
 import (
 	"bytes"
+	"fmt"
 	"io/fs"
 	"reflect"
 	"strings"
@@ -94,6 +95,25 @@ func TestExpiresCrossesTheNTPEra(t *testing.T) {
 	got, err := ParseFDT([]byte(`<FDT-Instance Expires="149504"/>`), now)
 	if err != nil || got.Expires.Sub(now) != 48*time.Hour {
 		t.Fatalf("expires in %v, %v", got.Expires.Sub(now), err)
+	}
+}
+
+// Each File inherits from the root, so a small document can cost their product.
+func TestFDTCostStaysNearItsSize(t *testing.T) {
+	var attributes strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&attributes, ` a%d=""`, i)
+	}
+	base := "<Base-URL-1>http://h/" + strings.Repeat("x", 8000) + "/</Base-URL-1>"
+	file := `<File TOI="1" Content-Location="a"><Alternate-Content-Location-1><Alternate-Content-Location>a` +
+		`</Alternate-Content-Location></Alternate-Content-Location-1></File>`
+	for words, doc := range map[string]string{
+		"attributes":          `<FDT-Instance Expires="1"` + attributes.String() + `>` + fileA + `</FDT-Instance>`,
+		"alternate locations": tableWith(strings.Repeat(file, 1000) + strings.Repeat(base, maxAlternates)),
+	} {
+		if _, err := ParseFDT([]byte(doc), epoch); err == nil || !strings.Contains(err.Error(), words) {
+			t.Errorf("too many %s gave %v", words, err)
+		}
 	}
 }
 
