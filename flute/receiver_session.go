@@ -1,6 +1,7 @@
 package flute
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -41,13 +42,15 @@ type entry struct {
 	fingerprint uint64
 	expires     int64 // Unix seconds on our clock
 	transfer    *transfer
+	passedOver  bool // it was not the newest version when it was described
 }
 
 type transfer struct {
 	layout
 	file    File
-	object  Object // nil until the description is complete
-	fti     string // the EXT_FTI that is known to agree
+	given   fec.OTI // by the FDT; EXT_FTI may have changed the file's
+	object  Object  // nil until the description is complete
+	fti     string  // the EXT_FTI that is known to agree
 	started bool
 }
 
@@ -87,8 +90,26 @@ func (s *Session) Newest(location string) (toi uint64, ok bool) {
 // unless the session already has one for that TOI.
 func (r *Receiver) Describe(s *Session, f *File, expires, now time.Time) {
 	if r.sessions[s.Channel] == s && s.entries[toi{f.TOIHigh, f.TOI}] == nil {
-		instance := s.lastInstance
-		r.describe(s, f, instance, expires.Unix(), now)
+		r.describe(s, f, s.lastInstance, expires.Unix(), now, false)
+	}
+}
+
+// describeAll applies the Files of an FDT instance. Where it lists a location
+// twice, the order means nothing, and the higher TOI is the later version.
+func (r *Receiver) describeAll(s *Session, files []File, instance uint32, expires int64, now time.Time) {
+	latest := make(map[string]*File, len(files))
+	for i := range files {
+		f := &files[i]
+		if other := latest[f.Location]; other == nil || cmp.Or(cmp.Compare(f.TOIHigh, other.TOIHigh), cmp.Compare(f.TOI, other.TOI)) > 0 {
+			latest[f.Location] = f
+		}
+	}
+	for _, outranked := range []bool{false, true} {
+		for i := range files {
+			if f := &files[i]; outranked == (latest[f.Location] != f) {
+				r.describe(s, f, instance, expires, now, outranked)
+			}
+		}
 	}
 }
 
@@ -107,16 +128,17 @@ func fingerprint(f *File) uint64 {
 	return xxhash.Sum64(fmt.Appendf(nil, "%q %d %x %x %x %s", f.Location, f.ContentLength, f.MD5, f.XXH64, f.Signature, f.ContentEncoding))
 }
 
-// describe applies one File of an FDT instance.
-func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64, now time.Time) {
+// describe applies one File of an FDT instance. An older version gets an entry
+// too, so that its packets do not pass for those of an unknown file.
+func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64, now time.Time, outranked bool) {
 	id, print := toi{f.TOIHigh, f.TOI}, fingerprint(f)
 	if id == (toi{}) {
 		r.cfg.Open(s, *f) // only to report its Err
 		return
 	}
 	e := s.entries[id]
-	if e != nil && e.fingerprint != print {
-		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) {
+	if e != nil && (e.fingerprint != print || e.transfer.recoded(f)) {
+		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) && !t.recoded(f) {
 			e.fingerprint, t.file.ContentLength = print, max(t.file.ContentLength, f.ContentLength)
 			t.object.Release()
 			t.object, t.started = nil, false
@@ -129,7 +151,8 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 			e = nil
 		}
 	}
-	if !r.supersede(s, f, version{id, instance, expires}) {
+	newest := !outranked && r.supersede(s, f, version{id, instance, expires})
+	if !newest && e != nil && !e.passedOver {
 		return
 	}
 	if e == nil {
@@ -138,9 +161,12 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 			s.FDTErr = fmt.Errorf("over %d files are described at once", maxEntries)
 			return
 		}
-		e = &entry{fingerprint: print, transfer: &transfer{file: *f}}
+		e = &entry{fingerprint: print, passedOver: true}
 		s.entries[id], s.recent = e, nil
 		r.entries++
+	}
+	if newest && e.passedOver {
+		e.transfer, e.passedOver = &transfer{file: *f}, false
 	}
 	e.expires = max(e.expires, expires)
 	if at := time.Unix(e.expires+1, 0); at.Before(s.sweepAt) {
@@ -148,7 +174,7 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 	}
 	if t := e.transfer; t != nil && t.object == nil {
 		if incomplete(f) == nil {
-			t.file.OTI = f.OTI
+			t.file.OTI, t.given = f.OTI, f.OTI
 		}
 		if t.file.Err != nil || incomplete(&t.file) == nil {
 			r.open(s, e)
@@ -157,6 +183,12 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 	if t := e.transfer; t == nil || t.object != nil || r.held.hasFTI(s, id) {
 		r.replay(s, id, now)
 	}
+}
+
+// recoded reports whether a later description has other symbols for the file, as after a restart with other options.
+func (t *transfer) recoded(later *File) bool {
+	return t != nil && t.given.SymbolLength > 0 && incomplete(later) == nil &&
+		(!sameLayout(later.OTI, t.given) || later.OTI.Dialect != t.given.Dialect)
 }
 
 // adds reports whether a later description only adds to an earlier one, or

@@ -228,9 +228,7 @@ func (r *Receiver) readTable(s *Session, p *Packet, doc []byte, now time.Time) e
 	}
 	s.described, s.Version, s.RepairURL, s.Backoff = true, int(p.Version), t.RepairURL, t.Backoff
 	s.lastInstance = p.Instance
-	for i := range t.Files {
-		r.describe(s, &t.Files[i], p.Instance, expires, now)
-	}
+	r.describeAll(s, t.Files, p.Instance, expires, now)
 	if len(s.read) >= maxReadInstances {
 		clear(s.read)
 	}
