@@ -101,7 +101,11 @@ func Supported(f *flute.File, key *trust.GroupKey) error {
 		if f.ContentLength >= 0 && f.ContentLength != f.OTI.TransferLength {
 			return Refusef("Content-Length %d and Transfer-Length %d differ, with no Content-Encoding", f.ContentLength, f.OTI.TransferLength)
 		}
-	case "gzip", "x-gzip", "zlib", "deflate", "pad":
+	case "pad":
+		if f.ContentLength < 0 {
+			return Refusef("it is padded, and has no Content-Length to tell where it ends")
+		}
+	case "gzip", "x-gzip", "zlib", "deflate":
 	default:
 		return Refusef("unsupported Content-Encoding %.40q", f.ContentEncoding)
 	}
@@ -167,6 +171,9 @@ func Copy(dst io.Writer, object io.Reader, f *flute.File, d Digest, key *trust.G
 }
 
 func decode(r *bufio.Reader, f *flute.File) (io.Reader, error) {
+	if f.ContentLength == 0 && f.OTI.TransferLength == 0 { // an empty file, sent without the encoding's frame
+		return r, nil
+	}
 	switch f.ContentEncoding {
 	case "gzip", "x-gzip":
 		return gzip.NewReader(r)
