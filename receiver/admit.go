@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -44,7 +45,7 @@ func (d *description) key() uint64 {
 // open is the state machine's call for a file that an FDT describes.
 func (r *Receiver) open(s *flute.Session, f flute.File) flute.Object {
 	g := r.originOf(s)
-	o := r.admit(g, &f)
+	o := r.admit(g, &f, false)
 	if o == nil {
 		return nil
 	}
@@ -54,8 +55,9 @@ func (r *Receiver) open(s *flute.Session, f flute.File) flute.Object {
 	return b
 }
 
-// admit returns the object that receives a file, or nil if it is held or refused.
-func (r *Receiver) admit(g *origin, f *flute.File) *object {
+// admit returns the object that receives a file, or nil if it is held or
+// refused. A file that is listed comes from the catalog, not from an FDT.
+func (r *Receiver) admit(g *origin, f *flute.File, listed bool) *object {
 	if r.cfg.Accept != nil && !r.cfg.Accept(f.Location) {
 		return nil
 	}
@@ -65,10 +67,18 @@ func (r *Receiver) admit(g *origin, f *flute.File) *object {
 		d.version = folder.Version(sum[:16])
 	}
 	standing, err := r.judge(&d)
-	// A file has its name a moment before its object is done.
-	underWay := slices.ContainsFunc(r.objects[d.path], func(o *object) bool { return o.sameVersion(&d) })
-	if err == nil && standing.Holds(d.version) && !underWay {
+	if p := r.postponed[d.path]; p != nil && p.key != d.key() {
+		delete(r.postponed, d.path)
+	}
+	// A file has its name a moment before its object is done, and one that is being stored is about to take it.
+	underWay := slices.ContainsFunc(r.objects[d.path], func(o *object) bool { return o.sameVersion(&d) || o.phase == finishing })
+	switch {
+	case err != nil || underWay:
+	case standing.Holds(d.version):
 		r.alreadyHeld(g, &d, standing)
+		return nil
+	case listed && !standing.Ours && r.deliveredAs(g, &d): // and the user has since moved or changed it
+		r.confirm(g, &d)
 		return nil
 	}
 	var o *object
@@ -76,20 +86,24 @@ func (r *Receiver) admit(g *origin, f *flute.File) *object {
 		o, err = r.objectFor(g, &d, standing)
 	}
 	if err != nil {
-		if g.settle(d.key()) {
+		if g.settle(d.key(), Refused) {
 			r.emit(r.result(&d, g.tsi, Refused, err))
+		}
+		if errors.Is(err, errNoSpace) || errors.Is(err, errCrowded) {
+			r.postpone(&d, g, f)
 		}
 		return nil
 	}
 	o.attach(g)
+	o.repair.revive()
 	return o
 }
 
 // judge applies the rules that need only the description, and looks at the file's place.
 func (r *Receiver) judge(d *description) (s folder.Standing, err error) {
 	f := &d.file
-	if f.Err != nil {
-		return s, f.Err
+	if err := cmp.Or(f.Err, f.OTI.Validate()); err != nil { // a catalog's files have not passed the state machine
+		return s, err
 	}
 	path, err := flute.LocationPath(f.Location)
 	if err != nil {
@@ -119,15 +133,27 @@ func (r *Receiver) alreadyHeld(g *origin, d *description, s folder.Standing) {
 	if d.signedAt.After(s.SignedAt) { // so that no version signed in between is taken later
 		r.finisher.enqueue(r, &job{description: d, recordOnly: true})
 	}
-	if g.settle(d.key()) {
+	if !g.settled[d.key()].delivered {
 		res := r.result(d, g.tsi, Unchanged, nil)
 		res.Size = s.Size
 		r.emit(res)
-		r.report(g, d, res, nil)
+	}
+	r.confirm(g, d)
+}
+
+// confirm reports a file that was delivered earlier, once to each run of its sender.
+func (r *Receiver) confirm(g *origin, d *description) {
+	if g.settled[d.key()] != (outcome{delivered: true, run: g.run}) {
+		g.settle(d.key(), Unchanged)
+		r.report(g, d, Result{Status: Unchanged}, nil)
 	}
 }
 
-var errForeign = unpack.Refusef("a different file, which this receiver did not write, has that name; --overwrite replaces it")
+var (
+	errForeign = unpack.Refusef("a different file, which this receiver did not write, has that name; --overwrite replaces it")
+	errNoSpace = errors.New("no space")
+	errCrowded = errors.New("too many files are unfinished at once")
+)
 
 func errOlder(than time.Time) error {
 	return unpack.Refusef("it is older than the version signed at %s", than.UTC().Format(time.RFC3339))
@@ -140,6 +166,7 @@ func (r *Receiver) objectFor(g *origin, d *description, s folder.Standing) (*obj
 			if d.signedAt.After(o.signedAt) && o.phase == receiving {
 				o.signedAt = d.signedAt
 			}
+			r.reinstate(o)
 			return o, nil
 		}
 		if o.sameVersion(d) {
@@ -156,7 +183,7 @@ func (r *Receiver) objectFor(g *origin, d *description, s folder.Standing) (*obj
 	case s.Exists && !s.Ours && !r.cfg.Overwrite && !mayMatch:
 		return nil, errForeign
 	case r.live >= maxLive || layouts >= maxLayouts:
-		return nil, errors.New("too many files are unfinished at once")
+		return nil, errCrowded
 	}
 	resume := slices.Contains(r.leftovers[pathLabel(name)], name)
 	if err := r.checkSpace(f); err != nil && !resume {
@@ -176,7 +203,7 @@ func (r *Receiver) checkSpace(f *flute.File) error {
 		need += max(f.ContentLength, need)
 	}
 	if free := r.folder.Free(); free >= 0 && need > free {
-		return fmt.Errorf("no space: it needs %s, and the disk has %s free", units.FormatSize(need), units.FormatSize(free))
+		return fmt.Errorf("%w: it needs %s, and the disk has %s free", errNoSpace, units.FormatSize(need), units.FormatSize(free))
 	}
 	return nil
 }
@@ -188,6 +215,23 @@ func (r *Receiver) supersede(d *description) {
 			r.log.Debug("a newer version replaces an unfinished file", "path", o.path)
 			r.discard(o)
 		}
+	}
+}
+
+// overruled reports whether another version of an object's file has begun since it did.
+func (r *Receiver) overruled(o *object) bool {
+	return slices.ContainsFunc(r.objects[o.path], func(other *object) bool {
+		return other.sequence > o.sequence && !other.sameVersion(&o.description)
+	})
+}
+
+// reinstate makes an object the newest again, if other versions came since it began.
+func (r *Receiver) reinstate(o *object) {
+	if r.overruled(o) {
+		r.sequence++
+		o.sequence = r.sequence
+		o.outdated.Store(false)
+		r.supersede(&o.description)
 	}
 }
 

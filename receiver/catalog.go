@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"strings"
 	"time"
 
 	"example.com/flutecast/flute"
@@ -12,7 +13,7 @@ const (
 	mostPatience    = 2 * time.Second
 	busyPoll        = 10 * time.Second
 	catalogLifetime = time.Hour
-	failedPoll      = 30 * time.Second
+	failedPoll      = 5 * time.Second // well within the time that a new sender waits for receivers
 	// A sender that was only heard, not announced, is given up after this many failures in a row.
 	maxPollFailures = 10
 	// catalogBacklog is how many files may be unfinished before the next page is read.
@@ -50,12 +51,21 @@ func (r *Receiver) pollCatalog(g *origin) {
 				if err != nil {
 					r.catalogFailed(g, err)
 				} else if !g.closed {
+					if cursor != "" && epochOf(cursor) != epochOf(next) {
+						g.run++
+					}
 					c.cursor, c.more, c.failures = next, more, 0
 					r.readCatalog(g, page.Files)
 				}
 			})
 		})
 	})
+}
+
+// epochOf returns the part of a cursor that changes when its server starts again.
+func epochOf(cursor string) string {
+	epoch, _, _ := strings.Cut(cursor, ".")
+	return epoch
 }
 
 func (r *Receiver) catalogDue(g *origin) bool {
@@ -65,7 +75,7 @@ func (r *Receiver) catalogDue(g *origin) bool {
 	case c.failures > 0 && !g.announced && (g.session.Closed || c.failures >= maxPollFailures && g.session.LastHeard.Before(c.polledAt)):
 		return false
 	case c.failures > 0:
-		return since >= min(firstRetry<<min(c.failures, 8), failedPoll)
+		return since >= min(firstRetry<<min(c.failures, 8), max(failedPoll, 2*g.procedures.RepairWindow))
 	}
 	return c.more || since >= busyPoll || min(since, r.now.Sub(g.lastData())) >= c.patience && !r.lagging()
 }
@@ -85,18 +95,32 @@ func (r *Receiver) readCatalog(g *origin, files []flute.File) {
 	}
 	c.patience = leastPatience
 	for i := range files {
-		f := &files[i]
-		if r.overtaken(g, f) {
-			continue
-		}
-		if o := r.admit(g, f); o != nil {
-			if g.session != nil { // for the packets that wait for a description, and for multicast repair
-				r.machine.Describe(g.session, f, r.now.Add(catalogLifetime), r.now)
-			}
-			r.repairSoon(o, g)
-		}
+		r.takeListed(g, &files[i])
 	}
 	r.pollCatalog(g)
+}
+
+// takeListed has what is missing of a sent file repaired.
+func (r *Receiver) takeListed(g *origin, f *flute.File) {
+	if r.overtaken(g, f) {
+		return
+	}
+	if o := r.admit(g, f, true); o != nil {
+		if g.session != nil { // for the packets that wait for a description, and for multicast repair
+			r.machine.Describe(g.session, f, r.now.Add(catalogLifetime), r.now)
+		}
+		r.repairSoon(o, g)
+	}
+}
+
+// deliveredAs reports whether multicast has brought this very transmission of a listed file.
+func (r *Receiver) deliveredAs(g *origin, d *description) bool {
+	was := g.settled[d.key()]
+	if !was.delivered || g.session == nil {
+		return false
+	}
+	toi, ok := g.session.Newest(d.file.Location)
+	return ok && toi == d.file.TOI && (was.run == g.run || r.now.Sub(g.session.LastHeard) < busyPoll)
 }
 
 // overtaken reports whether multicast has described a later version since the page was made.

@@ -209,7 +209,6 @@ func (r *Receiver) mayPublish(j *job, s folder.Standing) error {
 	case s.Holds(j.version), s.Regular && !s.Ours && s.Size == j.size && r.sameBytes(j):
 		j.unchanged = true
 		r.removeTemp(j)
-		return nil
 	case r.verifier != nil && j.signedAt.Before(s.SignedAt):
 		return errOlder(s.SignedAt)
 	case s.Exists && !s.Ours && !r.cfg.Overwrite:
@@ -218,7 +217,7 @@ func (r *Receiver) mayPublish(j *job, s folder.Standing) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, other := range r.objects[j.path] {
-		if other.sequence < j.object.sequence && !other.signedAt.After(j.signedAt) {
+		if other.sequence < j.object.sequence && !other.sameVersion(j.description) && !other.signedAt.After(j.signedAt) {
 			other.outdated.Store(true)
 		}
 	}
@@ -273,8 +272,9 @@ func (r *Receiver) finished(j *job) {
 	case errors.Is(err, unpack.ErrRefused):
 		r.conclude(o, o.result(Refused, err))
 	default:
-		// The next FDT, or the next run, tries again with what is on disk.
+		// A later try, or the next run, carries on with what is on disk.
 		r.tell(o, Failed, err)
+		r.postponeObject(o)
 		r.retire(o)
 	}
 }
@@ -305,6 +305,9 @@ func (r *Receiver) deliver(j *job) {
 	}
 	res := o.result(status, nil)
 	res.Size = j.size
+	if p := r.postponed[o.path]; p != nil && p.key == o.key() {
+		delete(r.postponed, o.path)
+	}
 	r.conclude(o, res)
 	for _, other := range slices.Clone(r.objects[o.path]) {
 		if other.phase == receiving && other.sameVersion(&o.description) {
@@ -326,7 +329,7 @@ func (r *Receiver) conclude(o *object, res Result) {
 // there. It returns whether that was news to any of them.
 func (o *object) settle(res Result) (first bool) {
 	for _, g := range o.origins {
-		first = g.settle(o.key()) || first
+		first = g.settle(o.key(), res.Status) || first
 		o.r.report(g, &o.description, res, o.repair.failed)
 	}
 	return first

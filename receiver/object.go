@@ -86,10 +86,15 @@ func (o *object) sameVersion(d *description) bool {
 	return d.digest.Name != "" && o.version == d.version
 }
 
+// attach puts a new origin first, as the likeliest to answer. The longest silent makes room.
 func (o *object) attach(g *origin) {
-	if !slices.Contains(o.origins, g) && len(o.origins) < maxObjectOrigins {
-		o.origins, g.objects[o] = append(o.origins, g), struct{}{}
+	if slices.Contains(o.origins, g) {
+		return
 	}
+	if len(o.origins) == maxObjectOrigins {
+		o.detach(slices.MinFunc(o.origins, func(a, b *origin) int { return o.r.lastHeard(a).Compare(o.r.lastHeard(b)) }))
+	}
+	o.origins, g.objects[o] = slices.Insert(o.origins, 0, g), struct{}{}
 }
 
 func (o *object) detach(g *origin) {

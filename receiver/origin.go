@@ -28,7 +28,8 @@ type origin struct {
 	closed     bool
 
 	objects map[*object]struct{}
-	settled map[uint64]struct{} // versions whose outcome has been given
+	settled map[uint64]outcome // versions whose outcome has been given
+	run     uint32             // goes up when the sender seems to have started again
 	dialect fec.Dialect
 	tried   fec.Dialect // with which the objects were last retried
 
@@ -45,7 +46,7 @@ type origin struct {
 func (r *Receiver) newOrigin(procedures repair.Procedures, source netip.Addr, tsi uint64) *origin {
 	g := &origin{
 		servers: fetch.Announced(procedures), procedures: procedures, tsi: tsi, announced: !procedures.IsZero(),
-		objects: map[*object]struct{}{}, settled: map[uint64]struct{}{}, dialect: r.cfg.Dialect,
+		objects: map[*object]struct{}{}, settled: map[uint64]outcome{}, dialect: r.cfg.Dialect,
 		catalog: catalog{patience: leastPatience, polledAt: r.now},
 		reports: reportQueue{sampled: procedures.Sampled(nil)},
 	}
@@ -130,6 +131,14 @@ func (g *origin) lastData() time.Time {
 	return g.session.LastData
 }
 
+// lastHeard returns when the session last sent anything. An announced one counts as present.
+func (r *Receiver) lastHeard(g *origin) time.Time {
+	if g.announced {
+		return r.now
+	}
+	return g.session.LastHeard
+}
+
 func (r *Receiver) tickOrigin(g *origin) {
 	if g.dialect != g.tried {
 		g.tried = g.dialect
@@ -147,14 +156,21 @@ func (r *Receiver) tickOrigin(g *origin) {
 	}
 }
 
-// settle reports whether this is the first outcome of a version in this session.
-func (g *origin) settle(key uint64) bool {
-	if _, again := g.settled[key]; again {
+// outcome is what became of a version, and which run of its sender was told.
+type outcome struct {
+	delivered bool
+	run       uint32
+}
+
+// settle reports whether this is the first outcome of a version in this session, or its first delivery.
+func (g *origin) settle(key uint64, status Status) bool {
+	old, again := g.settled[key]
+	if again && !status.Delivered() {
 		return false
 	}
 	if len(g.settled) >= maxSettled {
 		clear(g.settled)
 	}
-	g.settled[key] = struct{}{}
-	return true
+	g.settled[key] = outcome{status.Delivered(), g.run}
+	return !old.delivered
 }

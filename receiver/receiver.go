@@ -81,8 +81,9 @@ type Receiver struct {
 	objects       map[string][]*object // unfinished, by path
 	live          int
 	sequence      uint64
-	leftovers     map[string][]string // work files of no live object, by path label
-	unbound       []*object           // lost their description since the last tick
+	leftovers     map[string][]string      // work files of no live object, by path label
+	unbound       []*object                // lost their description since the last tick
+	postponed     map[string]*postponement // by path
 	stats         Stats
 	tickedAt      time.Time
 	sweptAt       time.Time
@@ -115,6 +116,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 	r := &Receiver{
 		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), now: time.Now(),
 		origins: map[flute.Channel]*origin{}, objects: map[string][]*object{}, leftovers: map[string][]string{},
+		postponed: map[string]*postponement{},
 	}
 	if cfg.Trust != "" {
 		if r.verifier, err = trust.LoadVerifier(cfg.Trust); err != nil {

@@ -41,6 +41,7 @@ const (
 	notDue repairStage = iota
 	due
 	fetching
+	resting // until the next try
 )
 
 type repairState struct {
@@ -48,6 +49,7 @@ type repairState struct {
 	origin   *origin
 	asks     int
 	failures int
+	rests    int // numbers the timers, of which only the last counts
 	err      error
 	stop     context.CancelFunc
 
@@ -65,6 +67,20 @@ func (s *repairState) cancel() {
 	}
 }
 
+// revive is for a file that is offered anew: that sender may do what earlier ones could not.
+func (s *repairState) revive() {
+	if s.failures == 0 {
+		return
+	}
+	if s.failures >= maxFailures {
+		s.spoils = 0
+	}
+	s.failures, s.asks = 0, 0
+	if s.stage == resting {
+		s.stage = notDue
+	}
+}
+
 func (r *Receiver) canRepair(o *object, g *origin) bool {
 	return r.online() && r.state == running && !g.closed && o.repair.failures < maxFailures &&
 		(g.servers.Base != "" || len(g.servers.Repair)+len(o.file.Alternates[0])+len(o.file.Alternates[1])+len(r.cfg.RepairURLs) > 0)
@@ -79,6 +95,7 @@ func (r *Receiver) repairSoon(o *object, g *origin) {
 
 func (r *Receiver) makeDue(o *object, g *origin) {
 	o.repair.stage, o.repair.origin = due, g
+	o.repair.rests++
 	g.due = append(g.due, o)
 	r.backOff(g)
 }
@@ -203,14 +220,20 @@ func (r *Receiver) answered(g *origin, asked []*object, verdicts []fetch.Verdict
 }
 
 func (r *Receiver) retryLater(o *object, wait time.Duration) {
-	o.repair.stage = due
+	o.repair.stage = resting
+	o.repair.rests++
+	rest := o.repair.rests
 	r.after(wait, func() {
+		if o.repair.rests != rest {
+			return
+		}
 		o.repair.stage = notDue
 		// Each try goes to another of the sessions that offered the file.
 		for i := range o.origins {
 			r.repairSoon(o, o.origins[(o.repair.failures+o.repair.spoils+i)%len(o.origins)])
 		}
 		if o.repair.stage == notDue {
+			o.repair.unicastOnly = false
 			r.abandon(o)
 		}
 	})

@@ -82,6 +82,9 @@ func (r *Receiver) push(source, dest netip.AddrPort, datagram []byte) {
 	}
 	if s := r.machine.Push(source, dest, datagram, r.now); s != nil && s.Packets == 1 {
 		if g := r.knownOrigin(s.Channel); g != nil {
+			if g.session != nil {
+				g.run++
+			}
 			g.session = s
 		}
 	}
@@ -155,6 +158,7 @@ func (r *Receiver) tick() {
 	r.sweptAt = r.now
 	r.machine.Expire(r.now)
 	r.pool.Checkpoint(false)
+	r.retryPostponed()
 	unbound := r.unbound
 	r.unbound = nil
 	for _, o := range unbound {
