@@ -95,6 +95,8 @@ func (o *outcomes) verdict(cause error, replayed bool, stats receiver.Stats) err
 		err = fmt.Errorf("only %d of %d files arrived", len(o.counted), o.want)
 	case len(o.missing) > 0:
 		err = fmt.Errorf("%d of %d files are missing", len(o.missing), len(o.missing)+o.delivered)
+	case replayed && cause != nil:
+		return errors.New("interrupted before the end of the capture")
 	case o.delivered == 0 && (timedOut || replayed):
 		err = errors.New("no file arrived")
 	default:

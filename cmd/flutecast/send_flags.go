@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/url"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -149,7 +150,32 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 	if u, err := url.Parse(f.baseURL); f.baseURL != "" && (err != nil || !u.IsAbs() || u.RawQuery != "" || u.Fragment != "") {
 		return usagef("--base-url %q is not an absolute URL without a query", f.baseURL)
 	}
+	for _, path := range paths {
+		if f.pcap != "" && path != transfer.Stdin && within(f.pcap, path) {
+			return usagef("--pcap %s would be among the files that are sent (%s); write it somewhere else", f.pcap, path)
+		}
+	}
 	return checkWebURL("--repair-url", f.mirror)
+}
+
+// within reports whether name, which need not exist yet, is the file top or lies in the folder top.
+func within(name, top string) bool {
+	topInfo, err := os.Stat(top)
+	if err != nil {
+		return false
+	}
+	if _, err := os.Stat(name); err != nil {
+		name = filepath.Dir(name)
+	}
+	if name, err = filepath.Abs(name); err == nil {
+		name, err = filepath.EvalSymlinks(name)
+	}
+	for below := ""; err == nil && name != below; below, name = name, filepath.Dir(name) {
+		if info, err := os.Stat(name); err == nil && os.SameFile(info, topInfo) {
+			return true
+		}
+	}
+	return false
 }
 
 func checkWebURL(flag, text string) error {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 
 	"example.com/flutecast/internal/transfer"
@@ -22,7 +23,7 @@ func (p sendPrinter) file(f transfer.File) {
 	}{Type: "file", Location: f.Location, Path: f.Path, Status: "failed"}
 	if f.Err != nil {
 		line.Error = f.Err.Error()
-		p.failure(line, fmt.Sprintf("failed  %s: %v", f.Path, f.Err))
+		p.failure(line, fmt.Sprintf("failed  %s: %v", cmp.Or(f.Path, f.Location), f.Err))
 		return
 	}
 	line.Size, line.Status, line.TOI, line.FEC = f.ContentLength, "sent", f.TOI, f.OTI.ID.String()

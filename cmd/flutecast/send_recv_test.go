@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -18,6 +19,7 @@ import (
 	"time"
 
 	"example.com/flutecast/internal/testenv"
+	"example.com/flutecast/receiver"
 )
 
 type ran struct {
@@ -161,7 +163,35 @@ func TestWrongUseOfSendAndRecv(t *testing.T) {
 	runLine(t, "", "send", "missing", "--pcap", "kept.pcap").expect(t, 1, "missing")
 	runLine(t, "", "send", "a", "dir/a", "--pcap", "kept.pcap").expect(t, 1, "both arrive as a")
 	runLine(t, "", "send", "a", "--pcap", "kept.pcap", "--symbol-size", "2000").expect(t, 2, "MTU")
+	runLine(t, "", "send", "kept.pcap", "--pcap", "dir/../kept.pcap").expect(t, 2, "among the files")
+	runLine(t, "", "send", ".", "--pcap", "dir/new.pcap").expect(t, 2, "among the files")
 	expectFiles(t, ".", map[string]string{"kept.pcap": "kept"})
+}
+
+func TestAnInterruptedReplayIsNoSuccess(t *testing.T) {
+	if err := (&outcomes{delivered: 1}).verdict(context.Canceled, true, receiver.Stats{}); err == nil {
+		t.Error("the rest of the capture was not read, and nothing says so")
+	}
+}
+
+// firstWrite calls a function before it takes any output.
+type firstWrite struct {
+	lockedText
+	once sync.Once
+	do   func()
+}
+
+func (w *firstWrite) Write(p []byte) (int, error) {
+	w.once.Do(w.do)
+	return w.lockedText.Write(p)
+}
+
+func TestAFileThatFailsInALaterRoundCountsOnce(t *testing.T) {
+	t.Chdir(t.TempDir())
+	putFiles(t, ".", map[string]string{"a": "a"})
+	out := &firstWrite{do: func() { os.Remove("a") }}
+	status := run(t.Context(), strings.Fields("send a --pcap c.pcap --rounds 2 --interval 1s"), nil, out, out)
+	ran{status, out.String(), ""}.expect(t, 1, "failed  file:///a", "1 of 1 files")
 }
 
 func TestExecGetsThePathAsOneArgument(t *testing.T) {

@@ -45,7 +45,7 @@ type Config struct {
 type File struct {
 	Path string
 	flute.File
-	Err error // if set, only Path and Location are
+	Err error // if set, only Location is, and Path during the first round
 }
 
 // Summary is a transfer's outcome.
@@ -259,8 +259,11 @@ func (t *Transfer) add(objects []sender.Object, paths []string, share float64) {
 func (t *Transfer) onEvent(e sender.Event) {
 	if e.Kind == sender.Failed || e.Kind == sender.RoundSent && e.Round == 1 {
 		t.mu.Lock()
-		f := t.queued[e.Location]
+		f, first := t.queued[e.Location]
 		delete(t.queued, e.Location)
+		if !first { // it was counted after its first round
+			t.summary.Sent--
+		}
 		t.mu.Unlock()
 		f.Location, f.Err = e.Location, e.Err
 		t.finished(f)
