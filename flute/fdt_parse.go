@@ -9,6 +9,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"math/big"
 	"net/url"
@@ -85,7 +86,9 @@ func decodeFDT(b []byte) (*fdtXML, error) {
 		return nil, err
 	}
 	var doc fdtXML
-	if err := d.Decode(&doc); err != nil {
+	if err := d.Decode(&doc); errors.Is(err, io.EOF) {
+		return nil, errors.New("it has no XML element")
+	} else if err != nil {
 		return nil, err
 	}
 	if !strings.EqualFold(doc.XMLName.Local, "FDT-Instance") {

@@ -98,6 +98,12 @@ func TestExpiresCrossesTheNTPEra(t *testing.T) {
 	}
 }
 
+func TestAnEmptyFDTIsNamed(t *testing.T) {
+	if _, err := ParseFDT(nil, epoch); err == nil || !strings.Contains(err.Error(), "no XML element") {
+		t.Errorf("got %v", err)
+	}
+}
+
 // Each File inherits from the root, so a small document can cost their product.
 func TestFDTCostStaysNearItsSize(t *testing.T) {
 	var attributes strings.Builder
