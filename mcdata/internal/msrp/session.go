@@ -223,7 +223,7 @@ func (s *Session) write(b []byte) error {
 	s.writeMu.Lock()
 	defer s.writeMu.Unlock()
 	_ = s.conn.SetWriteDeadline(time.Now().Add(s.config.timeout())) // the write reports a closed connection
-	_, err := s.conn.Write(b)
+	err := writeFrame(s.conn, b)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("the peer read nothing for %s", s.config.timeout())
 	}
