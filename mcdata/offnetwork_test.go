@@ -84,7 +84,7 @@ func TestOffNetworkGroupMessageFindsItsMembers(t *testing.T) {
 	}, patient))(t)
 	equal(t, summarize(result.Reports), map[string]string{"bob": "read signalling"})
 	got := next(t, bob.messages)
-	equal(t, fmt.Sprintln(got.From, got.Group, got.Emergency, got.Metadata, string(got.Payload)), id("ann")+" "+fire+" true [0] Road closed\n")
+	equal(t, fmt.Sprintln(got.From, got.Group, got.Emergency, string(got.Metadata), string(got.Payload)), id("ann")+" "+fire+" true \x00 Road closed\n")
 	equal(t, len(bob.messages)+len(cat.messages)+len(dan.messages), 0) // though it was repeated
 }
 

@@ -133,6 +133,6 @@ func (p mcdataPrinter) transaction(t wire.Transaction) {
 			done++
 		}
 	}
-	p.line(t, r.Time.Local().Format(time.DateTime), r.TransactionID, cmp.Or(r.Content, &wire.Content{Name: "message"}).Name,
+	p.line(t, r.Time.Local().Format(time.DateTime), r.TransactionID, cmp.Or(cmp.Or(r.Content, &wire.Content{}).Name, when(r.Kind == wire.SDSSession, "session"), "message"),
 		origin(r), when(r.To != "", "to "+r.To), "via", string(r.Via)+":", fmt.Sprintf("%d of %d have it", done, len(t.Reports)))
 }

@@ -27,8 +27,9 @@ const (
 	SessionType = "application/vnd.flutecast.mcdata+json"
 	// SessionHeader is its Content-Type.
 	SessionHeader = SessionType + ";version=1"
-	// MaxSessionPayload bounds the payload of such a message, and MaxSessionMessage all of it.
+	// MaxSessionPayload bounds the payload of such a message.
 	MaxSessionPayload = 64 << 10
+	// MaxSessionMessage bounds all of it.
 	MaxSessionMessage = 256 << 10
 	// MaxPayload bounds standalone short data, which a client holds in memory.
 	MaxPayload = 16 << 20

@@ -95,7 +95,7 @@ func openLink(c Config, dscp int) (_ *link, err error) {
 func (l *link) close() {
 	l.stop()
 	_, _ = l.in.Close(), l.out.Close() // nothing is buffered
-	for range l.signals {              //nolint:revive // until read has ended
+	for range l.signals {              // until read has ended
 	}
 }
 
