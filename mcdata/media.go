@@ -13,6 +13,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"example.com/flutecast/mcdata/internal/msrp"
 	"example.com/flutecast/mcdata/wire"
@@ -99,12 +100,16 @@ func (c *Client) push(ctx context.Context, r wire.Request, content io.ReadSeeker
 	}
 	defer session.Close()
 	err = session.Send(ctx, msrp.OctetsHeader, file.Size, content)
-	if status, ok := errors.AsType[*msrp.StatusError](err); ok && status.Code == msrp.StatusForbidden {
-		// As with any rejection, the reports tell.
-		receipt.Reason, err = status.Comment, nil
+	if err == nil {
+		return receipt, nil
 	}
-	if err != nil {
-		return receipt, fmt.Errorf("sending on the media plane: %w", err)
+	// The server stops an upload that nobody wants. As with any rejection, the reports tell.
+	asking, cancel := context.WithTimeout(ctx, farewell)
+	defer cancel()
+	t, _ := c.Transaction(asking, receipt.TransactionID)
+	if len(t.Reports) > 0 && !slices.ContainsFunc(t.Reports, func(r wire.Report) bool { return r.Status != wire.Rejected && r.Status != wire.Prevented }) {
+		receipt.Reason = "every recipient rejected it"
+		return receipt, nil
 	}
-	return receipt, nil
+	return receipt, fmt.Errorf("sending on the media plane: %w", err)
 }

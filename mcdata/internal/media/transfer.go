@@ -110,7 +110,9 @@ func (x *transfer) commit(ctx context.Context, body io.Reader) error {
 	} else {
 		body = service.Uploads.Ordinary(ctx, body)
 	}
-	if _, err := io.CopyBuffer(x, body, make([]byte, 64<<10)); err != nil {
+	if _, err := io.CopyBuffer(x, body, make([]byte, 64<<10)); errors.Is(err, context.Canceled) {
+		return fmt.Errorf("the transfer was cut off: %w", context.Cause(ctx)) // while it was being slowed
+	} else if err != nil {
 		return err
 	}
 	// The whole file is here, so a sender that hangs up now takes nothing back.
@@ -169,12 +171,15 @@ func (x *transfer) Run(server context.Context) {
 			wait(server, s.Done(), farewell)
 			x.sender.Close()
 		})
+	} else {
+		x.sender.Close()
 	}
 	x.progress.finish(err)
 	switch {
 	case err != nil:
 		x.plane.service.Logger.Info("MCData media upload ended early", "transaction", x.request.TransactionID, "error", err)
 		x.end(err)
+		x.upload.Discard() // if no message came
 		x.withdraw(server, "the upload failed: "+err.Error())
 	case x.overMBMS:
 		x.plane.leave(x.call)
