@@ -169,7 +169,8 @@ func (s *system) raw(name, method, path, body string, headers ...string) (head, 
 	for i := 0; i < len(headers); i += 2 {
 		req.Header.Set(headers[i], headers[i+1])
 	}
-	resp := must(s.http.Client().Do(req))(s.t)
+	resp, err := s.http.Client().Do(req)
+	check(s.t, err)
 	defer resp.Body.Close()
 	return head{resp.StatusCode, resp.Status, resp.Header}, string(must(io.ReadAll(resp.Body))(s.t))
 }
