@@ -155,8 +155,9 @@ func testFlow(t *testing.T, flow string, standing bool) {
 		equal(t, len(must(c.client.Services(t.Context()))(t)), 0)
 		return
 	}
-	s.sendFile("ann", nil, wire.Request{Group: fire, Members: ids("bob"), Via: wire.ViaMBMS})
+	receipt = s.sendFile("ann", nil, wire.Request{Group: fire, Members: ids("bob"), Via: wire.ViaMBMS, Disposition: wire.WantCompleted})
 	second := clean.expect(t, nil)
+	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed mbms"})
 	equal(t, []any{second.Via, second.Request.MBMS.ServiceID}, []any{wire.ViaMBMS, first.Request.MBMS.ServiceID})
 	s.stop()
 	next(t, c.gone)
