@@ -3,6 +3,7 @@ package flute
 import (
 	"runtime"
 	"sync"
+	"weak"
 
 	"example.com/flutecast/fec"
 )
@@ -25,24 +26,29 @@ var (
 type encoderPool struct {
 	slots chan struct{}
 	mu    sync.Mutex
-	idle  []*encoder
+	idle  []weak.Pointer[encoder]
+	// recent only keeps the idle ones alive, until two collections find them unused.
+	recent sync.Pool
 }
 
 func (p *encoderPool) get() *encoder {
 	p.slots <- struct{}{}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if n := len(p.idle); n > 0 {
-		e := p.idle[n-1]
-		p.idle = p.idle[:n-1]
-		return e
+	for n := len(p.idle); n > 0; n-- {
+		e := p.idle[n-1].Value()
+		if p.idle = p.idle[:n-1]; e != nil {
+			p.recent.Get()
+			return e
+		}
 	}
 	return new(encoder)
 }
 
 func (p *encoderPool) put(e *encoder) {
 	p.mu.Lock()
-	p.idle = append(p.idle, e)
+	p.idle = append(p.idle, weak.Make(e))
+	p.recent.Put(e)
 	p.mu.Unlock()
 	<-p.slots
 }
