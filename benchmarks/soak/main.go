@@ -43,6 +43,9 @@ var (
 func main() {
 	flag.Parse()
 	log.SetFlags(log.Ltime)
+	if *hosts < 1 || *hosts > 200 || *killGap <= 0 || *loss < 0 || *loss > 99 {
+		log.Fatal("-hosts must be 1 to 200, -loss 0 to 99, and -kill-every above 0")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	run := enterNamespace
 	if os.Getenv(insideVariable) != "" {
@@ -112,7 +115,9 @@ func (s *site) load(ctx context.Context) error {
 	repeat := func(period, meanGap time.Duration, step func(context.Context, *rand.Rand)) {
 		random := rand.New(rand.NewPCG(*seed, s.serial.Add(1)))
 		running.Go(func() {
-			for end := time.Now().Add(period); pause(ctx, time.Duration(random.Int64N(int64(2*meanGap)))) && time.Now().Before(end); {
+			active, cancel := context.WithTimeout(ctx, period) // a step that has begun may finish
+			defer cancel()
+			for pause(active, time.Duration(random.Int64N(int64(2*meanGap)))) {
 				step(ctx, random)
 			}
 		})
