@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -41,8 +42,12 @@ func (l *lockedText) Write(p []byte) (int, error) {
 
 func runLine(t *testing.T, stdin string, args ...string) ran {
 	t.Helper()
+	return runUntil(t.Context(), stdin, args...)
+}
+
+func runUntil(ctx context.Context, stdin string, args ...string) ran {
 	var stdout, stderr lockedText
-	status := run(t.Context(), args, strings.NewReader(stdin), &stdout, &stderr)
+	status := run(ctx, args, strings.NewReader(stdin), &stdout, &stderr)
 	return ran{status, stdout.String(), stderr.String()}
 }
 
