@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
