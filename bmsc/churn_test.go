@@ -39,7 +39,7 @@ func TestChurn(t *testing.T) {
 		case n < 8:
 			return r.Push(r.ctx, s.Files.PushURL, xmb.Upload{Name: name, Body: bytes.NewReader(noise(byte(n), rng.IntN(60_000)))})
 		case n < 10:
-			r.server.Load().Status("*")
+			r.console.Status("*")
 			return r.Cancel(r.ctx, s.Files.PushURL, name)
 		case n < 19:
 			_, err := r.PatchSession(r.ctx, r.service, s.ID, json.RawMessage("{"+patches[rng.IntN(len(patches))]+"}"))
@@ -74,5 +74,5 @@ func TestChurn(t *testing.T) {
 	r.close()
 	r.open()
 	r.ok(r.DeleteService(r.ctx, r.service))
-	r.until("the spool is empty", func() bool { return r.spooled() == 0 && r.server.Load().Status("*").SpoolUsed == 0 })
+	r.until("the spool is empty", func() bool { return r.spooled() == 0 && r.console.Status("*").SpoolUsed == 0 })
 }

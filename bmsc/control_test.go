@@ -158,13 +158,12 @@ func TestAProviderSeesOnlyItsOwn(t *testing.T) {
 			equal(t, fmt.Sprint(call, token), status, want)
 		}
 	}
-	server := r.server.Load()
-	refused(t, server.CancelFile(r.ctx, "bob", fmt.Sprint(s.ID), "file:///a"), http.StatusNotFound, "session")
+	refused(t, r.console.CancelFile(r.ctx, "bob", fmt.Sprint(s.ID), "file:///a"), http.StatusNotFound, "session")
 	for provider, want := range map[string]string{"bob": "1 false 0", "alice": "1 true 1", "*": "2 true 1"} {
 		list, _, err := r.as(provider).Notifications(r.ctx, "", 0)
 		r.ok(err)
 		equal(t, provider+"'s services, notifications and status",
-			fmt.Sprint(len(must(r.as(provider).Services(r.ctx))), len(list) > 0, len(server.Status(provider).Sessions)), want)
+			fmt.Sprint(len(must(r.as(provider).Services(r.ctx))), len(list) > 0, len(r.console.Status(provider).Sessions)), want)
 	}
 }
 

@@ -55,7 +55,7 @@ func TestRepetitionSendsFreshSymbols(t *testing.T) {
 	equal(t, "transmission-size", r.await(xmb.FileReadyForTransmission, "thrice")["transmission-size"], fmt.Sprint(15*1408))
 	r.await(xmb.FileSuccessfullySent, "thrice")
 	air.find("thrice", func(h *heard) bool { return len(h.copies) >= source+3*source/2 })
-	equal(t, "rounds", r.server.Load().Status("*").Sessions[0].Files[0].Round, 3)
+	equal(t, "rounds", r.console.Status("*").Sessions[0].Files[0].Round, 3)
 }
 
 func TestCarouselServesALateListenerUntilItIsSwitchedOff(t *testing.T) {
@@ -92,7 +92,7 @@ func TestUrgentAndSmallFilesGoFirst(t *testing.T) {
 	r.ok(r.Push(r.ctx, bulk.Files.PushURL, xmb.Upload{Name: "urgent", Body: bytes.NewReader(noise(4, 50_000)), Priority: 1}))
 	r.await(xmb.FileSuccessfullySent, "urgent")
 	equal(t, "files", r.statuses(bulk), "bulk=transmitting small=sent patient=prepared urgent=sent")
-	packets := func() int64 { return r.server.Load().Status("*").Sessions[0].Counters.Packets }
+	packets := func() int64 { return r.console.Status("*").Sessions[0].Counters.Packets }
 	before := packets()
 	r.until("the bulk file goes on", func() bool { return packets() > before+10 })
 }
@@ -103,7 +103,7 @@ func TestMaxIngestBitrateCountsPayloadAlone(t *testing.T) {
 	// Each symbol of 1408 bytes has 16 of ALC header, and 42 of UDP, IP and Ethernet.
 	for i, repair := range []float64{0, 50} {
 		r.pushSession(fmt.Sprintf(`, "max-ingest-bitrate": 1408, "x-delivery": {"repair": %g}`, repair))
-		got, want := float64(r.server.Load().Status("*").Sessions[i].Rate), 1466e3*(1+repair/100)
+		got, want := float64(r.console.Status("*").Sessions[i].Rate), 1466e3*(1+repair/100)
 		if got < want || got > want*1.01 {
 			t.Errorf("with %g%% repair the wire rate is %.0f, want %.0f", repair, got, want)
 		}
@@ -114,7 +114,7 @@ func TestTheWireRateFollowsTheFilesOverhead(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, func(c *bmsc.Config) { c.ExpectLoss = 0.05 })
 	s := r.session(`{"ingest-mode": "Push", "max-ingest-bitrate": 1000}`)
-	rate := func() int64 { return r.server.Load().Status("*").Sessions[0].Rate }
+	rate := func() int64 { return r.console.Status("*").Sessions[0].Rate }
 	typical := rate()
 	r.push(s, "a", noise(1, 1_000_000))
 	symbols := must(strconv.ParseInt(r.await(xmb.FileReadyForTransmission, "/a")["transmission-size"], 10, 64)) / 1408
@@ -201,7 +201,7 @@ func TestReports(t *testing.T) {
 	equal(t, "second receiver", must(repair.ParseReports("", []byte(reports[1].Content)))[0].ClientID, "two")
 	status, _, _ := r.do("GET", reports[1].URL, "")
 	equal(t, "report-url", status, http.StatusOK)
-	confirmed := func() int { return r.server.Load().Status("alice").Sessions[0].Files[0].Confirmed }
+	confirmed := func() int { return r.console.Status("alice").Sessions[0].Files[0].Confirmed }
 	equal(t, "receivers", confirmed(), 2)
 	r.push(s, "a", []byte("changed"))
 	equal(t, "receivers of a new version", confirmed(), 0)

@@ -73,9 +73,9 @@ func TestALiveListKeepsWhatItHasSent(t *testing.T) {
 		r.await(xmb.FileSuccessfullySent, "/"+name)
 	}
 	equal(t, "files", r.statuses(s), "a=sent c=sent")
-	equal(t, "files sent", r.server.Load().Status("*").Totals.SentFiles, 3)
+	equal(t, "files sent", r.console.Status("*").Totals.SentFiles, 3)
 
-	r.ok(r.server.Load().CancelFile(r.ctx, "*", fmt.Sprint(s.ID), origin+"/a"))
+	r.ok(r.console.CancelFile(r.ctx, "*", fmt.Sprint(s.ID), origin+"/a"))
 	equal(t, "entries after a cancel", len(must(r.Session(r.ctx, r.service, s.ID)).Files.FileList), 1)
 }
 
@@ -118,7 +118,7 @@ func TestRefreshKeepsTypeAndTOIUntilTheContentChanges(t *testing.T) {
 	kept := r.catalog(s).Files[0]
 	equal(t, "TOI after a 304", kept.TOI, first.TOI)
 	equal(t, "type after a 304", kept.ContentType, "application/x-forecast")
-	equal(t, "versions ingested", r.server.Load().Status("*").Totals.IngestedFiles, 1)
+	equal(t, "versions ingested", r.console.Status("*").Totals.IngestedFiles, 1)
 
 	version.Add(1)
 	if air.expect("/today", []byte(`"v1"`)).TOI == first.TOI {
@@ -232,7 +232,7 @@ func TestTheGuardCoversPullsManifestsAndWebhooks(t *testing.T) {
 			t.Errorf("%s: %s", name, cause)
 		}
 	}
-	r.until("the webhook is refused", func() bool { return strings.Contains(fmt.Sprint(r.server.Load().Status("alice").Errors), "webhook") })
+	r.until("the webhook is refused", func() bool { return strings.Contains(fmt.Sprint(r.console.Status("alice").Errors), "webhook") })
 	for address := range dialled.Range {
 		equal(t, "dialled", address, "192.0.2.1:80")
 	}

@@ -182,10 +182,9 @@ func (n *session) cancelPushed(name string) error {
 	return xmb.Errorf(http.StatusNotFound, "the session holds no pushed file %.200q", name)
 }
 
-// CancelFile stops sending the file that receivers know by location, and drops it.
-// A listed file is taken off the file-list. The session is named as in [Server.Status].
-// A refusal is an [*xmb.Error].
-func (s *Server) CancelFile(_ context.Context, provider, sessionID, location string) error {
+// cancelFile stops sending the file that receivers know by location, and drops it.
+// A listed file is taken off the file-list.
+func (s *Server) cancelFile(_ context.Context, provider, sessionID, location string) error {
 	id, _ := strconv.Atoi(sessionID) // no session is 0
 	n, err := s.findSession(provider, id)
 	if err != nil {

@@ -29,7 +29,7 @@ func TestPushedFilesAreStagedUntilTheStart(t *testing.T) {
 	refused(t, r.Cancel(r.ctx, s.Files.PushURL, "cancelled"), http.StatusNotFound, "cancelled")
 	equal(t, "staged", r.statuses(s), "karte%20%C3%A4%231%3F.png=prepared empty=prepared replaced=prepared")
 	equal(t, "spooled", r.spooled(), 3)
-	equal(t, "packets before the start", r.server.Load().Status("*").Totals.Packets, 0)
+	equal(t, "packets before the start", r.console.Status("*").Totals.Packets, 0)
 
 	r.patch(s, `{"session-start": NOW}`)
 	f := air.expect(".png", content)

@@ -25,6 +25,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/netguard"
+	"example.com/flutecast/internal/status"
 	"example.com/flutecast/internal/testenv"
 	"example.com/flutecast/xmb"
 )
@@ -41,6 +42,7 @@ type rig struct {
 	ctx     context.Context //nolint:containedctx // the test's
 	cfg     bmsc.Config
 	server  atomic.Pointer[bmsc.Server]
+	console status.Console
 	checks  []replyCheck
 	service int
 	seen    []xmb.Notification
@@ -83,7 +85,7 @@ func (r *rig) ok(err error) {
 	}
 }
 
-func (r *rig) open() { r.server.Store(must(bmsc.Open(r.ctx, r.cfg))) }
+func (r *rig) open() { r.server.Store(must(bmsc.Open(status.WithConsole(r.ctx, &r.console), r.cfg))) }
 
 func (r *rig) close() { r.ok(r.server.Load().Close()) }
 

@@ -83,6 +83,7 @@ func Open(ctx context.Context, cfg Config) (*Server, error) {
 	if err := s.open(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
+	status.Attach(ctx, status.Console{Status: s.snapshot, CancelFile: s.cancelFile})
 	return s, nil
 }
 

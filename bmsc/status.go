@@ -11,9 +11,9 @@ import (
 	"example.com/flutecast/xmb"
 )
 
-// Status describes what the server is doing for one provider, or with "*" for all.
+// snapshot describes what the server is doing for one provider, or with "*" for all.
 // It feeds Flutecast's status page and metrics.
-func (s *Server) Status(provider string) status.Snapshot {
+func (s *Server) snapshot(provider string) status.Snapshot {
 	snapshot := status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, LinkRate: s.cfg.LinkRate, Sessions: []status.Session{}}
 	snapshot.SpoolUsed, snapshot.SpoolQuota = s.spool.Usage()
 	s.mu.Lock()

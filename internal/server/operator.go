@@ -10,7 +10,7 @@ import (
 )
 
 func (s *Server) addOperatorRoutes() {
-	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.bmsc.CancelFile})
+	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.console.CancelFile})
 	s.metrics = metrics.NewServer(s.version, s.read)
 	s.routes["metrics"] = s.operatorOnly(s.metrics)
 	s.routes["healthz"] = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })

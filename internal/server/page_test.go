@@ -15,7 +15,7 @@ import (
 // report confirms a session's first file, as a receiver would.
 func (f *fixture) report(session xmb.Session, name string, repaired int64) {
 	f.t.Helper()
-	location := f.bmsc.Status("*").Sessions[0].Files[0].Location
+	location := f.console.Status("*").Sessions[0].Files[0].Location
 	report := repair.Report{ClientID: name, Name: name, Files: []repair.FileReport{{URI: location, Success: true, RepairedBytes: repaired}}}
 	url := strings.TrimSuffix(session.Files.SAFileURL, path.Base(session.Files.SAFileURL)) + "report"
 	resp, err := f.client.Post(url, "application/mbms-reception-report+xml", bytes.NewReader(report.Marshal()))
@@ -59,7 +59,7 @@ func TestPageInABrowser(t *testing.T) {
 
 	b.run(`$(".cancel").click()`)
 	b.until(`$(".notice").innerText.startsWith("Withdrew") && $(".files").children.length == 1`)
-	if used := f.bmsc.Status("*").Totals.IngestedBytes; used != 5+2<<20 {
+	if used := f.console.Status("*").Totals.IngestedBytes; used != 5+2<<20 {
 		t.Errorf("%d bytes were taken in", used)
 	}
 

@@ -12,6 +12,7 @@ import (
 	"example.com/flutecast/bmsc"
 	"example.com/flutecast/internal/access"
 	"example.com/flutecast/internal/config"
+	"example.com/flutecast/internal/status"
 	"example.com/flutecast/internal/statuspage"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/xmb"
@@ -19,8 +20,9 @@ import (
 
 // Both parts authenticate their own callers: some of their routes are for receivers.
 type parts struct {
-	bmsc   *bmsc.Server
-	mcdata *mcdata.Server // nil without users
+	bmsc    *bmsc.Server
+	console status.Console // of bmsc
+	mcdata  *mcdata.Server // nil without users
 }
 
 func (s *Server) openParts(ctx context.Context) error {
@@ -37,7 +39,7 @@ func (s *Server) openBMSC(ctx context.Context) (err error) {
 	if cfg.FallbackURL = s.URL(); !s.address.perRequest {
 		cfg.BaseURL = s.URL()
 	}
-	if s.bmsc, err = bmsc.Open(ctx, cfg); err != nil {
+	if s.bmsc, err = bmsc.Open(status.WithConsole(ctx, &s.console), cfg); err != nil {
 		return err
 	}
 	s.onClose(s.bmsc.Close)
@@ -87,7 +89,7 @@ func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
 }
 
 func (s *Server) view(provider string) statuspage.View {
-	view := statuspage.View{Version: s.version, Provider: provider, BMSC: s.bmsc.Status(provider)}
+	view := statuspage.View{Version: s.version, Provider: provider, BMSC: s.console.Status(provider)}
 	if s.mcdata != nil && provider == access.Operator {
 		view.MCData = new(s.mcdata.Status())
 	}

@@ -46,7 +46,7 @@ func TestWhoMayReachWhat(t *testing.T) {
 			t.Errorf("%s sees %s", token, body)
 		}
 	}
-	location := f.bmsc.Status("maps").Sessions[0].Files[0].Location
+	location := f.console.Status("maps").Sessions[0].Files[0].Location
 	if got, _ := f.do("DELETE", fmt.Sprintf("/status/sessions/%d/files?location=%s", session.ID, location), "news-secret"); got != 404 {
 		t.Errorf("cancelling another provider's file: %d", got)
 	}
@@ -154,7 +154,7 @@ func TestStopFinishesUploadsAndEndsLongPolls(t *testing.T) {
 	wantStatus(t, replies, http.StatusCreated)
 	must(t, <-stopped)
 
-	if files := startWith(t, f.cfg).bmsc.Status("*").Sessions[0].Files; len(files) != 1 || files[0].Size != 4 {
+	if files := startWith(t, f.cfg).console.Status("*").Sessions[0].Files; len(files) != 1 || files[0].Size != 4 {
 		t.Errorf("after a restart: %+v", files)
 	}
 }

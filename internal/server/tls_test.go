@@ -68,7 +68,7 @@ func TestClientCertificates(t *testing.T) {
 	f.useTLS(server, &client)
 	_, session := f.session("", "x", xmb.Session{})
 	f.push("", session, "a", strings.Repeat("over HTTP/2 ", 100_000))
-	if sessions := f.bmsc.Status("dispatch").Sessions; len(sessions) != 1 || !strings.HasPrefix(session.Files.PushURL, "https://") {
+	if sessions := f.console.Status("dispatch").Sessions; len(sessions) != 1 || !strings.HasPrefix(session.Files.PushURL, "https://") {
 		t.Errorf("sessions %+v at %s", sessions, session.Files.PushURL)
 	}
 	if got, _ := f.do("POST", "/xmb/v1.0/services", "", "Origin", "https://example.org"); got != 403 {
@@ -88,7 +88,7 @@ func TestMCDataReachesItsOwnBMSCUnderAnyName(t *testing.T) {
 	f := start(t, fmt.Sprintf("base-url: https://proxy.invalid\ntls: {certificate: %[1]q, key: %[1]q}", serverFile)+standingGroup)
 	f.useTLS(server, nil)
 	f.await(f.mcdataToken, xmb.SessionStateChange)
-	if sessions := f.bmsc.Status(mcdataProvider).Sessions; len(sessions) != 1 {
+	if sessions := f.console.Status(mcdataProvider).Sessions; len(sessions) != 1 {
 		t.Errorf("sessions: %+v", sessions)
 	}
 }
@@ -100,7 +100,7 @@ func TestMCDataUsesABMSCElsewhere(t *testing.T) {
 	remote.useTLS(server, &client)
 	f := start(t, standingGroup+fmt.Sprintf("  bmsc: {url: %q, certificate: %[2]q, key: %[2]q}\noutbound: {ca: %q}", remote.URL(), clientFile, serverFile))
 	remote.await("", xmb.SessionStateChange)
-	if there, here := remote.bmsc.Status("dispatch").Sessions, f.bmsc.Status("*").Sessions; len(there) != 1 || len(here) != 0 {
+	if there, here := remote.console.Status("dispatch").Sessions, f.console.Status("*").Sessions; len(there) != 1 || len(here) != 0 {
 		t.Errorf("%d sessions there and %d here", len(there), len(here))
 	}
 }

@@ -1,0 +1,26 @@
+package status
+
+import "context"
+
+// Console is the status page's way into a BM-SC. It travels in the context of
+// bmsc.Open, which fills it in, so that it is no part of that package's API.
+// The provider "*" is the operator.
+type Console struct {
+	Status func(provider string) Snapshot
+	// CancelFile drops the file that receivers know by location. A refusal is an *xmb.Error.
+	CancelFile func(ctx context.Context, provider, sessionID, location string) error
+}
+
+type consoleKey struct{}
+
+// WithConsole asks the BM-SC that is opened with the result to fill in c.
+func WithConsole(ctx context.Context, c *Console) context.Context {
+	return context.WithValue(ctx, consoleKey{}, c)
+}
+
+// Attach hands c to the caller of WithConsole, if there is one.
+func Attach(ctx context.Context, c Console) {
+	if wanted, ok := ctx.Value(consoleKey{}).(*Console); ok {
+		*wanted = c
+	}
+}
