@@ -107,7 +107,7 @@ func (n *session) spoolBody(w http.ResponseWriter, r *http.Request) (ingest.File
 		}
 	}()
 	s := n.server
-	return s.spool.Receive(w, r.WithContext(ctx), 0, ingest.Options{MaxSize: s.cfg.MaxFileSize, SHA256: s.signer != nil})
+	return s.spool.Receive(w, r.WithContext(ctx), ingest.Options{MaxSize: s.cfg.MaxFileSize, SHA256: s.signer != nil})
 }
 
 func ingestFault(err error) error {

@@ -14,7 +14,7 @@ func BenchmarkPush(b *testing.B) {
 	data := content(1, 256<<20)
 	s := newSpool(b, 0)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if _, err := s.Receive(w, r, 0, Options{}); err != nil {
+		if _, err := s.Receive(w, r, Options{}); err != nil {
 			b.Error(err)
 		}
 	}))

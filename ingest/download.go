@@ -37,14 +37,13 @@ type download struct {
 func (d *download) get(extra http.Header) (*http.Response, error) {
 	d.hangUp()
 	ctx, cancel := context.WithCancel(d.ctx)
-	d.watch = watch{stall: cmp.Or(d.fetcher.Stall, defaultStall)}
+	d.watch = watch{stall: cmp.Or(d.fetcher.stall, defaultStall)}
 	d.cancel, d.timeout = cancel, time.AfterFunc(d.stall, cancel)
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, d.req.URL, nil)
 	if err != nil || req.URL.Host == "" || req.URL.Scheme != "http" && req.URL.Scheme != "https" {
 		return nil, final{errors.New("not an absolute http or https URL")}
 	}
 	req.Header.Set("User-Agent", "flutecast")
-	maps.Copy(req.Header, d.req.Header)
 	maps.Copy(req.Header, extra)
 	req.Header.Set("Accept-Encoding", "identity") // ranges count the bytes as sent
 	resp, err := cmp.Or(d.fetcher.Client, http.DefaultClient).Do(req)

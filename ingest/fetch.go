@@ -24,8 +24,7 @@ type Version struct {
 
 // Request names a file to pull.
 type Request struct {
-	URL    string
-	Header http.Header // sent as well, for example Authorization
+	URL string
 	// Known is the version already held, if any. The request is then conditional.
 	Known   Version
 	MaxSize int64
@@ -57,19 +56,20 @@ type Fetcher struct {
 	// Client decides where requests may go, and follows redirects. The default
 	// is http.DefaultClient, which goes anywhere.
 	Client *http.Client
-	// Attempts bounds the requests in a row that bring nothing new. The default is 5.
-	Attempts int
-	// Backoff is the first pause between attempts, 500 ms by default. It doubles
-	// up to a minute. Retry-After is obeyed up to the same bound.
-	Backoff time.Duration
-	// Stall is the longest wait for a response, or for the next KiB. The default is 30 s.
-	Stall time.Duration
+
+	// Tests shorten these.
+	attempts       int
+	backoff, stall time.Duration
 }
 
 // Fetch pulls one file. It tries again after a network fault or a status of
 // 408, 429 or 5xx, and resumes where the origin can vouch that the file is the
 // same. Any other status is a [*StatusError] at once. When Fetch returns, no
 // goroutine or partial file is left. Its errors never hold the URL, which may be signed.
+//
+// It gives up after five requests in a row that bring nothing new. The pause
+// between them doubles from 500 ms, and Retry-After is obeyed up to a minute. An
+// origin has 30 s to answer, and as long for each KiB.
 func (f *Fetcher) Fetch(ctx context.Context, req Request) (Result, error) {
 	d := &download{fetcher: f, ctx: ctx, req: req}
 	for {
@@ -129,10 +129,10 @@ func (d *download) pause(cause error) error {
 	if !temporary(cause) {
 		return cause
 	}
-	if d.failures++; d.failures >= cmp.Or(d.fetcher.Attempts, 5) {
+	if d.failures++; d.failures >= cmp.Or(d.fetcher.attempts, 5) {
 		return fmt.Errorf("gave up after %d attempts: %w", d.failures, cause)
 	}
-	delay := min(cmp.Or(d.fetcher.Backoff, 500*time.Millisecond)<<min(d.failures-1, 16), maxDelay)
+	delay := min(cmp.Or(d.fetcher.backoff, 500*time.Millisecond)<<min(d.failures-1, 16), maxDelay)
 	delay += rand.N(delay/4 + 1)
 	if status, ok := errors.AsType[*StatusError](cause); ok {
 		delay = max(delay, status.retryAfter)

@@ -21,7 +21,7 @@ func origin(t *testing.T, script ...http.HandlerFunc) (f *Fetcher, url string, r
 		script[min(int(requests.Add(1)), len(script))-1](w, r)
 	}))
 	t.Cleanup(server.Close)
-	return &Fetcher{Spool: newSpool(t, 0), Client: server.Client(), Backoff: time.Millisecond}, server.URL + "/f?signature=secret", requests
+	return &Fetcher{Spool: newSpool(t, 0), Client: server.Client(), backoff: time.Millisecond}, server.URL + "/f?signature=secret", requests
 }
 
 func serve(etag string, data []byte) http.HandlerFunc {
@@ -128,7 +128,7 @@ func TestStalledOriginTimesOut(t *testing.T) {
 	silent := func(_ http.ResponseWriter, r *http.Request) { hang(r) }
 	for _, handler := range []http.HandlerFunc{silent, half(`"1"`, content(1, 9000), hang), trickle} {
 		f, url, _ := origin(t, handler)
-		f.Stall, f.Attempts = 50*time.Millisecond, 1
+		f.stall, f.attempts = 50*time.Millisecond, 1
 		if _, err := f.Fetch(t.Context(), Request{URL: url}); !errors.Is(err, ErrStalled) {
 			t.Errorf("got %v", err)
 		}

@@ -20,9 +20,9 @@ const (
 
 // Receive stores the body of a request. It takes the size and digest from
 // Content-Length and Content-MD5, so a file that cannot fit is refused before
-// it is read. A client that sends under 1 KiB within stall (30 s if 0) is cut
+// it is read. A client that sends under 1 KiB within 30 s is cut
 // off. Receive writes no response; see [StatusCode].
-func (s *Spool) Receive(w http.ResponseWriter, r *http.Request, stall time.Duration, opts Options) (File, error) {
+func (s *Spool) Receive(w http.ResponseWriter, r *http.Request, opts Options) (File, error) {
 	if r.Header.Get("Content-Range") != "" { // RFC 9110, 14.5
 		return File{}, fmt.Errorf("%w: partial uploads (Content-Range) are not supported", ErrBroken)
 	}
@@ -34,12 +34,14 @@ func (s *Spool) Receive(w http.ResponseWriter, r *http.Request, stall time.Durat
 		opts.MD5 = sum
 	}
 	opts.Size = r.ContentLength
-	return s.Put(r.Context(), Body(w, r, stall), opts)
+	return s.Put(r.Context(), watchBody(w, r, opts.stall), opts)
 }
 
 // Body returns a request's body, which fails with [ErrStalled] when under 1 KiB
-// arrives within stall (30 s if 0). It replaces the server's read deadline.
-func Body(w http.ResponseWriter, r *http.Request, stall time.Duration) io.Reader {
+// arrives within 30 s. It replaces the server's read deadline.
+func Body(w http.ResponseWriter, r *http.Request) io.Reader { return watchBody(w, r, 0) }
+
+func watchBody(w http.ResponseWriter, r *http.Request, stall time.Duration) io.Reader {
 	return &watchedBody{body: r.Body, control: http.NewResponseController(w), watch: watch{stall: cmp.Or(stall, defaultStall)}}
 }
 

@@ -19,6 +19,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 )
 
 // Reasons why a file was not stored.
@@ -48,6 +49,8 @@ type Options struct {
 	MaxSize int64  // 0 for no limit but the quota
 	MD5     []byte // the declared digest, if any
 	SHA256  bool   // compute SHA-256 too
+
+	stall time.Duration // of Receive; tests shorten it
 }
 
 // Spool is a folder of files. It is safe for concurrent use within one process.

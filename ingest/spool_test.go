@@ -124,7 +124,7 @@ func TestReceive(t *testing.T) {
 	s := newSpool(t, 1000)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		stall, _ := time.ParseDuration(r.Header.Get("Stall"))
-		file, err := s.Receive(w, r, stall, Options{})
+		file, err := s.Receive(w, r, Options{stall: stall})
 		if err != nil {
 			http.Error(w, err.Error(), StatusCode(err))
 			return

@@ -34,7 +34,7 @@ func (a *API) upload(c call) error {
 	if up.Emergency, err = boolean(rest.HeaderEmergency, c.r.Header.Get(rest.HeaderEmergency)); err != nil {
 		return err
 	}
-	body := ingest.Body(c.w, c.r, 0)
+	body := ingest.Body(c.w, c.r)
 	switch mediaType, params, _ := mime.ParseMediaType(up.Type); mediaType {
 	case "multipart/mixed":
 		if body, err = readForm(body, params["boundary"], c.User.ID, &up); err != nil {
