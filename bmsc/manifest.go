@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/url"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -23,6 +24,18 @@ type manifestWatch struct {
 
 // badManifest is a manifest that was fetched but cannot be used.
 type badManifest struct{ error }
+
+// openManifests gives manifests a folder of their own to pass through. A full spool
+// must not keep out the manifest that would empty it. Their size and the number
+// of downloads bound the folder.
+func (s *Server) openManifests() error {
+	spool, err := ingest.OpenSpool(filepath.Join(s.cfg.Dir, "manifests"), 0)
+	if err != nil {
+		return err
+	}
+	s.manifests = &ingest.Fetcher{Spool: spool, Client: s.cfg.HTTPClient}
+	return spool.Sweep(func(string) bool { return false })
+}
 
 // awaitsManifest holds back a session's start, but does not stop one that is active.
 func (n *session) awaitsManifest() bool {
@@ -74,12 +87,12 @@ func (n *session) watchManifest(address string) {
 // readManifest returns a nil list if the manifest is the known version. It is called without mu.
 func (n *session) readManifest(ctx context.Context, address string, known *ingest.Version) ([]xmb.File, error) {
 	s := n.server
-	result, err := n.fetch(ctx, ingest.Request{URL: address, Known: *known, MaxSize: manifest.MaxBytes})
+	result, err := n.fetch(ctx, s.manifests, ingest.Request{URL: address, Known: *known, MaxSize: manifest.MaxBytes})
 	if err != nil || result.NotModified {
 		return nil, err
 	}
 	b, err := os.ReadFile(result.File.Path)
-	if err = errors.Join(err, s.spool.Remove(result.File.Name)); err != nil {
+	if err = errors.Join(err, s.manifests.Spool.Remove(result.File.Name)); err != nil {
 		return nil, err
 	}
 	base, err := url.Parse(address)

@@ -190,7 +190,7 @@ func (n *session) startPull(f *file) {
 	})
 	n.workers.Go(func() {
 		defer cancel()
-		result, err := n.fetch(ctx, request)
+		result, err := n.fetch(ctx, s.fetcher, request)
 		used := false
 		_ = n.locked(func() error {
 			if q.running--; slow.Stop() {
@@ -211,12 +211,12 @@ func (n *session) startPull(f *file) {
 }
 
 // fetch is called without mu.
-func (n *session) fetch(ctx context.Context, request ingest.Request) (ingest.Result, error) {
+func (n *session) fetch(ctx context.Context, fetcher *ingest.Fetcher, request ingest.Request) (ingest.Result, error) {
 	slots := n.server.accountOf(n.provider).fetches
 	select {
 	case slots <- struct{}{}:
 		defer func() { <-slots }()
-		return n.server.fetcher.Fetch(ctx, request)
+		return fetcher.Fetch(ctx, request)
 	case <-ctx.Done():
 		return ingest.Result{}, ctx.Err()
 	}

@@ -237,3 +237,22 @@ func TestTheGuardCoversPullsManifestsAndWebhooks(t *testing.T) {
 		equal(t, "dialled", address, "192.0.2.1:80")
 	}
 }
+
+func TestAManifestCanEmptyAFullSpool(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, func(c *bmsc.Config) { c.SpoolQuota = 1000 })
+	var name atomic.Value
+	name.Store("a")
+	origin := r.origin(func(w http.ResponseWriter, req *http.Request) {
+		if req.URL.Path == "/manifest" {
+			_, _ = fmt.Fprintf(w, `{"FileList": [{"fileURL": %q}]}`, name.Load())
+		} else {
+			_, _ = w.Write(noise(1, 990))
+		}
+	})
+	s := r.session(`{"file-delivery-manifest-url": "%s/manifest"}`, origin)
+	r.await(xmb.FileReadyForTransmission, "/a")
+	name.Store("b")
+	r.patch(s, `{}`)
+	r.until("a has gone", func() bool { return strings.HasPrefix(r.statuses(s), "b=") })
+}

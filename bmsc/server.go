@@ -38,15 +38,16 @@ const (
 
 // Server is the BM-SC. As an http.Handler it serves the paths under /xmb/ and /mbms/.
 type Server struct {
-	cfg     Config
-	store   *store.Store
-	spool   *ingest.Spool
-	fetcher *ingest.Fetcher
-	signer  *trust.Signer
-	link    *link.Link
-	pool    *pool.Pool
-	sach    *sach.Channel
-	xmb     http.Handler
+	cfg       Config
+	store     *store.Store
+	spool     *ingest.Spool
+	fetcher   *ingest.Fetcher
+	manifests *ingest.Fetcher // outside the quota
+	signer    *trust.Signer
+	link      *link.Link
+	pool      *pool.Pool
+	sach      *sach.Channel
+	xmb       http.Handler
 
 	ctx     context.Context //nolint:containedctx // the server's lifetime
 	cancel  context.CancelFunc
@@ -117,6 +118,9 @@ func (s *Server) open(ctx context.Context) (err error) {
 	}
 	s.spool.Reclaim = s.reclaim
 	s.fetcher = &ingest.Fetcher{Spool: s.spool, Client: s.cfg.HTTPClient}
+	if err := s.openManifests(); err != nil {
+		return err
+	}
 	if err := s.openSACH(); err != nil {
 		return fmt.Errorf("announcement channel: %w", err)
 	}
