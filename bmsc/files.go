@@ -48,6 +48,21 @@ type file struct {
 func (f *file) pushed() bool   { return f.PushedAs != "" }
 func (f *file) ingested() bool { return !f.Ingested.IsZero() }
 
+// alternate is where else the FDT says that a file can be had.
+type alternate struct{ url, etag string }
+
+// alternate names none while the entry's e-tag is that of a version not yet fetched.
+func (f *file) alternate() alternate {
+	allowed := (f.Entry.ByteRange || f.Entry.UnicastAvailable) && strings.HasPrefix(f.Location, "http")
+	if !allowed || !strings.HasSuffix(f.FetchedFor, " "+f.Entry.ETag) {
+		return alternate{}
+	}
+	return alternate{f.Location, cmp.Or(f.Entry.ETag, f.ETag)}
+}
+
+// renumber has the next offer take a new TOI, since what an FDT has said of one may not change.
+func (f *file) renumber() { f.TOI, f.Layout = 0, "" }
+
 func (n *session) newFile(record store.File) *file {
 	n.sequence++
 	f := &file{File: record, order: n.sequence}
@@ -243,9 +258,8 @@ func (n *session) add(f *file) (flute.File, error) {
 		XXH64: f.XXH64, MD5: f.MD5, SHA256: f.SHA256, Priority: f.Entry.Priority,
 		Rounds: n.rounds(f), Interval: seconds(n.delivery.carousel.Interval), TOI: f.TOI, RoundsDone: f.RoundsDone,
 	}
-	if (f.Entry.ByteRange || f.Entry.UnicastAvailable) && strings.HasPrefix(f.Location, "http") {
-		object.AlternateURL, object.ETag = f.Location, cmp.Or(f.Entry.ETag, f.ETag)
-	}
+	alternate := f.alternate()
+	object.AlternateURL, object.ETag = alternate.url, alternate.etag
 	described, err := n.channel.sender.Add(object)
 	if err != nil {
 		return flute.File{}, err

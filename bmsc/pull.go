@@ -82,7 +82,7 @@ func (n *session) setList(list []xmb.File) {
 }
 
 func (n *session) setEntry(f *file, entry xmb.File) {
-	old := f.Entry
+	old, oldAlternate := f.Entry, f.alternate()
 	f.Entry = entry
 	if f.pull.gaveUp { // the provider may have mended the origin
 		f.pull = pull{}
@@ -97,8 +97,12 @@ func (n *session) setEntry(f *file, entry xmb.File) {
 	if !f.ingested() {
 		return
 	}
+	redescribed := f.alternate() != oldAlternate
+	if redescribed {
+		f.renumber()
+	}
 	n.save(f)
-	if entry.Priority != old.Priority || entry.Repetitions != old.Repetitions {
+	if redescribed || entry.Priority != old.Priority || entry.Repetitions != old.Repetitions {
 		n.offer(f)
 	}
 }
@@ -254,11 +258,19 @@ func (n *session) keep(f *file, result ingest.Result) error {
 	} else if same {
 		n.garbage = append(n.garbage, blob.Name)
 	}
-	if revived || record.ETag != f.ETag || record.LastModified != f.LastModified || record.FetchedFor != f.FetchedFor {
-		f.File = record
-		n.save(f)
+	if !revived && record.ETag == f.ETag && record.LastModified == f.LastModified && record.FetchedFor == f.FetchedFor {
+		return nil
 	}
-	if revived {
+	// An origin whose ETag differs each time must not keep restarting a round.
+	mayRestart := revived || record.FetchedFor != f.FetchedFor || n.finished(f)
+	oldAlternate := f.alternate()
+	f.File = record
+	redescribed := mayRestart && f.alternate() != oldAlternate
+	if redescribed {
+		f.renumber()
+	}
+	n.save(f)
+	if revived || redescribed {
 		n.offer(f)
 	}
 	return nil

@@ -256,3 +256,21 @@ func TestAManifestCanEmptyAFullSpool(t *testing.T) {
 	r.patch(s, `{}`)
 	r.until("a has gone", func() bool { return strings.HasPrefix(r.statuses(s), "b=") })
 }
+
+func TestTheFDTFollowsByteRangeAndETag(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	origin := r.origin(echo)
+	s := r.session(`{"session-start": NOW, "x-delivery": {"carousel": {"mode": "scheduled", "interval": 0.05}}}`)
+	air := r.tap(s.Delivery.Group)
+	var last uint64
+	for _, step := range []struct {
+		properties, etag string
+		alternates       int
+	}{{`"byte-range": false`, "", 0}, {`"byte-range": true`, "", 1}, {`"byte-range": true, "e-tag": "v2"`, "v2", 1}, {`"e-tag": "v2"`, "", 0}} {
+		r.patch(s, `{"file-list": [{"file-url": "%s/a", %s}]}`, origin, step.properties)
+		last = air.find("/a", func(h *heard) bool {
+			return h.TOI > last && len(h.Alternates[0]) == step.alternates && h.ETag == step.etag
+		}).TOI
+	}
+}
