@@ -304,14 +304,18 @@ func (n *session) roundSent(f *file, round int) {
 	}
 	last := n.finished(f) && !wasFinished
 	if last || first && n.rounds(f) == sender.Forever {
-		n.counters.SentFiles++
-		n.notifyFile(xmb.FileSuccessfullySent, f, nil)
+		n.notifySent(f)
 	}
 	if last {
 		n.markSent(f)
 	} else if first || time.Since(f.saved) >= saveRoundsEvery {
 		n.save(f)
 	}
+}
+
+func (n *session) notifySent(f *file) {
+	n.counters.SentFiles++
+	n.notifyFile(xmb.FileSuccessfullySent, f, nil)
 }
 
 func (n *session) markSent(f *file) {

@@ -82,7 +82,7 @@ func (n *session) setList(list []xmb.File) {
 }
 
 func (n *session) setEntry(f *file, entry xmb.File) {
-	old, oldAlternate := f.Entry, f.alternate()
+	old, oldAlternate, wasFinished := f.Entry, f.alternate(), n.finished(f)
 	f.Entry = entry
 	if f.pull.gaveUp { // the provider may have mended the origin
 		f.pull = pull{}
@@ -96,6 +96,9 @@ func (n *session) setEntry(f *file, entry xmb.File) {
 	f.pull.notBefore, f.pull.failures = time.Time{}, 0
 	if !f.ingested() {
 		return
+	}
+	if !wasFinished && n.finished(f) { // its repetitions were cut to those already sent
+		n.notifySent(f)
 	}
 	redescribed := f.alternate() != oldAlternate
 	if redescribed {

@@ -274,3 +274,13 @@ func TestTheFDTFollowsByteRangeAndETag(t *testing.T) {
 		}).TOI
 	}
 }
+
+func TestCuttingRepetitionsShortReportsTheFileSent(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	origin := r.origin(echo)
+	s := r.session(`{"session-start": NOW, "max-ingest-bitrate": 100, "file-list": [{"file-url": "%s/a", "file-repeatition-duration": 1000000}]}`, origin)
+	r.until("a round is over", func() bool { return r.console.Status("*").Sessions[0].Files[0].Round > 1 })
+	r.patch(s, `{%s}`, list(origin, "a"))
+	r.await(xmb.FileSuccessfullySent, "/a")
+}
