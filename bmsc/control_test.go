@@ -241,3 +241,15 @@ func TestWebhookRetriesInOrderAndOutlivesARestart(t *testing.T) {
 		equal(t, "post", post, "session-state-change "+string(state))
 	}
 }
+
+func TestAProviderCannotTakeAChannelGivenToAnother(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	s := r.session(`{}`)
+	before := fmt.Sprintf(`{"session-start": 0, "session-stop": %d, "x-delivery": {"group": %q, "tsi": %d}}`, s.Start-1, s.Delivery.Group, *s.Delivery.TSI)
+	bob := r.as("bob")
+	service := must(bob.CreateService(r.ctx))
+	_, err := bob.PatchSession(r.ctx, service, must(bob.CreateSession(r.ctx, service)), json.RawMessage(before))
+	refused(t, err, http.StatusConflict, "x-delivery")
+	equal(t, "the group of the same provider's earlier session", r.session("%s", before).Delivery.Group, s.Delivery.Group)
+}

@@ -228,7 +228,7 @@ func (n *session) complain(format string, args ...any) {
 }
 
 func (n *session) use() pool.Use {
-	return pool.Use{Channel: n.delivery.Channel, Start: n.record.Settings.Start, Stop: n.record.Settings.Stop}
+	return pool.Use{Channel: n.delivery.Channel, Provider: n.provider, Start: n.record.Settings.Start, Stop: n.record.Settings.Stop}
 }
 
 // destroy deletes sessions of one service, whose lock the caller holds. They stay

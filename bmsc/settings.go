@@ -37,7 +37,7 @@ func (n *session) update(settings xmb.Session) error {
 			return badDelivery("group", "%v", err)
 		}
 	}
-	if err := s.pool.Claim(n.id, pool.Use{Channel: d.Channel, Start: record.Settings.Start, Stop: record.Settings.Stop}); err != nil {
+	if err := s.pool.Claim(n.id, pool.Use{Channel: d.Channel, Provider: n.provider, Start: record.Settings.Start, Stop: record.Settings.Stop}); err != nil {
 		return xmb.Errorf(http.StatusConflict, "x-delivery: %v", err)
 	}
 	if err := s.store.UpdateSession(record).Wait(); err != nil {

@@ -23,6 +23,7 @@ type Channel struct {
 // Use is a session's hold on a channel, from Start to Stop in Unix seconds.
 type Use struct {
 	Channel
+	Provider    string
 	Start, Stop int64 // a Stop of 0 is never
 }
 
@@ -109,11 +110,16 @@ func (p *Pool) Restore(owner int, allocated Channel, use Use) {
 	p.allocated[owner], p.uses[owner] = allocated, use
 }
 
-// Claim replaces owner's use, unless that would collide with another's.
+// Claim replaces owner's use, unless that would collide with another's. A channel
+// allocated to one provider is closed to the others at all times, or they could
+// keep its session from being moved.
 func (p *Pool) Claim(owner int, use Use) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for id, other := range p.uses {
+		if other.Provider != use.Provider && p.allocated[id] == use.Channel && p.uses[owner].Channel != use.Channel {
+			return fmt.Errorf("another session has been given TSI %d on %v", use.TSI, use.Group)
+		}
 		if id != owner && other.Channel == use.Channel && other.overlaps(use) {
 			return fmt.Errorf("another session has TSI %d on %v at that time", use.TSI, use.Group)
 		}
