@@ -11,15 +11,15 @@ import (
 	"example.com/flutecast/xmb"
 )
 
-// The oldest entries go once there are more than these.
-const (
-	keptNotifications = 100_000   // a provider
-	keptReports       = 50_000    // a session
-	keptReportBytes   = 128 << 20 // a session
-	pruneEvery        = 1000
+const maxPageBytes = 8 << 20
 
-	maxPageBytes = 8 << 20
-)
+// bounds say when the oldest entries go.
+type bounds struct {
+	notifications, pruneEvery int // of a provider
+	reports, reportBytes      int // of a session
+}
+
+var defaultBounds = bounds{notifications: 100_000, pruneEvery: 1000, reports: 50_000, reportBytes: 128 << 20}
 
 // Operator is the provider that sees what every provider sees.
 const Operator = "*"
@@ -43,9 +43,10 @@ func (s *Store) Notify(provider string, service int, n xmb.Notification) {
 		s.setCounter("notification", id),
 		stmt(`INSERT INTO notifications VALUES ($1, $2, $3, $4)`, id, provider, service, document(n)),
 	}
-	if id%pruneEvery == 0 {
+	s.notified[provider]++
+	if s.notified[provider]%s.kept.pruneEvery == 1 { // also the first after a start
 		statements = append(statements, stmt(`DELETE FROM notifications WHERE provider = $1 AND id <=
-			(SELECT id FROM notifications WHERE provider = $1 ORDER BY id DESC LIMIT 1 OFFSET $2)`, provider, keptNotifications))
+			(SELECT id FROM notifications WHERE provider = $1 ORDER BY id DESC LIMIT 1 OFFSET $2)`, provider, s.kept.notifications))
 	}
 	s.enqueue([]topic{{provider: provider}, {provider: Operator}, {service: service}}, statements...)
 }
@@ -129,7 +130,7 @@ func (s *Store) AddReport(service, session int, body []byte, prune bool) *Commit
 		statements = append(statements, stmt(`DELETE FROM reports WHERE session = $1 AND id <= (SELECT MAX(id) FROM
 			(SELECT id, COUNT(*) OVER newer AS n, SUM(size) OVER newer AS bytes FROM reports WHERE session = $1
 				WINDOW newer AS (ORDER BY id DESC)) AS totals
-			WHERE n > $2 OR bytes > $3)`, session, keptReports, keptReportBytes))
+			WHERE n > $2 OR bytes > $3)`, session, s.kept.reports, s.kept.reportBytes))
 	}
 	return s.enqueue(nil, statements...)
 }

@@ -46,12 +46,14 @@ type Store struct {
 	db      *sql.DB
 	log     *slog.Logger
 	stopped chan struct{}
+	kept    bounds
 
 	mu       sync.Mutex
 	work     *sync.Cond
 	queue    []*Commit
 	closed   bool
 	counters map[string]int64
+	notified map[string]int // by provider, since Open
 	watchers map[topic]chan struct{}
 }
 
@@ -82,7 +84,10 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{db: db, log: log, stopped: make(chan struct{}), counters: map[string]int64{}, watchers: map[topic]chan struct{}{}}
+	s := &Store{
+		db: db, log: log, stopped: make(chan struct{}), kept: defaultBounds,
+		counters: map[string]int64{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
+	}
 	s.work = sync.NewCond(&s.mu)
 	err = s.each(ctx, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
 		var name string
