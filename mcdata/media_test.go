@@ -207,6 +207,25 @@ func TestABrokenUploadLeavesNoFile(t *testing.T) {
 	}
 }
 
+func TestAnUploadThatIsEndedWhileSilentFailsWithTheCause(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t, func(c *mcdata.Config) { c.MaxMediaCalls = 1 })
+	_, events := s.events("bob")
+	data, begun := randomBytes(2<<20), make(chan struct{})
+	upload := s.holdUpload("ann", data, wire.Request{To: id("bob")})
+	must(upload.Write(data[:1<<20]))(t)
+	s.acceptByHand("bob", events, func(_ context.Context, m *msrp.Message) error {
+		_, _ = io.CopyN(io.Discard, m.Body, 1<<19)
+		close(begun)
+		_, err := io.Copy(io.Discard, m.Body)
+		return err
+	})
+	next(t, begun)
+	s.sendFile("cat", []byte("first"), viaMedia(wire.Request{To: id("dan"), Priority: 9}))
+	report := must(s.client("ann").Wait(t.Context(), upload.receipt.TransactionID, patience, nil))(t).Reports[0]
+	mentions(t, errors.New(report.Reason), "higher priority")
+}
+
 func TestAMalformedFrameEndsOnlyItsSession(t *testing.T) {
 	t.Parallel()
 	s := newSystem(t)

@@ -180,6 +180,16 @@ func (c *call) follow(server context.Context) (stop func() bool) {
 	return context.AfterFunc(server, func() { c.end(errShutdown) })
 }
 
+// fail ends the call, and returns the first cause: if the server ended it, err
+// says only that a connection closed.
+func (c *call) fail(server context.Context, err error) error {
+	if server.Err() != nil {
+		c.end(errShutdown) // follow may not have got to it yet
+	}
+	c.end(err)
+	return context.Cause(c.ctx)
+}
+
 // drain lets no further recipient in, and waits for the legs.
 func (c *call) drain() {
 	c.mu.Lock()

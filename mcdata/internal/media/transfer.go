@@ -174,11 +174,13 @@ func (x *transfer) Run(server context.Context) {
 	} else {
 		x.sender.Close()
 	}
+	if err != nil {
+		err = x.fail(server, err)
+	}
 	x.progress.finish(err)
 	switch {
 	case err != nil:
 		x.plane.service.Logger.Info("MCData media upload ended early", "transaction", x.request.TransactionID, "error", err)
-		x.end(err)
 		x.upload.Discard() // if no message came
 		x.withdraw(server, "the upload failed: "+err.Error())
 	case x.overMBMS:
