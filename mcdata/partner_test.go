@@ -45,6 +45,25 @@ func TestTwoServersPassAFileAndItsReport(t *testing.T) {
 	equal(t, away.outcomes(zoe, answer), map[string]string{"bob": "read signalling"})
 }
 
+func TestAMediaFileReachesAPartnersUserByHTTP(t *testing.T) {
+	t.Parallel()
+	home, away := partners(t)
+	listener, data := away.listen(zoe), randomBytes(200_000)
+	broken := home.holdUpload("ann", data, wire.Request{To: id(zoe)})
+	must(broken.Write(make([]byte, len(data))))(t)
+	equal(t, home.outcomes("ann", broken.receipt), map[string]string{zoe: "failed"})
+
+	receipt := home.sendFile("ann", data, viaMedia(wire.Request{To: id(zoe), Priority: 7, Emergency: true, Metadata: []byte{0, 1}}))
+	got := listener.expect(t, data).Request
+	equal(t, []any{got.TransactionID, got.Kind, got.Emergency, got.Metadata, got.Content.Name}, []any{receipt.TransactionID, wire.FD, true, []byte{0, 1}, "map.bin"})
+	equal(t, home.outcomes("ann", receipt), map[string]string{zoe: "completed http"})
+	refusal(t, failure(away.client(zoe).Transaction(t.Context(), broken.receipt.TransactionID)), wire.NotFound, "transaction-id")
+
+	refusal(t, failure(home.client("ann").SendMessage(t.Context(), wire.Request{To: id(zoe), Payload: data})), wire.Invalid, "kind")
+	direct, _ := offerFile(data, wire.Request{From: id("ann"), To: id(zoe)})
+	refusal(t, failure(away.client("home").Submit(t.Context(), direct)), wire.Invalid, "kind")
+}
+
 func TestAPartnersRejectionsComeBack(t *testing.T) {
 	t.Parallel()
 	home, away := partners(t)

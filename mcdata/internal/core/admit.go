@@ -153,7 +153,7 @@ func (s *Service) findUser(t *Transaction) error {
 	r := &t.Request
 	t.Recipients = []string{r.To}
 	if t.partner = s.Directory.PartnerOf(r.To); t.partner != nil {
-		if !crossesSystems(r.Kind) {
+		if !crossesSystems(r.Kind) && r.Kind != wire.FDMedia {
 			return errNotForPartners
 		}
 		return nil

@@ -29,9 +29,25 @@ type PartnerLink interface {
 	Fetch(ctx context.Context, p *directory.Partner, user, file string) (io.ReadCloser, error)
 }
 
-var errNotForPartners = wire.Errorf(wire.Invalid, "kind", "only fd and sds requests pass between partner systems")
+var (
+	errNotFromPartners = wire.Errorf(wire.Invalid, "kind", "only fd and sds requests pass between partner systems")
+	errNotForPartners  = wire.Errorf(wire.Invalid, "kind",
+		"a partner's user can get files, and short data that fits the signalling plane, but no session or short data on the media plane")
+)
 
 func crossesSystems(k wire.Kind) bool { return k == wire.FD || k == wire.SDS }
+
+// forwardUpload passes on a file that came on the media plane as FD using HTTP,
+// if it is for a partner's user.
+func (s *Service) forwardUpload(tx *store.Tx, t *store.Transaction) error {
+	r := t.Request
+	p := s.Directory.PartnerOf(r.To)
+	if p == nil || t.Expired {
+		return nil
+	}
+	r.Kind, r.Via, r.SDP, r.Priority = wire.FD, wire.ViaHTTP, "", 0
+	return s.enqueue(tx, p, store.Outgoing{Request: &r}, r.Time.Add(s.Expiry))
+}
 
 // fetchOffered copies the file of a partner's request. It is always fetched
 // from the partner's configured address, whatever host the reference names.

@@ -74,7 +74,7 @@ func (s *Service) identify(caller directory.Caller, r *wire.Request) error {
 	case s.Directory.User(r.To) == nil:
 		return wire.Errorf(wire.NotFound, "to", "must be a user of this system; a partner's request is not forwarded")
 	case !crossesSystems(r.Kind):
-		return errNotForPartners
+		return errNotFromPartners
 	}
 	return nil
 }
@@ -172,6 +172,9 @@ func (s *Service) commit(tx *store.Tx, t *Transaction, digest string) error {
 		add(users, 0, wire.Prevented, reason)
 	}
 	if err == nil && t.partner != nil {
+		if r.Kind == wire.FDMedia {
+			return nil // Attach forwards it
+		}
 		return s.enqueue(tx, t.partner, store.Outgoing{Request: r}, expires)
 	}
 	if t.inSession {
@@ -203,6 +206,9 @@ func splitHeld(tx *store.Tx, t *Transaction) (offered, held []string, err error)
 func (s *Service) Attach(ctx context.Context, transaction string, f *store.File) error {
 	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
 		t.FileID, t.Request.Content = f.ID, s.Reference(f)
-		return tx.UpdateTransaction(t)
+		if err := tx.UpdateTransaction(t); err != nil {
+			return err
+		}
+		return s.forwardUpload(tx, t)
 	})
 }
