@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -228,6 +230,26 @@ func TestAServerThatStopsInMidBroadcastLeavesNobodyBehind(t *testing.T) {
 	bob.expect(t, data)
 	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed http"})
 	next(t, c.gone)
+}
+
+func TestAServerThatStopsBetweenUploadAndBroadcastOffersTheFileAgain(t *testing.T) {
+	t.Parallel()
+	asked := make(chan struct{}, 100)
+	silent := &xmb.Client{URL: "http://127.0.0.1", HTTP: &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+		asked <- struct{}{}
+		<-r.Context().Done()
+		return nil, r.Context().Err()
+	})}}
+	s := newSystem(t, func(c *mcdata.Config) { c.BMSC = silent })
+	bob, data := s.listen("bob"), randomBytes(1000)
+	path := filepath.Join(t.TempDir(), "map.bin")
+	check(t, os.WriteFile(path, data, 0o600))
+	must(s.client("ann").SendFile(t.Context(), path, wire.Request{Group: fire, Via: wire.ViaMBMS}, mcdata.FileOptions{Media: true}))(t)
+	next(t, asked)
+	s.stop()
+	s.config.BMSC = nil
+	s.open()
+	bob.expect(t, data)
 }
 
 func TestUrgencyRaisesThePriorityAtTheBMSC(t *testing.T) {

@@ -59,12 +59,29 @@ func (s *Service) WithdrawInterrupted(ctx context.Context) error {
 	})
 }
 
-// OfferAgain sends a request, as it now stands, to the recipients who have no outcome.
-func (s *Service) OfferAgain(ctx context.Context, transaction string) error {
-	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
-		seq := tx.Next()
-		users, err := tx.Renumber(transaction, seq)
-		tx.After(func() { s.hub.publish(users, wire.Event{ID: seq, Request: &t.Request}) })
+// ResumeBroadcasts offers again the uploads that an earlier process may have
+// stored and not offered with their content. Clients skipped the first offer,
+// and a stream that resumes would not repeat it.
+func (s *Service) ResumeBroadcasts(ctx context.Context) error {
+	return s.Store.Write(ctx, func(tx *store.Tx) error {
+		transactions, err := tx.Unanswered()
+		for _, t := range transactions {
+			if err == nil && t.Request.Kind == wire.FDMedia && t.Request.Via == wire.ViaMBMS {
+				err = s.offerAgain(tx, &t)
+			}
+		}
 		return err
 	})
+}
+
+// OfferAgain sends a request, as it now stands, to the recipients who have no outcome.
+func (s *Service) OfferAgain(ctx context.Context, transaction string) error {
+	return s.amend(ctx, transaction, s.offerAgain)
+}
+
+func (s *Service) offerAgain(tx *store.Tx, t *store.Transaction) error {
+	seq := tx.Next()
+	users, err := tx.Renumber(t.Request.TransactionID, seq)
+	tx.After(func() { s.hub.publish(users, wire.Event{ID: seq, Request: &t.Request}) })
+	return err
 }

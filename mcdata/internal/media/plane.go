@@ -70,6 +70,9 @@ func Open(ctx context.Context, service *core.Service, config Config) (*Plane, er
 	if err := service.WithdrawInterrupted(ctx); err != nil {
 		return nil, err
 	}
+	if err := service.ResumeBroadcasts(ctx); err != nil {
+		return nil, err
+	}
 	base, err := url.Parse(service.BaseURL)
 	if err != nil {
 		return nil, err
