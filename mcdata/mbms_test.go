@@ -252,6 +252,42 @@ func TestAServerThatStopsBetweenUploadAndBroadcastOffersTheFileAgain(t *testing.
 	bob.expect(t, data)
 }
 
+// CTR alone would turn a changed byte on the air into a changed byte in the file.
+func TestEachBroadcastHasItsOwnKeyAndAChangedOneIsNotKept(t *testing.T) {
+	t.Parallel()
+	c := newCentre(t)
+	honest := c.client.HTTP.Transport
+	var tamper atomic.Bool
+	c.client.HTTP = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+		if tamper.Load() && r.Method == http.MethodPut && !strings.HasPrefix(r.URL.Path, xmb.BasePath) {
+			object, err := io.ReadAll(r.Body)
+			if err != nil {
+				return nil, err
+			}
+			object[len(object)/2] ^= 1
+			r = r.Clone(r.Context())
+			r.Body = io.NopCloser(bytes.NewReader(object))
+		}
+		return honest.RoundTrip(r)
+	})}
+	s := newSystem(t, c.serve)
+	bob, data := s.listen("bob"), randomBytes(20_000)
+	file := s.upload("ann", data)
+	s.affiliate("ann")
+	send := func() mcdata.ReceivedFile {
+		must(s.client("ann").Submit(t.Context(), wire.Request{Kind: wire.FD, Group: fire, Via: wire.ViaMBMS, Content: file}))(t)
+		return bob.expect(t, data)
+	}
+	first := send()
+	tamper.Store(true)
+	second := send()
+
+	equal(t, []wire.Via{first.Via, second.Via}, []wire.Via{wire.ViaMBMS, wire.ViaHTTP})
+	equal(t, len(first.Request.MBMS.Key), 32)
+	equal(t, bytes.Equal(first.Request.MBMS.Key, second.Request.MBMS.Key), false)
+	equal(t, leftovers(t, bob.dir), []string{first.Path})
+}
+
 func TestUrgencyRaisesThePriorityAtTheBMSC(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
