@@ -17,6 +17,7 @@ import (
 	"github.com/google/uuid"
 
 	"example.com/flutecast/mcdata"
+	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -90,7 +91,7 @@ func (p policySystem) Reserve(_ context.Context, user string, r wire.UploadReque
 	return func() { p <- "release" }, nil
 }
 
-func (s *system) requestUpload(name string, emergency bool) (answer wire.UploadResponse) {
+func (s *system) requestUpload(name string, emergency bool) (answer core.UploadResponse) {
 	s.t.Helper()
 	request := wire.UploadRequest{TransactionID: uuid.NewString(), Access: "192.0.2.1:5000", ContentServer: s.http.URL, Emergency: emergency}
 	_, body := s.raw(name, "POST", "/uploads", asJSON(s.t, request))

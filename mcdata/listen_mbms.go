@@ -192,7 +192,7 @@ func (l *listener) answerProbe(ctx context.Context, probe *wire.MBMS) {
 	ctx, cancel := context.WithTimeout(ctx, probeTime)
 	defer cancel()
 	answer := func(heard []byte) error {
-		return l.client.call(ctx, http.MethodPost, "/coverage", wire.Coverage{ContentURI: probe.ContentURI, Heard: heard}, nil)
+		return l.client.call(ctx, http.MethodPost, "/coverage", mbms.Coverage{ContentURI: probe.ContentURI, Heard: heard}, nil)
 	}
 	rx, err := l.tune(ctx, probe, receiver.Config{NoRepair: true, MaxFileSize: maxProbe})
 	if err != nil {

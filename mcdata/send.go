@@ -21,6 +21,7 @@ import (
 	"github.com/google/uuid"
 
 	"example.com/flutecast/mcdata/internal/content"
+	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -76,7 +77,7 @@ func (c *Client) reserve(ctx context.Context, id string, emergency bool) error {
 	if _, err := c.Profile(httptrace.WithClientTrace(ctx, trace)); err != nil {
 		return err
 	}
-	var answer wire.UploadResponse
+	var answer core.UploadResponse
 	request := wire.UploadRequest{TransactionID: id, Access: address, ContentServer: c.URL, Emergency: emergency}
 	if err := c.call(ctx, http.MethodPost, "/uploads", request, &answer); err != nil || answer.Confirmed {
 		return err
@@ -86,7 +87,7 @@ func (c *Client) reserve(ctx context.Context, id string, emergency bool) error {
 
 // completeUpload is best effort: the reservation also times out.
 func (c *Client) completeUpload(ctx context.Context, id string, failure error) {
-	status := wire.UploadStatus{Status: wire.Completed}
+	status := core.UploadStatus{Status: wire.Completed}
 	if failure != nil {
 		status.Status = wire.Failed
 	}

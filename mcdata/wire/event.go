@@ -1,7 +1,5 @@
 package wire
 
-import "time"
-
 // Event is one message of a user's event stream. One field besides ID is set.
 // Clients skip events that they do not know.
 type Event struct {
@@ -39,13 +37,6 @@ const (
 	BroadcastEnded   BroadcastState = "ended"   // nothing more will come by MBMS
 )
 
-// Coverage answers a probe: first without Heard, once the client is listening,
-// then with the object's content if it arrived by multicast.
-type Coverage struct {
-	ContentURI string `json:"content-uri"`
-	Heard      []byte `json:"heard,omitempty"`
-}
-
 // Profile is what the server knows of the calling user, and the limits that a
 // client checks before it sends.
 type Profile struct {
@@ -78,18 +69,4 @@ type UploadRequest struct {
 	Access        string `json:"access"`         // the client's IP address, with or without a port
 	ContentServer string `json:"content-server"` // where it will upload
 	Emergency     bool   `json:"emergency,omitempty"`
-}
-
-// UploadResponse says whether the upload can proceed.
-type UploadResponse struct {
-	User          string    `json:"user"`
-	TransactionID string    `json:"transaction-id"`
-	Confirmed     bool      `json:"confirmed"`
-	Reason        string    `json:"reason,omitempty"`
-	Expires       time.Time `json:"expires,omitzero"`
-}
-
-// UploadStatus is the file upload completion status.
-type UploadStatus struct {
-	Status Status `json:"status"` // Completed or Failed
 }

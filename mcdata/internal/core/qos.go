@@ -16,6 +16,20 @@ import (
 // maxReservations is how many one user may hold.
 const maxReservations = 2
 
+// UploadResponse says whether the upload can proceed.
+type UploadResponse struct {
+	User          string    `json:"user"`
+	TransactionID string    `json:"transaction-id"`
+	Confirmed     bool      `json:"confirmed"`
+	Reason        string    `json:"reason,omitempty"`
+	Expires       time.Time `json:"expires,omitzero"`
+}
+
+// UploadStatus is the file upload completion status.
+type UploadStatus struct {
+	Status wire.Status `json:"status"` // Completed or Failed
+}
+
 // Reserver asks an operator's policy system for network resources, as the PCC
 // procedures of TS 23.203 do. An error refuses the upload request.
 type Reserver interface {
@@ -35,8 +49,8 @@ type reservation struct {
 
 // RequestUpload handles an MCData file upload request. A lack of resources is
 // an answer, not an error.
-func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.UploadRequest) (wire.UploadResponse, error) {
-	answer := wire.UploadResponse{User: u.ID, TransactionID: r.TransactionID}
+func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.UploadRequest) (UploadResponse, error) {
+	answer := UploadResponse{User: u.ID, TransactionID: r.TransactionID}
 	err := cmp.Or(need(u, directory.SendFiles), r.Validate(), s.checkUploadAddresses(r))
 	if err == nil {
 		r.Emergency, err = s.inEmergency(u, r.Emergency)
@@ -123,7 +137,7 @@ func (s *Service) allocate(ctx context.Context, user string, r wire.UploadReques
 var errNoReservation = wire.Errorf(wire.NotFound, "transaction-id", "the user holds no such reservation; it may have timed out")
 
 // CompleteUpload handles a file upload completion status: it frees the resources.
-func (s *Service) CompleteUpload(u *directory.User, transaction string, status wire.UploadStatus) error {
+func (s *Service) CompleteUpload(u *directory.User, transaction string, status UploadStatus) error {
 	if status.Status != wire.Completed && status.Status != wire.Failed {
 		return wire.Errorf(wire.Invalid, "status", "must be completed or failed")
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"example.com/flutecast/mcdata/internal/core"
+	"example.com/flutecast/mcdata/internal/mbms"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -57,7 +58,7 @@ func TestOpenAPIHasEveryRouteAndElement(t *testing.T) {
 			sameSet(t, typ.Name(), names, slices.Collect(maps.Keys(schema.Value.Properties)))
 		}
 	}
-	for _, v := range []any{wire.Event{}, wire.History{}, wire.Profile{}, wire.Receipt{}, wire.Error{}, wire.Coverage{}, wire.UploadRequest{}, wire.UploadResponse{}, wire.UploadStatus{}} {
+	for _, v := range []any{wire.Event{}, wire.History{}, wire.Profile{}, wire.Receipt{}, wire.Error{}, mbms.Coverage{}, wire.UploadRequest{}, core.UploadResponse{}, core.UploadStatus{}} {
 		compare(reflect.TypeOf(v))
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/mbms"
 	"example.com/flutecast/mcdata/internal/store"
 	"example.com/flutecast/mcdata/wire"
@@ -117,7 +118,7 @@ func (a *API) requestUpload(c call) error {
 }
 
 func (a *API) completeUpload(c call) error {
-	var status wire.UploadStatus
+	var status core.UploadStatus
 	if err := a.decode(c, &status); err != nil {
 		return err
 	}
@@ -125,7 +126,7 @@ func (a *API) completeUpload(c call) error {
 }
 
 func (a *API) coverage(c call) error {
-	var answer wire.Coverage
+	var answer mbms.Coverage
 	if err := a.decode(c, &answer); err != nil {
 		return err
 	}

@@ -23,6 +23,13 @@ const (
 	maxProbed = 64
 )
 
+// Coverage answers a probe: first without Heard, once the client is listening,
+// then with the object's content if it arrived by multicast.
+type Coverage struct {
+	ContentURI string `json:"content-uri"`
+	Heard      []byte `json:"heard,omitempty"`
+}
+
 // evidence is whether a client's packets really arrive. Joining a multicast
 // group succeeds on any network, and so proves nothing.
 type evidence struct {
@@ -115,7 +122,7 @@ func (b *Broadcaster) probe(ctx context.Context, br *bearer, users []string, eno
 }
 
 // Coverage takes a client's answer to a probe.
-func (b *Broadcaster) Coverage(user string, c wire.Coverage) error {
+func (b *Broadcaster) Coverage(user string, c Coverage) error {
 	b.mu.Lock()
 	p := b.probes[c.ContentURI]
 	b.mu.Unlock()
