@@ -3,12 +3,14 @@ package mcdata_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"testing"
 
 	"github.com/google/uuid"
 
 	"example.com/flutecast/mcdata"
+	"example.com/flutecast/mcdata/internal/msrp"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -137,4 +139,29 @@ func TestASessionNeedsSomeoneToJoinIt(t *testing.T) {
 	}
 	equal(t, s.outcomes("ann", wire.Receipt{TransactionID: ann.Request.TransactionID}), map[string]string{"bob": "rejected"})
 	next(t, ann.Done())
+}
+
+func TestAMessageThatASessionDropsComesAfterWhatTheStreamHasSeen(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	_, events := s.events("bob")
+	session := must(s.client("ann").OpenSession(t.Context(), wire.Request{To: id("bob")}, mcdata.SessionConfig{}))(t)
+	defer session.Close()
+	drop := make(chan struct{})
+	s.acceptByHand("bob", events, func(ctx context.Context, _ *msrp.Message) error {
+		select {
+		case <-drop:
+		case <-ctx.Done():
+		}
+		return errors.New("lost")
+	})
+	dropped := must(session.Send(t.Context(), wire.Request{Payload: []byte("first")}))(t)
+	must(s.client("cat").SendMessage(t.Context(), wire.Request{To: id("bob"), Payload: []byte("second")}))(t)
+	seen := next(t, events)
+	close(drop)
+
+	// A stream that broke now would resume after seen.
+	diverted := next(t, events)
+	equal(t, diverted.Request.TransactionID, dropped.TransactionID)
+	equal(t, diverted.ID > seen.ID, true)
 }

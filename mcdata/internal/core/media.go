@@ -17,6 +17,30 @@ func (s *Service) SubmitInSession(ctx context.Context, u *directory.User, r wire
 	return t, err
 }
 
+// Divert puts a message that a session failed to carry at the end of the users'
+// event streams, so that one which has broken finds it when it resumes.
+func (s *Service) Divert(ctx context.Context, transaction string, users []string) error {
+	return s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
+		seq := tx.Next()
+		var waiting []string
+		for _, user := range users {
+			d, err := tx.Delivery(transaction, user)
+			if err != nil {
+				return err
+			}
+			if d == nil || d.Status != wire.Pending {
+				continue // it arrived after all
+			}
+			d.Seq, waiting = seq, append(waiting, user)
+			if err := tx.UpdateDelivery(d); err != nil {
+				return err
+			}
+		}
+		tx.After(func() { s.hub.publish(waiting, wire.Event{ID: seq, Request: &t.Request}) })
+		return nil
+	})
+}
+
 // checkAnswer lets the carrier that made an SDP offer refuse the answer in r.
 func (s *Service) checkAnswer(r wire.Report) error {
 	if c, ok := s.carrier(r.TransactionID).(interface{ CheckAnswer(wire.Report) error }); ok && r.SDP != "" {

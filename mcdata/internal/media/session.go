@@ -112,7 +112,7 @@ func (x *session) attend(user string, outbox chan *wire.Request, leg *msrp.Expec
 			continue
 		}
 		if err := x.pass(s, user, *m); err != nil {
-			x.divert(user, m)
+			x.divert(m, user)
 			return
 		}
 	}
@@ -128,22 +128,26 @@ func (x *session) pass(s *msrp.Session, user string, m wire.Request) error {
 }
 
 // divert sends a message by the signalling plane, where a client that is away finds it later.
-func (x *session) divert(user string, m *wire.Request) {
-	x.plane.service.Notify([]string{user}, wire.Event{Request: m})
+// It waits for the database, so mu must not be held.
+func (x *session) divert(m *wire.Request, users ...string) {
+	// Also when the session has ended, which is a reason to divert.
+	if err := x.plane.service.Divert(context.WithoutCancel(x.ctx), m.TransactionID, users); err != nil {
+		x.plane.service.Logger.Error("diverting a session's message", "transaction", m.TransactionID, "error", err)
+	}
 }
 
 // depart ends the session if its initiator has left, or is left alone.
 func (x *session) depart(user string, outbox chan *wire.Request) {
 	x.mu.Lock()
-	defer x.mu.Unlock()
 	if x.outboxes[user] == outbox {
 		delete(x.outboxes, user)
 	}
-	for len(outbox) > 0 {
-		x.divert(user, <-outbox)
-	}
 	if user == x.request.From || len(x.outboxes) == 1 && len(x.awaited) == 0 {
 		x.conclude()
+	}
+	x.mu.Unlock()
+	for len(outbox) > 0 {
+		x.divert(<-outbox, user)
 	}
 }
 
@@ -180,6 +184,14 @@ func (x *session) take(ctx context.Context, user string, body io.Reader) error {
 	if err != nil {
 		return err
 	}
+	if missed := x.queue(t); len(missed) > 0 {
+		x.divert(&t.Request, missed...)
+	}
+	return nil
+}
+
+// queue returns the recipients that have left, or whose outbox is full.
+func (x *session) queue(t *core.Transaction) (missed []string) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.idle.Reset(maxIdle)
@@ -187,10 +199,10 @@ func (x *session) take(ctx context.Context, user string, body io.Reader) error {
 		select {
 		case x.outboxes[recipient] <- &t.Request:
 		default:
-			x.divert(recipient, &t.Request)
+			missed = append(missed, recipient)
 		}
 	}
-	return nil
+	return missed
 }
 
 // address makes m a request to the other participants, whatever it said of its recipients.
