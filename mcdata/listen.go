@@ -20,6 +20,8 @@ const (
 	farewell = 3 * time.Second
 	// maxDownloads ordinary downloads run at once. Emergencies do not wait.
 	maxDownloads = 4
+	// Between this many and twice as many of the latest messages are known when they come again.
+	rememberedMessages = 4096
 )
 
 // ListenConfig says what a listening client does with what it gets. All but Dir
@@ -76,6 +78,7 @@ type listener struct {
 
 	mu     sync.Mutex
 	active map[string]*transfer // by transaction
+	recent [2]map[string]bool   // transactions of messages, newer and older
 	tuned  int                  // MBMS receptions under way
 }
 
@@ -202,7 +205,7 @@ func (l *listener) dispatch(ctx context.Context, e wire.Event) {
 func (l *listener) take(ctx context.Context, r wire.Request) {
 	t := newTransfer(r)
 	l.mu.Lock()
-	known := l.active[r.TransactionID] != nil
+	known := l.active[r.TransactionID] != nil || r.Kind == wire.SDS && l.repeats(r.TransactionID)
 	if !known {
 		l.active[r.TransactionID] = t
 	}
@@ -231,6 +234,19 @@ func (l *listener) take(ctx context.Context, r wire.Request) {
 		defer l.mu.Unlock()
 		delete(l.active, r.TransactionID)
 	})
+}
+
+// repeats notes a message, and reports whether it came before: one in a session
+// can come both there and on a stream that resumes. It is called with mu held.
+func (l *listener) repeats(transaction string) bool {
+	if l.recent[0][transaction] || l.recent[1][transaction] {
+		return true
+	}
+	if l.recent[0] == nil || len(l.recent[0]) == rememberedMessages {
+		l.recent = [2]map[string]bool{{}, l.recent[0]}
+	}
+	l.recent[0][transaction] = true
+	return false
 }
 
 // report keeps trying while the client runs.
