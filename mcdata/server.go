@@ -18,6 +18,7 @@ import (
 	"sync"
 
 	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/internal/status"
 	"example.com/flutecast/mcdata/internal/content"
 	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/httpapi"
@@ -110,6 +111,7 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 	}
 	s.handler = api.Handler()
 	service.Start()
+	status.AttachMCData(ctx, s.view)
 	return nil
 }
 

@@ -13,9 +13,9 @@ const (
 	statusMembers    = 50
 )
 
-// Status describes the pool and the latest file requests, for the operator. It
+// view describes the pool and the latest file requests, for the operator. It
 // feeds Flutecast's status page and metrics.
-func (s *Server) Status() status.MCData {
+func (s *Server) view() status.MCData {
 	view := status.MCData{Connected: s.service.Streams(), Deliveries: []status.Delivery{}}
 	view.PoolUsed, view.PoolQuota = s.service.Pool.Usage()
 	latest, err := s.service.Store.Progress(statusDeliveries, statusMembers)

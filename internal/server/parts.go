@@ -61,7 +61,7 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if s.mcdata, err = mcdata.Open(ctx, cfg); err != nil {
+	if s.mcdata, err = mcdata.Open(status.WithConsole(ctx, &s.console), cfg); err != nil {
 		return err
 	}
 	s.onClose(s.mcdata.Close)
@@ -91,7 +91,7 @@ func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
 func (s *Server) view(provider string) statuspage.View {
 	view := statuspage.View{Version: s.version, Provider: provider, BMSC: s.console.Status(provider)}
 	if s.mcdata != nil && provider == access.Operator {
-		view.MCData = new(s.mcdata.Status())
+		view.MCData = new(s.console.MCData())
 	}
 	return view
 }

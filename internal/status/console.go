@@ -9,6 +9,8 @@ type Console struct {
 	Status func(provider string) Snapshot
 	// CancelFile drops the file that receivers know by location. A refusal is an *xmb.Error.
 	CancelFile func(ctx context.Context, provider, sessionID, location string) error
+	// MCData is nil without an MCData server.
+	MCData func() MCData
 }
 
 type consoleKey struct{}
@@ -21,6 +23,13 @@ func WithConsole(ctx context.Context, c *Console) context.Context {
 // Attach hands c to the caller of WithConsole, if there is one.
 func Attach(ctx context.Context, c Console) {
 	if wanted, ok := ctx.Value(consoleKey{}).(*Console); ok {
-		*wanted = c
+		wanted.Status, wanted.CancelFile = c.Status, c.CancelFile
+	}
+}
+
+// AttachMCData adds an MCData server to the console in the context of mcdata.Open.
+func AttachMCData(ctx context.Context, view func() MCData) {
+	if wanted, ok := ctx.Value(consoleKey{}).(*Console); ok {
+		wanted.MCData = view
 	}
 }
