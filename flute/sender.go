@@ -13,7 +13,7 @@ import (
 	"example.com/flutecast/fec"
 )
 
-// Forever, as a number of rounds, makes a carousel.
+// Forever is the number of rounds of a carousel.
 const Forever = -1
 
 const (
@@ -123,7 +123,7 @@ type Batch struct {
 	SourceBytes int // of Data, in files' source symbols
 	RepairBytes int // of Data, in files' repair symbols
 
-	room, overhead int
+	limit, room, overhead int
 }
 
 // fits reports whether a datagram may be added. The first always may.
@@ -372,7 +372,7 @@ func (s *Sender) Next() (toi uint64, instance uint32) { return s.nextTOI, s.next
 // overhead, though at least one. If b comes back with no datagram and no event,
 // nothing is due before wake; a zero wake means that nothing is.
 func (s *Sender) Fill(b *Batch, now time.Time, limit int) (wake time.Time) {
-	*b = Batch{Data: b.Data[:0], Lengths: b.Lengths[:0], Events: b.Events[:0], room: limit, overhead: s.cfg.Overhead}
+	*b = Batch{Data: b.Data[:0], Lengths: b.Lengths[:0], Events: b.Events[:0], limit: limit, room: limit, overhead: s.cfg.Overhead}
 	wake = s.wakeRested(now)
 	for s.emitTables(b, now) {
 		q := s.pick()
@@ -409,6 +409,10 @@ func (s *Sender) Pause() {
 	for _, q := range s.queues {
 		if q.window != nil {
 			q.window.closeParts()
+		}
+		if q.content != nil {
+			q.content.Close() // a change shows when it is opened again
+			q.content = nil
 		}
 	}
 }

@@ -11,6 +11,13 @@ import (
 // inlineBytes is the most source that is encoded without a goroutine.
 const inlineBytes = 512 << 10
 
+// A session whose batches are this large is fast enough to spend memory on not
+// reading its blocks twice, for sending and for encoding, if each is small.
+const (
+	fastBatch       = 64 << 10
+	wholeBlockBytes = 512 << 10
+)
+
 type encoder struct {
 	fec.Encoder
 	block, scratch []byte
@@ -55,12 +62,12 @@ func (p *encoderPool) put(e *encoder) {
 
 // encode gives the lanes their memory, and starts on their repair symbols. Those
 // go last, so they are computed while the source symbols are sent.
-func (w *window) encode() {
+func (w *window) encode(fast bool) {
 	var repairBytes, stripeTotal, work int
 	for i := range w.lanes {
 		l := &w.lanes[i]
 		repairBytes += l.repairs * l.File.OTI.SymbolLength
-		stripeTotal += w.stripeSize(l)
+		stripeTotal += w.stripeSize(l, fast)
 		if l.repairs > 0 && l.open() == nil {
 			work += l.k * l.File.OTI.SymbolLength
 		}
@@ -69,9 +76,12 @@ func (w *window) encode() {
 	repair, stripes := w.repair, w.stripes
 	for i := range w.lanes {
 		l := &w.lanes[i]
-		n, m := l.repairs*l.File.OTI.SymbolLength, w.stripeSize(l)
+		n, m := l.repairs*l.File.OTI.SymbolLength, w.stripeSize(l, fast)
 		l.repair, repair = repair[:n], repair[n:]
 		l.stripe, stripes = stripes[:m], stripes[m:]
+		if l.repairs > 0 && m == l.k*l.File.OTI.SymbolLength {
+			l.whole = w.sourceSymbol(l, 0) != nil
+		}
 		l.encodeErr = l.err
 	}
 	switch {
@@ -88,11 +98,14 @@ func (w *window) encode() {
 	}
 }
 
-func (w *window) stripeSize(l *lane) int {
+func (w *window) stripeSize(l *lane, fast bool) int {
 	if l.k == 0 || l.source == 0 {
 		return 0
 	}
 	size, e := sharedStripeBytes, l.File.OTI.SymbolLength
+	if fast && l.k*e <= wholeBlockBytes {
+		return l.k * e
+	}
 	if len(w.lanes) == 1 || l.File.OTI.SubBlocks > 1 {
 		size = stripeBytes
 	}
@@ -109,16 +122,20 @@ func (e *encoder) encodeLanes(lanes []lane) {
 
 func (e *encoder) encodeLane(l *lane) error {
 	oti := l.File.OTI
-	e.block = resize(e.block, l.k*oti.SymbolLength)
-	if err := readSymbols(e.block, &e.scratch, l.content, oti, l.sbn, 0); err != nil {
-		return err
+	block := l.stripe
+	if !l.whole {
+		e.block = resize(e.block, l.k*oti.SymbolLength)
+		block = e.block
+		if err := readSymbols(block, &e.scratch, l.content, oti, l.sbn, 0); err != nil {
+			return err
+		}
 	}
 	// Once the scheme's ESIs run out they start again.
 	room := repairRoom(oti, l.k)
 	first := l.first % room
 	split := min(l.repairs, room-first) * oti.SymbolLength
-	if err := e.Encode(oti, e.block, l.k+first, l.repair[:split]); err != nil {
+	if err := e.Encode(oti, block, l.k+first, l.repair[:split]); err != nil {
 		return err
 	}
-	return e.Encode(oti, e.block, l.k, l.repair[split:])
+	return e.Encode(oti, block, l.k, l.repair[split:])
 }

@@ -35,6 +35,7 @@ type queue struct {
 	fresh, repeats  fifo
 	jobs            []*repairJob
 	window          *window
+	content         Content // current's, kept open between its windows
 }
 
 type fifo []*object
@@ -136,7 +137,7 @@ func (s *Sender) serve(q *queue, b *Batch, now time.Time) bool {
 		} else {
 			s.loadRounds(q, b, now)
 		}
-		q.window.encode()
+		q.window.encode(b.limit >= fastBatch)
 	}
 	w := q.window
 	for _, p := range w.parts {
@@ -161,10 +162,11 @@ func (s *Sender) serve(q *queue, b *Batch, now time.Time) bool {
 func (s *Sender) loadRounds(q *queue, b *Batch, now time.Time) {
 	w := q.window
 	if q.current != nil {
-		if !q.current.removed && w.addBlocks(q.current) {
-			return
+		o := q.current
+		w.partOf(o).content, q.content = q.content, nil
+		if o.removed || !w.addBlocks(o) {
+			q.current = nil
 		}
-		q.current = nil
 		return
 	}
 	for len(w.lanes) < maxLanes {
@@ -199,6 +201,9 @@ func shares(o *object) bool {
 
 func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 	w := q.window
+	if w.encoding.Wait(); q.current != nil && w.parts[0].err == nil {
+		q.content, w.parts[0].content = w.parts[0].content, nil
+	}
 	w.closeParts()
 	for _, p := range w.parts {
 		switch {

@@ -60,6 +60,7 @@ type lane struct {
 
 	stripe             []byte
 	stripeESI, stripeN int
+	whole              bool // stripe is the block, and stays so
 }
 
 var windows = sync.Pool{New: func() any { return new(window) }}

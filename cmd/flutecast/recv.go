@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"sync"
@@ -93,7 +92,7 @@ func (f *recvFlags) replay(ctx context.Context, cmd *cobra.Command, r *receiver.
 			return err
 		}
 	}
-	var pcap io.Reader = cmd.InOrStdin()
+	pcap := cmd.InOrStdin()
 	if f.pcap != "-" {
 		file, err := os.Open(f.pcap)
 		if err != nil {

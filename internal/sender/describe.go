@@ -1,6 +1,7 @@
 package sender
 
 import (
+	"context"
 	"crypto/md5"
 	"crypto/sha256"
 	"errors"
@@ -26,6 +27,8 @@ type Options struct {
 	// Dir takes the compressed or encrypted copies, and is the caller's to
 	// remove. A ciphertext found there is used again while its file is the same.
 	Dir string
+	// Context, if set, can end the reading of a long file.
+	Context context.Context
 }
 
 // Describe takes a file's digests, and compresses or encrypts it if asked.
@@ -41,9 +44,6 @@ func Describe(name, location string, opts Options) (Object, error) {
 	}
 	return digest(name, location, opts, io.Discard)
 }
-
-// A buffer this size stays in the cache between the read and the digests.
-var buffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
 
 // digest describes a file as it is, and copies it to also.
 func digest(name, location string, opts Options, also io.Writer) (Object, error) {
@@ -70,9 +70,7 @@ func digest(name, location string, opts Options, also io.Writer) (Object, error)
 	for _, h := range sums {
 		writers = append(writers, h)
 	}
-	buf := buffers.Get().(*[256 << 10]byte)
-	defer buffers.Put(buf)
-	n, err := io.CopyBuffer(io.MultiWriter(writers...), io.LimitReader(f, o.Size+1), buf[:])
+	n, err := copyFile(opts.Context, io.MultiWriter(writers...), f, o.Size+1)
 	if err != nil {
 		return Object{}, err
 	}

@@ -18,7 +18,7 @@ import (
 // way twice, so the ciphertext is kept: receivers can then resume or skip the
 // file after the sender was restarted. Each file has a folder, with its one version.
 func describeEncrypted(name, location string, opts Options) (Object, error) {
-	plain, err := digest(name, location, Options{SHA256: true}, io.Discard)
+	plain, err := digest(name, location, Options{SHA256: true, Context: opts.Context}, io.Discard)
 	if err != nil {
 		return Object{}, err
 	}
@@ -68,7 +68,7 @@ func encrypt(plain Object, kept string, opts Options) (err error) {
 	if opts.Gzip {
 		read = digestCompressed
 	}
-	again, err := read(plain.Path, plain.Location, Options{}, w)
+	again, err := read(plain.Path, plain.Location, Options{Context: opts.Context}, w)
 	if err != nil {
 		return err
 	}

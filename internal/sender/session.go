@@ -42,7 +42,7 @@ const (
 	Failed    = flute.Failed
 )
 
-// Forever, as a number of rounds, makes a carousel.
+// Forever is the number of rounds of a carousel.
 const Forever = flute.Forever
 
 // Progress is how far one file has come.

@@ -174,6 +174,7 @@ const (
 )
 
 func (t *Transfer) feed(ctx context.Context) {
+	t.cfg.Describe.Context = ctx
 	var objects []sender.Object
 	var paths []string
 	var bytes int64
@@ -194,6 +195,9 @@ func (t *Transfer) feed(ctx context.Context) {
 			return
 		}
 		o, err := t.describe(e)
+		if ctx.Err() != nil {
+			return
+		}
 		if err != nil {
 			t.finished(File{Path: e.path, File: flute.File{Location: t.location(e.name)}, Err: err})
 			continue

@@ -12,7 +12,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// Stdin, among the paths, stands for standard input.
+// Stdin is the path that stands for standard input.
 const Stdin = "-"
 
 // hidden is a receiver's own folder, which no receiver accepts.

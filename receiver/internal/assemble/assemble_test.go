@@ -37,6 +37,23 @@ func encoded(oti fec.OTI, data []byte) (blocks [][]byte) {
 	return blocks
 }
 
+func fillGaps(t *rapid.T, a *Assembly, put func(sbn, esi int)) {
+	for pass := 0; !a.Complete(); pass++ {
+		gaps, err := a.Gaps(1000)
+		if err != nil || pass > 12 || pass > 0 && a.oti.ID == fec.ReedSolomon {
+			t.Fatalf("pass %d: gaps %v, %v", pass, gaps, err)
+		}
+		for _, gap := range gaps {
+			for i := range gap.Count() {
+				if gap.ESIs != nil {
+					i = gap.ESIs[i]
+				}
+				put(gap.SBN, i)
+			}
+		}
+	}
+}
+
 // Whatever comes, in any order, across spills and kills: the gaps then finish the object.
 func TestAnyHistoryGivesTheObject(t *testing.T) {
 	root := workFolder(t)
@@ -76,20 +93,7 @@ func TestAnyHistoryGivesTheObject(t *testing.T) {
 				put(sbn, rapid.IntRange(0, len(blocks[sbn])/8-1).Draw(t, "esi"))
 			}
 		}
-		for pass := 0; !a.Complete(); pass++ {
-			gaps, err := a.Gaps(1000)
-			if err != nil || pass > 12 || pass > 0 && oti.ID == fec.ReedSolomon {
-				t.Fatalf("pass %d: gaps %v, %v", pass, gaps, err)
-			}
-			for _, gap := range gaps {
-				for i := range gap.Count() {
-					if gap.ESIs != nil {
-						i = gap.ESIs[i]
-					}
-					put(gap.SBN, i)
-				}
-			}
-		}
+		fillGaps(t, a, put)
 		c := a.Content()
 		if c.Name != "" {
 			c.Data, _ = root.ReadFile(c.Name)

@@ -140,7 +140,7 @@ func (b *block) put(esi int, symbol []byte) error {
 		}
 	} else {
 		if len(symbol) < e {
-			symbol = append(symbol[:len(symbol):len(symbol)], make([]byte, e-len(symbol))...)
+			symbol = append(slices.Clip(symbol), make([]byte, e-len(symbol))...)
 		}
 		if err := b.store.writeData(symbol, b.offset+int64(slot*e)); err != nil {
 			delete(b.strays, uint32(esi))

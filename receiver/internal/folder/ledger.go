@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"sync"
 )
@@ -110,9 +111,7 @@ func (l *ledger) put(records map[pathKey]record) error {
 	l.written += int64(len(records))
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for key, r := range records {
-		l.records[key] = r
-	}
+	maps.Copy(l.records, records)
 	return nil
 }
 
