@@ -91,7 +91,7 @@ func (r *Receiver) push(source, dest netip.AddrPort, datagram []byte) {
 }
 
 // lagging reports whether packets wait that might yet fill gaps.
-func (r *Receiver) lagging() bool { return len(r.listener.Batches()) > 0 }
+func (r *Receiver) lagging() bool { return r.listener.Behind() }
 
 func (r *Receiver) warnOfSilence() {
 	if len(r.subscriptions) > 0 && r.machine.Stats().Packets+r.stats.Dropped == 0 {

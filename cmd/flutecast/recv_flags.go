@@ -57,7 +57,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 	fs.BoolVar(&f.cfg.NoRepair, "no-repair", false, "send no repair request and no report")
 
 	fs.StringVar(&f.dialect, "rs-dialect", "", "rizzo, sequential or rfc, for senders that name none (default found out)")
-	fs.Var(&f.readBuffer, "read-buffer", "socket buffer to ask for (default 64 MiB)")
+	fs.Var(&f.readBuffer, "read-buffer", "socket buffer to ask for (default 128 MiB)")
 	fs.BoolVar(&f.cfg.NoOffload, "no-offload", false, "do without UDP receive offload")
 	fs.BoolVar(&f.cfg.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
 	fs.StringVar(&f.metricsListen, "metrics-listen", "", "serve /metrics and /healthz on `ADDR:PORT`")

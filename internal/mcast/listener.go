@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	defaultReadBuffer = 64 << 20 // the kernel takes memory only for what is waiting
+	defaultReadBuffer = 128 << 20 // the kernel takes memory only for what is waiting
 	defaultQueueBytes = 32 << 20
 	// ampleReadBuffer holds 30 ms at 1 Gbit/s. Getting that much of the default
 	// is not worth a warning.
@@ -28,7 +28,7 @@ const (
 // ListenerConfig describes a Listener. The zero value listens on loopback.
 type ListenerConfig struct {
 	Interface  string // a name or address; "" is loopback
-	ReadBuffer int    // bytes of socket buffer to ask for; 0 is 64 MiB
+	ReadBuffer int    // bytes of socket buffer to ask for; 0 is 128 MiB
 	QueueBytes int    // bytes that may wait for the consumer; 0 is 32 MiB
 	NoOffload  bool   // no GRO
 	Portable   bool   // one plain call a datagram, as on systems other than Linux
@@ -207,7 +207,8 @@ func (l *Listener) leave(s *socket, source netip.Addr) error {
 
 func (l *Listener) closeSocket(s *socket) error {
 	delete(l.sockets, s.dest)
-	l.stats.KernelDrops += kernelDrops(s.in)
+	drops, _ := kernelCounts(s.in)
+	l.stats.KernelDrops += drops
 	close(s.closing)
 	err := s.in.Close()
 	<-s.done
@@ -218,6 +219,18 @@ func (l *Listener) closeSocket(s *socket) error {
 // Close closes the channel.
 func (l *Listener) Batches() <-chan *Batch { return l.queue.batches }
 
+// Behind reports whether datagrams have come that the consumer has not finished with.
+func (l *Listener) Behind() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, s := range l.sockets {
+		if _, waiting := kernelCounts(s.in); waiting > 0 {
+			return true
+		}
+	}
+	return l.queue.waiting.Load() > 0
+}
+
 // Stats returns the totals so far. It also works after Close.
 func (l *Listener) Stats() Stats {
 	l.mu.Lock()
@@ -225,7 +238,8 @@ func (l *Listener) Stats() Stats {
 	stats := l.stats
 	stats.Truncated = l.truncated.Load()
 	for _, s := range l.sockets {
-		stats.KernelDrops += kernelDrops(s.in)
+		drops, _ := kernelCounts(s.in)
+		stats.KernelDrops += drops
 	}
 	return stats
 }

@@ -4,6 +4,8 @@ import (
 	"iter"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"time"
 )
 
 const (
@@ -14,6 +16,7 @@ const (
 	// chunkItems bounds the bookkeeping for a chunk of tiny datagrams.
 	chunkItems = 2048
 	cacheLine  = 64
+	sharedWait = 10 * time.Millisecond
 	// batchesAtOnce are made whenever the queue grows deeper than ever before.
 	batchesAtOnce = 256
 )
@@ -46,6 +49,7 @@ type Batch struct {
 
 	queue *queue
 	chunk *chunk
+	bytes int64
 }
 
 // Release returns the batch's memory to its Listener. Call it once, and use
@@ -54,6 +58,7 @@ func (b *Batch) Release() {
 	q, c := b.queue, b.chunk
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.waiting.Add(-b.bytes)
 	q.spare = append(q.spare, b)
 	c.held--
 	if c.held == 0 && c != q.current {
@@ -83,7 +88,8 @@ type queue struct {
 	batches  chan *Batch
 	turn     chan struct{} // holds a token from begin to commit
 	released chan struct{}
-	first    int // the open batch's first item
+	first    int          // the open batch's first item
+	waiting  atomic.Int64 // bytes in batches not yet released
 
 	mu      sync.Mutex
 	current *chunk   // written only in a reader's turn
@@ -112,6 +118,7 @@ func (q *queue) begin(stop <-chan struct{}) bool {
 	for !q.makeRoom() {
 		select {
 		case <-q.released:
+		case <-time.After(sharedWait): // another reader may have taken the signal
 		case <-stop:
 			<-q.turn
 			return false
@@ -201,5 +208,10 @@ func (q *queue) newBatch(c *chunk) *Batch {
 	q.spare = q.spare[:last]
 	c.held++
 	b.queue, b.chunk, b.Items = q, c, c.items[q.first:len(c.items):len(c.items)]
+	b.bytes = 0
+	for i := range b.Items {
+		b.bytes += int64(len(b.Items[i].Data))
+	}
+	q.waiting.Add(b.bytes)
 	return b
 }

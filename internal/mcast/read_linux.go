@@ -14,6 +14,8 @@ import (
 
 const (
 	readMessages = chunkSize / slotSize
+	// joinedMessages is as many full GRO reads as stay in a core's own cache.
+	joinedMessages = 6
 
 	// While datagrams keep coming, the reader naps between reads and takes them
 	// in batches, as a network card holds back its interrupts. Being woken for
@@ -22,6 +24,13 @@ const (
 	minNap = 50 * time.Microsecond
 	// napBytesPerSecond is the flood that the socket's buffer must hold for a nap.
 	napBytesPerSecond = 10e9
+
+	// A backlog costs least in the socket's buffer: from there it is copied once,
+	// into memory that is still in the cache. So with a roomy buffer the reader stays
+	// just ahead of the consumer, and fills the queue only when that is half full.
+	roomyBuffer = 16 << 20
+	aheadBytes  = 256 << 10
+	recheck     = time.Millisecond
 )
 
 // batchReader reads many messages a call, each perhaps many datagrams that the
@@ -37,6 +46,10 @@ type batchReader struct {
 	nap    time.Duration
 	gro    bool
 
+	pause  *time.Timer // nil unless the buffer is roomy
+	memory memoryInfo
+	look   func(fd uintptr)
+
 	msgs     [readMessages]mmsghdr
 	iovecs   [readMessages]unix.Iovec
 	controls [readMessages]offloadControl
@@ -51,6 +64,9 @@ func newBatchReader(conn *net.UDPConn, buffer int, offload bool) (reader, error)
 	r := &batchReader{UDPConn: conn}
 	r.nap = min(maxNap, time.Duration(float64(buffer)/napBytesPerSecond*float64(time.Second)))
 	r.gro = offload && control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }) == nil
+	if buffer >= roomyBuffer {
+		r.pause, r.look = time.NewTimer(recheck), r.memory.read
+	}
 	var err error
 	if r.file, r.raw, err = detach(conn); err != nil {
 		return nil, err
@@ -75,7 +91,7 @@ func newBatchReader(conn *net.UDPConn, buffer int, offload bool) (reader, error)
 
 func (r *batchReader) run(s *socket) error {
 	for {
-		if !s.queue.begin(s.closing) {
+		if !r.holdBack(s) || !s.queue.begin(s.closing) {
 			return net.ErrClosed
 		}
 		err := r.read(s, slotSize)
@@ -93,10 +109,31 @@ func (r *batchReader) run(s *socket) error {
 	}
 }
 
+// holdBack waits while the consumer has enough to do, and returns false if the socket closes.
+func (r *batchReader) holdBack(s *socket) bool {
+	for r.pause != nil && s.queue.waiting.Load() > aheadBytes && r.raw.Control(r.look) == nil {
+		used := r.memory.values[unix.SK_MEMINFO_RMEM_ALLOC]
+		if used == 0 || used >= r.memory.values[unix.SK_MEMINFO_RCVBUF]/2 {
+			break
+		}
+		r.pause.Reset(recheck)
+		select {
+		case <-s.queue.released:
+		case <-r.pause.C:
+		case <-s.closing:
+			return false
+		}
+	}
+	return true
+}
+
 // read fills the queue's free room with messages of at most limit bytes.
 func (r *batchReader) read(s *socket, limit int) error {
 	room := s.queue.room()
 	r.ready = len(room) / slotSize
+	if r.got > 0 && r.msgs[0].length > slotSize/2 {
+		r.ready = min(r.ready, joinedMessages)
+	}
 	for i := range r.ready {
 		r.iovecs[i].Base = &room[i*slotSize]
 		r.iovecs[i].SetLen(limit)

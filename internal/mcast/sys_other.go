@@ -31,8 +31,8 @@ func growReadBuffer(conn *net.UDPConn, size int) int {
 	return size
 }
 
-// kernelDrops is 0: these systems keep no count for a socket.
-func kernelDrops(syscall.Conn) uint64 { return 0 }
+// kernelCounts gives 0: these systems keep no counts for a socket.
+func kernelCounts(syscall.Conn) (drops, waiting uint64) { return 0, 0 }
 
 func onlyOwnGroups(int, netip.Addr) {}
 
