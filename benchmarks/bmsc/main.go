@@ -1,7 +1,7 @@
 // Command bmsc measures the BM-SC of a built flutecast binary, on loopback.
 //
-//	go build -o /tmp/flutecast ./cmd/flutecast
-//	go run ./benchmarks/bmsc -binary /tmp/flutecast crash priority sessions push path
+//	go build -o flutecast ./cmd/flutecast
+//	go run ./benchmarks/bmsc -binary ./flutecast crash priority sessions push path
 //
 // It prints each figure beside its target, and exits with 1 if one is missed.
 package main
