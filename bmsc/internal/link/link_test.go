@@ -76,6 +76,7 @@ func TestRaisingAWaitingFlowTakesEffectAtOnce(t *testing.T) {
 		step := func(d time.Duration) (bulk, urgent int64) {
 			bulk, urgent = bulkSent.Load(), urgentSent.Load()
 			time.Sleep(d)
+			synctest.Wait() // a batch granted at this very instant belongs to this step
 			return bulkSent.Load() - bulk, urgentSent.Load() - urgent
 		}
 		step(100 * time.Millisecond)
