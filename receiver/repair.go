@@ -5,12 +5,12 @@ import (
 	"errors"
 	"net/url"
 	"slices"
-	"strings"
 	"time"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/fetch"
 )
@@ -292,7 +292,7 @@ func (r *Receiver) withRepairURLs(o *object) flute.File {
 	f := o.file
 	var urls []string
 	for _, base := range r.cfg.RepairURLs {
-		urls = append(urls, strings.TrimSuffix(base, "/")+(&url.URL{Path: "/" + o.path}).EscapedPath())
+		urls = append(urls, repairwire.Under(base, o.path))
 	}
 	f.Alternates[0] = append(urls, f.Alternates[0]...)
 	return f

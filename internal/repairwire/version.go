@@ -88,7 +88,12 @@ func FileURL(base, location string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return strings.TrimSuffix(base, "/") + (&url.URL{Path: FilesPath + path}).EscapedPath(), nil
+	return Under(strings.TrimSuffix(base, "/")+FilesPath, path), nil
+}
+
+// Under returns the URL of a relative path, with forward slashes, below base.
+func Under(base, path string) string {
+	return strings.TrimSuffix(base, "/") + (&url.URL{Path: "/" + path}).EscapedPath()
 }
 
 // VersionURL returns the URL of exactly one transport object, which a cache may keep for good.

@@ -9,13 +9,12 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"net/url"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/internal/sender"
 )
 
@@ -214,11 +213,7 @@ func (t *Transfer) location(name string) string {
 	if t.cfg.BaseURL == "" {
 		return flute.FileLocation(name)
 	}
-	return under(t.cfg.BaseURL, name)
-}
-
-func under(base, name string) string {
-	return strings.TrimSuffix(base, "/") + (&url.URL{Path: "/" + name}).EscapedPath()
+	return repairwire.Under(t.cfg.BaseURL, name)
 }
 
 func (t *Transfer) describe(e entry) (sender.Object, error) {
@@ -232,7 +227,7 @@ func (t *Transfer) describe(e entry) (sender.Object, error) {
 	o, err := sender.Describe(e.path, location, t.cfg.Describe)
 	o.Rounds, o.Interval = t.cfg.Rounds, t.cfg.Interval
 	if t.cfg.MirrorAt != "" {
-		o.AlternateURL = under(t.cfg.MirrorAt, e.name)
+		o.AlternateURL = repairwire.Under(t.cfg.MirrorAt, e.name)
 	}
 	return o, err
 }
