@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"net/netip"
+	"sync"
 	"time"
 
 	"example.com/flutecast/internal/capture"
@@ -39,30 +41,36 @@ func (r *Receiver) Run(ctx context.Context) error {
 	}
 	defer r.shutDown()
 	r.after(silenceAfter, r.warnOfSilence)
+	ctx, cancel := context.WithCancel(ctx)
+	var clock sync.WaitGroup
+	defer clock.Wait()
+	defer cancel()
+	clock.Go(func() { r.keepTime(ctx) })
+	if err := r.listener.Consume(ctx, r.consume); errors.Is(err, net.ErrClosed) {
+		return errors.New("receiver: closed while running")
+	}
+	return nil
+}
+
+func (r *Receiver) keepTime(ctx context.Context) {
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
 	for {
 		select {
-		case batch, open := <-r.listener.Batches():
-			if !open {
-				return errors.New("receiver: closed while running")
-			}
-			r.consume(batch)
 		case <-ticker.C:
 			r.whileRunning(r.tick)
 		case <-ctx.Done():
-			return nil
+			return
 		}
 	}
 }
 
-func (r *Receiver) consume(batch *mcast.Batch) {
-	defer batch.Release()
+func (r *Receiver) consume(items []mcast.Datagrams) {
 	r.enter()
 	defer r.mu.Unlock()
 	r.waitForRoom()
-	for i := range batch.Items {
-		item := &batch.Items[i]
+	for i := range items {
+		item := &items[i]
 		for datagram := range item.All() {
 			r.push(item.Source, item.Dest, datagram)
 		}

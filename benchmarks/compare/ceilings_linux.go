@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"net/netip"
 	"os"
@@ -43,15 +44,14 @@ func rawUDP(t *trial) (s sample, err error) {
 		if err != nil {
 			return s, err
 		}
-		batches := listeners[i].Batches()
+		listener := listeners[i]
 		readers.Go(func() {
-			for batch := range batches {
-				for _, item := range batch.Items {
+			_ = listener.Consume(context.Background(), func(items []mcast.Datagrams) { // until it is closed
+				for _, item := range items {
 					arrivals[i].bytes += len(item.Data)
 				}
 				arrivals[i].last = time.Now()
-				batch.Release()
-			}
+			})
 		})
 	}
 	began := time.Now()

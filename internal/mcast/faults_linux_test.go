@@ -79,27 +79,28 @@ func TestJoinedReadsArriveWholeOrNotAtAll(t *testing.T) {
 	must(t, err)
 	conn, err := bindGroup(group, ifi)
 	must(t, err)
-	in, err := newBatchReader(conn, 0, true)
+	in, err := newBatchReader(conn, 0, false, true)
 	must(t, err)
 	defer in.Close()
 	r, _ := in.(*batchReader)
-	sock := &socket{in: in, dest: group, ifi: ifi, queue: newQueue(0), truncated: new(atomic.Uint64), joins: map[netip.Addr]int{}}
+	sock := &socket{in: in, dest: group, ifi: ifi, truncated: new(atomic.Uint64), joins: map[netip.Addr]int{}}
 	must(t, sock.count(anySource, +1))
 	s := paths[0].dial(t, SenderConfig{Dest: group})
 	lengths := awkward[:45]
 	buf, _ := randomDatagrams(lengths)
 
+	var got []Datagrams
 	for _, limit := range []int{16 << 10, slotSize} {
 		must(t, s.Write(buf, lengths))
 		must(t, r.waiter.untilReadable())
-		sock.queue.begin(nil)
-		must(t, r.read(sock, limit))
-		sock.queue.commit()
+		items, err := r.read(sock, make([]byte, chunkSize), limit)
+		must(t, err)
+		got = append(got, items...)
 	}
-	if len(sock.queue.batches) != 1 || sock.truncated.Load() != 1 {
-		t.Fatalf("%d batches and %d truncated, want 1 of each", len(sock.queue.batches), sock.truncated.Load())
+	if len(got) != 1 || sock.truncated.Load() != 1 {
+		t.Fatalf("%d reads and %d truncated, want 1 of each", len(got), sock.truncated.Load())
 	}
-	d := (<-sock.queue.batches).Items[0]
+	d := got[0]
 	if n := len(slices.Collect(d.All())); n != 45 || !bytes.Equal(d.Data, buf) {
 		t.Errorf("got %d datagrams in %d bytes", n, len(d.Data))
 	}

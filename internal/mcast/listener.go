@@ -53,6 +53,7 @@ type Listener struct {
 	ifi       *net.Interface
 	queue     *queue
 	truncated atomic.Uint64
+	roomy     int // the least socket buffer that Consume may rely on
 
 	mu      sync.Mutex
 	sockets map[netip.AddrPort]*socket // nil once closed
@@ -71,7 +72,7 @@ func Listen(cfg ListenerConfig) (*Listener, error) {
 	}
 	cfg.Logger = orDiscard(cfg.Logger)
 	return &Listener{
-		cfg: cfg, ifi: ifi,
+		cfg: cfg, ifi: ifi, roomy: roomyBuffer,
 		queue:   newQueue(cmp.Or(cfg.QueueBytes, defaultQueueBytes)),
 		sockets: map[netip.AddrPort]*socket{},
 	}, nil
@@ -134,7 +135,7 @@ func (l *Listener) open(dest netip.AddrPort) (*socket, error) {
 	s.sources.Store(new([]netip.Addr))
 	l.sizeBuffer(conn)
 	if !l.cfg.Portable {
-		if s.in, err = newBatchReader(conn, l.stats.ReadBuffer, !l.cfg.NoOffload); err != nil {
+		if s.in, err = newBatchReader(conn, l.stats.ReadBuffer, l.stats.ReadBuffer >= l.roomy, !l.cfg.NoOffload); err != nil {
 			conn.Close()
 			return nil, err
 		}

@@ -47,9 +47,10 @@ func (d *Datagrams) All() iter.Seq[[]byte] {
 type Batch struct {
 	Items []Datagrams
 
-	queue *queue
-	chunk *chunk
-	bytes int64
+	queue  *queue
+	socket *socket
+	chunk  *chunk
+	bytes  int64
 }
 
 // Release returns the batch's memory to its Listener. Call it once, and use
@@ -186,15 +187,15 @@ func (q *queue) add(d Datagrams) {
 }
 
 // commit hands the open batch to the consumer, unless it is empty.
-func (q *queue) commit() {
+func (q *queue) commit(from *socket) {
 	if c := q.current; len(c.items) > q.first {
 		c.used = (c.used + cacheLine - 1) &^ (cacheLine - 1)
-		q.batches <- q.newBatch(c) // never blocks: the channel has a place for every item
+		q.batches <- q.newBatch(from, c) // never blocks: the channel has a place for every item
 	}
 	<-q.turn
 }
 
-func (q *queue) newBatch(c *chunk) *Batch {
+func (q *queue) newBatch(from *socket, c *chunk) *Batch {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.spare) == 0 {
@@ -207,7 +208,7 @@ func (q *queue) newBatch(c *chunk) *Batch {
 	b := q.spare[last]
 	q.spare = q.spare[:last]
 	c.held++
-	b.queue, b.chunk, b.Items = q, c, c.items[q.first:len(c.items):len(c.items)]
+	b.queue, b.socket, b.chunk, b.Items = q, from, c, c.items[q.first:len(c.items):len(c.items)]
 	b.bytes = 0
 	for i := range b.Items {
 		b.bytes += int64(len(b.Items[i].Data))

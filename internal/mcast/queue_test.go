@@ -13,7 +13,7 @@ func TestQueueHoldsItsBytesOfATrickle(t *testing.T) {
 		q.begin(nil)
 		binary.BigEndian.PutUint32(datagram, count)
 		q.add(Datagrams{Data: datagram})
-		q.commit()
+		q.commit(nil)
 	}
 	if held := int(count) * size; held < bytes || held > bytes+2*chunkSize {
 		t.Errorf("a queue of %d bytes held %d", bytes, held)
@@ -41,7 +41,7 @@ func TestLargeReadsStayInPlaceAndMemoryIsReused(t *testing.T) {
 		room := q.room()
 		q.adopt(Datagrams{Data: room[:60000], Segment: 1500})
 		q.adopt(Datagrams{Data: room[slotSize:][:60000], Segment: 1500})
-		q.commit()
+		q.commit(nil)
 		if first == nil {
 			first = &room[0]
 		}

@@ -20,6 +20,8 @@ type reader interface {
 	syscall.Conn
 	// run reads until an error; net.ErrClosed follows a Close.
 	run(s *socket) error
+	// lend returns nil unless the socket's buffer is large enough for that.
+	lend() borrowed
 	mode() string
 }
 
@@ -132,8 +134,10 @@ func (r plainReader) run(s *socket) error {
 			return net.ErrClosed
 		}
 		s.queue.add(Datagrams{Source: from, Dest: s.dest, Data: buf[:n]})
-		s.queue.commit()
+		s.queue.commit(s)
 	}
 }
+
+func (plainReader) lend() borrowed { return nil }
 
 func (plainReader) mode() string { return modePortable }

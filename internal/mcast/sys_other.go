@@ -18,7 +18,7 @@ func newBatchWriter(conn *net.UDPConn, dest netip.AddrPort, _ *net.Interface, _ 
 	return plainWriter{conn, dest}, nil
 }
 
-func newBatchReader(conn *net.UDPConn, _ int, _ bool) (reader, error) {
+func newBatchReader(conn *net.UDPConn, _ int, _, _ bool) (reader, error) {
 	return plainReader{conn}, nil
 }
 
