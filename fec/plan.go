@@ -1,6 +1,7 @@
 package fec
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"sort"
@@ -110,7 +111,7 @@ func (p *planner) plan(id EncodingID, length int64) (Plan, error) {
 		plan.Copies, plan.Repair = s.copies, p.repair(blockSize{id, k, s.copies})
 	}
 	if plan.Repair > 0 {
-		plan.Depth = max(1, min(blocks.Blocks(), maxDepth, windowBytes/(k*oti.SymbolLength)))
+		plan.Depth = max(1, min(blocks.Blocks(), cmp.Or(p.Interleave, maxDepth), windowBytes/(k*oti.SymbolLength)))
 	}
 	return plan, nil
 }

@@ -165,6 +165,14 @@ func TestFixedRepair(t *testing.T) {
 	}
 }
 
+func TestInterleaveBoundsTheDepth(t *testing.T) {
+	for interleave, want := range map[int]int{0: 16, 1: 1, 5: 5, 16: 16} {
+		if got := planOne(t, fec.Policy{Code: fec.CodeRS, ExpectLoss: 0.05, Interleave: interleave}, 1<<30).Depth; got != want {
+			t.Errorf("Interleave %d gave a depth of %d, want %d", interleave, got, want)
+		}
+	}
+}
+
 func TestPolicyNamesTheFault(t *testing.T) {
 	for want, policy := range map[string]fec.Policy{
 		"code 9":            {Code: 9},
@@ -174,6 +182,7 @@ func TestPolicyNamesTheFault(t *testing.T) {
 		"length 3":          {SymbolLength: 3, Code: fec.CodeRaptor},
 		"loss 95%":          {ExpectLoss: 0.95},
 		"loss NaN":          {ExpectLoss: math.NaN()},
+		"of 17 blocks":      {Interleave: 17},
 		"repair -10%":       {Repair: -0.1},
 		"no repair symbols": {Code: fec.CodeNone, Repair: 0.1, FixedRepair: true},
 	} {

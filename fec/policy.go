@@ -60,6 +60,10 @@ type Policy struct {
 	// 10. With FixedRepair it is used, even if 0, in place of ExpectLoss.
 	Repair      float64
 	FixedRepair bool
+	// Interleave is the most blocks of a file to have on the air together, at
+	// most 16, which 0 also means. Fewer cost less processor time, and withstand
+	// only shorter bursts of loss.
+	Interleave int
 	// FastLink says that the link carries more than about 2 Gbit/s, so that
 	// processor time counts for more than wire bytes. CodeAuto then keeps to
 	// Reed-Solomon.
@@ -84,6 +88,8 @@ func (p Policy) Validate() error {
 		return fmt.Errorf("expected loss %.4g%% is not between 0%% and %g%%", 100*p.ExpectLoss, 100*maxExpectLoss)
 	case !(p.Repair >= 0 && p.Repair <= maxRepair):
 		return fmt.Errorf("repair %.4g%% is not between 0%% and %d%%", 100*p.Repair, 100*maxRepair)
+	case p.Interleave < 0 || p.Interleave > maxDepth:
+		return fmt.Errorf("interleaving of %d blocks is not between 1 and %d", p.Interleave, maxDepth)
 	case p.Code == CodeNone && p.FixedRepair && p.Repair > 0:
 		return errors.New("the code none has no repair symbols: choose another code, or give the expected loss to have packets repeated")
 	}

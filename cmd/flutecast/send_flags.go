@@ -34,7 +34,7 @@ type sendFlags struct {
 	socket                mcast.SenderConfig
 	pcap, group           string
 	tsi                   uint64
-	version               int
+	version, interleave   int
 	rate                  units.Rate
 	code, dialect         string
 	profile               string
@@ -90,6 +90,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.IntVar(&f.socket.DSCP, "dscp", 0, "DiffServ code point")
 	fs.IntVar(&f.socket.MTU, "mtu", 0, "largest IP packet (default 1500, or the interface's if less)")
 	fs.Var(&f.symbolSize, "symbol-size", "bytes of file in a packet (default the largest multiple of 64 that fits)")
+	fs.IntVar(&f.interleave, "interleave", 0, "most `blocks` of a file on the air together, against bursts of loss (default 16)")
 	fs.IntVar(&f.version, "flute-version", 1, "1 (RFC 3926) or 2 (RFC 6726)")
 	fs.BoolVar(&f.socket.NoOffload, "no-offload", false, "do without UDP segmentation offload")
 	fs.BoolVar(&f.socket.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
@@ -203,7 +204,7 @@ func (f *sendFlags) parseRounds() (int, error) {
 func (f *sendFlags) applyCoding(given func(string) bool, cfg *transfer.Config) (err error) {
 	p := fec.Policy{
 		SymbolLength: int(f.symbolSize), ExpectLoss: float64(f.expectLoss), Repair: float64(f.repair), FixedRepair: given("repair"),
-		FastLink: f.pcap == "" && (f.rate == 0 || f.rate > fastLinkFrom),
+		Interleave: f.interleave, FastLink: f.pcap == "" && (f.rate == 0 || f.rate > fastLinkFrom),
 	}
 	if p.Code, err = fec.ParseCode(f.code); err != nil {
 		return err

@@ -150,6 +150,7 @@ func TestWrongUseOfSendAndRecv(t *testing.T) {
 		"send a --pcap c --profile 3gpp --fec rs":        "No-Code and Raptor",
 		"send a --pcap c --profile 3gpp --tsi 70000":     "16 bits",
 		"send a --pcap c --profile 3gpp --gzip":          "Content-Encoding",
+		"send a --pcap c --interleave 17":                "between 1 and 16",
 		"send a --pcap c --mtu 1280 --symbol-size 1400":  "MTU",
 		"send a --pcap c --wait-for 2":                   "--repair-listen",
 		"send a --pcap c --rounds 0":                     "--rounds",
