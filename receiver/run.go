@@ -18,8 +18,8 @@ const (
 	sweepEvery   = 250 * time.Millisecond
 	silenceAfter = 10 * time.Second
 	// maxBacklog is how many finished files may wait for the disk, or results for
-	// OnFile, before packets are left in the listener's queue.
-	maxBacklog = 4096
+	// OnFile, before packets are left with the listener.
+	maxBacklog = 2 * batchSize
 )
 
 func (r *Receiver) start(replaying bool) error {

@@ -6,7 +6,8 @@ import (
 )
 
 const (
-	roomyBuffer = 16 << 20
+	// A roomy socket buffer outlasts a stalled consumer as long as the queue would.
+	roomyBuffer = defaultQueueBytes
 	// floodBytes in one batch make the consumer borrow its socket.
 	floodBytes = 16 << 10
 	// After so many naps in a row that brought nothing, the flood is over.

@@ -16,7 +16,7 @@ import (
 
 const burstDatagrams = 45
 
-// flood sends numbered datagrams to a Listener that lends its sockets, whatever buffer the system grants.
+// flood sends numbered datagrams to a Listener with socket buffers that any system grants.
 type flood struct {
 	*testing.T
 	*Listener
@@ -24,11 +24,11 @@ type flood struct {
 	sent, seen map[netip.AddrPort]uint32
 }
 
-func newFlood(t *testing.T, groups ...netip.AddrPort) *flood {
+func newFlood(t *testing.T, roomy int, groups ...netip.AddrPort) *flood {
 	t.Helper()
 	f := &flood{T: t, senders: map[netip.AddrPort]*Sender{}, sent: map[netip.AddrPort]uint32{}, seen: map[netip.AddrPort]uint32{}}
 	f.Listener = paths[0].listen(t, ListenerConfig{ReadBuffer: 200 << 10})
-	f.roomy = 0
+	f.roomy = roomy
 	for _, group := range groups {
 		must(t, f.Join(group, anySource))
 		f.senders[group] = paths[0].dial(t, SenderConfig{Dest: group})
@@ -79,7 +79,7 @@ func (f *flood) until(what string, done func() bool) {
 
 func TestAFloodIsReadByItsConsumer(t *testing.T) {
 	group := testenv.Group(t)
-	f := newFlood(t, group)
+	f := newFlood(t, 0, group)
 	direct := 0
 	f.burst(group)
 	f.consume(func() bool {
@@ -97,9 +97,9 @@ func TestAFloodIsReadByItsConsumer(t *testing.T) {
 	}
 }
 
-func TestAStalledConsumerLosesNothing(t *testing.T) {
+func TestTheQueueOutlastsAStalledConsumerWhereTheBufferIsSmall(t *testing.T) {
 	group := testenv.Group(t)
-	f := newFlood(t, group)
+	f := newFlood(t, roomyBuffer, group)
 	const bursts = 100 // many times what the socket holds
 	f.burst(group)
 	f.consume(func() bool {
@@ -116,7 +116,7 @@ func TestAStalledConsumerLosesNothing(t *testing.T) {
 
 func TestOneFloodDoesNotHideAnother(t *testing.T) {
 	loud, brief := testenv.Group(t), testenv.Group(t)
-	f := newFlood(t, loud, brief)
+	f := newFlood(t, 0, loud, brief)
 	f.burst(brief)
 	f.consume(func() bool {
 		if f.sent[brief] < 20*burstDatagrams && f.seen[brief] == f.sent[brief] {
@@ -131,7 +131,7 @@ func TestOneFloodDoesNotHideAnother(t *testing.T) {
 
 func TestASocketGoesBackAfterAFloodAndMayCloseDuringOne(t *testing.T) {
 	group := testenv.Group(t)
-	f := newFlood(t, group)
+	f := newFlood(t, 0, group)
 	seen, resume, ended := make(chan struct{}), make(chan struct{}), make(chan error)
 	go func() {
 		ended <- f.Consume(t.Context(), func([]Datagrams) {

@@ -11,37 +11,23 @@ import (
 
 const loanNap = time.Millisecond // a roomy buffer holds a flood for longer
 
-// A loan lets the consumer read a socket itself. The socket's reader stands by,
-// and fills the queue only if the buffer gets half full.
+// A loan lets the consumer read a socket itself, while the socket's reader waits.
 type loan struct {
 	out      atomic.Bool
 	returned chan struct{}
 	messages *messages // the consumer's
-
-	// The reader's.
-	recheck time.Duration
-	pause   *time.Timer
-	memory  memoryInfo
-	look    func(fd uintptr)
 }
 
-func newLoan(raw syscall.RawConn, recheck time.Duration) *loan {
-	l := &loan{returned: make(chan struct{}, 1), messages: newMessages(raw), recheck: recheck, pause: time.NewTimer(recheck)}
-	l.look = l.memory.read
-	return l
+func newLoan(raw syscall.RawConn) *loan {
+	return &loan{returned: make(chan struct{}, 1), messages: newMessages(raw)}
 }
 
-// standBy waits while the reader is not needed, and returns false if the socket closes.
-func (l *loan) standBy(s *socket) bool {
-	for l != nil && l.out.Load() && l.messages.raw.Control(l.look) == nil {
-		if l.memory.values[unix.SK_MEMINFO_RMEM_ALLOC] >= l.memory.values[unix.SK_MEMINFO_RCVBUF]/2 {
-			break
-		}
-		l.pause.Reset(l.recheck)
+// await returns once the socket is the reader's, or false if it closes.
+func (l *loan) await(closing <-chan struct{}) bool {
+	for l != nil && l.out.Load() {
 		select {
 		case <-l.returned:
-		case <-l.pause.C:
-		case <-s.closing:
+		case <-closing:
 			return false
 		}
 	}

@@ -16,8 +16,8 @@ const (
 	// each would cost more than reading it.
 	maxNap = 250 * time.Microsecond
 	minNap = 50 * time.Microsecond
-	// floodBytesPerSecond is what the socket's buffer must hold while nobody looks at it.
-	floodBytesPerSecond = 10e9
+	// napBytesPerSecond is the flood that the socket's buffer must hold for a nap.
+	napBytesPerSecond = 10e9
 )
 
 // batchReader reads many messages a call, straight into the queue's memory.
@@ -35,8 +35,8 @@ type batchReader struct {
 }
 
 func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader, error) {
-	lasts := time.Duration(float64(buffer) / floodBytesPerSecond * float64(time.Second))
-	r := &batchReader{UDPConn: conn, nap: min(maxNap, lasts)}
+	r := &batchReader{UDPConn: conn}
+	r.nap = min(maxNap, time.Duration(float64(buffer)/napBytesPerSecond*float64(time.Second)))
 	r.gro = offload && control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1) }) == nil
 	file, raw, err := detach(conn)
 	if err != nil {
@@ -44,7 +44,7 @@ func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader,
 	}
 	r.file, r.messages = file, newMessages(raw)
 	if roomy {
-		r.loan = newLoan(raw, lasts)
+		r.loan = newLoan(raw)
 	}
 	err = control(file, func(fd int) (err error) {
 		r.waiter, err = newWaiter(fd)
@@ -59,7 +59,7 @@ func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader,
 
 func (r *batchReader) run(s *socket) error {
 	for {
-		if !r.loan.standBy(s) || !s.queue.begin(s.closing) {
+		if !r.loan.await(s.closing) || !s.queue.begin(s.closing) {
 			return net.ErrClosed
 		}
 		items, err := r.read(s, s.queue.room(), slotSize)

@@ -101,27 +101,17 @@ func growReadBuffer(conn *net.UDPConn, size int) (granted int) {
 	return granted / 2 // Linux doubles the size, for its own bookkeeping
 }
 
-// memoryInfo is a socket's SO_MEMINFO. Kernels before 4.12 leave it at 0.
-type memoryInfo struct {
-	values [unix.SK_MEMINFO_VARS]uint32
-	size   uint32
-}
-
-func (m *memoryInfo) read(fd uintptr) {
-	m.size = uint32(unsafe.Sizeof(m.values))
-	_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO,
-		uintptr(unsafe.Pointer(&m.values)), uintptr(unsafe.Pointer(&m.size)), 0)
-}
-
 // kernelCounts returns the datagrams that found the socket's buffer full, and
 // the bytes in it. Unlike SO_RXQ_OVFL, this also shows drops that no later datagram followed.
 func kernelCounts(conn syscall.Conn) (drops, waiting uint64) {
-	var info memoryInfo
+	var info [unix.SK_MEMINFO_VARS]uint32 // kernels before 4.12 leave it at 0
+	size := uint32(unsafe.Sizeof(info))
 	_ = control(conn, func(fd int) error {
-		info.read(uintptr(fd))
+		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 		return nil
 	})
-	return uint64(info.values[unix.SK_MEMINFO_DROPS]), uint64(info.values[unix.SK_MEMINFO_RMEM_ALLOC])
+	return uint64(info[unix.SK_MEMINFO_DROPS]), uint64(info[unix.SK_MEMINFO_RMEM_ALLOC])
 }
 
 // onlyOwnGroups stops a socket from hearing what other sockets have joined, on
