@@ -2,15 +2,20 @@ package folder
 
 import (
 	"bufio"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"io"
 	"io/fs"
-	"maps"
+	"math"
 	"os"
+	"slices"
 	"sync"
+
+	"example.com/flutecast/internal/hashindex"
 )
 
 // The ledger is a log of 64-byte little-endian records, the last for a path
@@ -45,13 +50,14 @@ func stampOf(info fs.FileInfo) uint64 {
 	return uint64(info.ModTime().UnixNano()) ^ uint64(info.Size()+1)*golden
 }
 
+// ledger keeps only an index in memory, as a folder may hold millions of files.
 type ledger struct {
 	root    *os.Root
-	file    *os.File
 	written int64 // records in file
 
-	mu      sync.Mutex
-	records map[pathKey]record
+	mu    sync.Mutex
+	file  *os.File
+	index hashindex.Index
 }
 
 func openLedger(root *os.Root) (*ledger, error) {
@@ -59,20 +65,54 @@ func openLedger(root *os.Root) (*ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &ledger{root: root, file: file, records: map[pathKey]record{}}
-	in := bufio.NewReader(file)
+	l := &ledger{root: root, file: file, index: hashindex.Index{}}
+	in := bufio.NewReader(io.NewSectionReader(file, 0, math.MaxInt64))
 	for b := make([]byte, recordSize); ; l.written++ {
-		switch _, err := io.ReadFull(in, b); {
-		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		_, err := io.ReadFull(in, b)
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return l, nil // the next record overwrites a torn one
-		case err != nil:
+		}
+		if err == nil {
+			err = l.enter(b, l.written)
+		}
+		if err != nil {
 			file.Close()
 			return nil, err
 		}
-		if le := binary.LittleEndian; crc32.ChecksumIEEE(b[:60]) == le.Uint32(b[60:]) {
-			l.records[pathKey(b[:16])] = record{Version(b[16:32]), le.Uint64(b[32:]), le.Uint64(b[40:]), int64(le.Uint64(b[48:])), le.Uint32(b[56:])}
-		}
 	}
+}
+
+func intact(b []byte) bool { return crc32.ChecksumIEEE(b[:60]) == binary.LittleEndian.Uint32(b[60:]) }
+
+// enter makes a record that is in the file the current one for its path, unless it is damaged.
+func (l *ledger) enter(b []byte, number int64) error {
+	if !intact(b) {
+		return nil
+	}
+	slot, _, err := l.find(pathKey(b[:16]))
+	if err == nil {
+		l.index[slot] = uint32(number)
+	}
+	return err
+}
+
+// find returns a path's place in the index, and its record if it has one.
+func (l *ledger) find(key pathKey) (slot uint32, r record, err error) {
+	le := binary.LittleEndian
+	slot, _, err = l.index.Find(le.Uint32(key[:]), func(number uint32) (bool, error) {
+		var b [recordSize]byte
+		if _, err := l.file.ReadAt(b[:], int64(number)*recordSize); err != nil {
+			return false, fmt.Errorf("%s: %w", ledgerFile, err)
+		}
+		if pathKey(b[:16]) != key {
+			return false, nil
+		}
+		if intact(b[:]) {
+			r = record{Version(b[16:32]), le.Uint64(b[32:]), le.Uint64(b[40:]), int64(le.Uint64(b[48:])), le.Uint32(b[56:])}
+		}
+		return true, nil
+	})
+	return slot, r, err
 }
 
 func appendRecord(b []byte, key pathKey, r record) []byte {
@@ -82,10 +122,11 @@ func appendRecord(b []byte, key pathKey, r record) []byte {
 	return le.AppendUint32(b, crc32.ChecksumIEEE(b[start:]))
 }
 
-func (l *ledger) get(key pathKey) record {
+func (l *ledger) get(key pathKey) (record, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.records[key]
+	_, r, err := l.find(key)
+	return r, err
 }
 
 // put stores records durably. Only one call may run at a time.
@@ -93,7 +134,7 @@ func (l *ledger) put(records map[pathKey]record) error {
 	if len(records) == 0 {
 		return nil
 	}
-	if l.written > 2*int64(len(l.records))+1024 {
+	if l.written > 2*int64(len(l.index))+1024 {
 		if err := l.compact(); err != nil {
 			return err
 		}
@@ -108,22 +149,32 @@ func (l *ledger) put(records map[pathKey]record) error {
 	if err := l.file.Sync(); err != nil {
 		return err
 	}
-	l.written += int64(len(records))
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	maps.Copy(l.records, records)
-	return nil
+	var err error
+	for r := range slices.Chunk(b, recordSize) {
+		err = cmp.Or(err, l.enter(r, l.written))
+		l.written++
+	}
+	return err
 }
 
+// compact leaves only the current records in the file.
 func (l *ledger) compact() error {
-	b := make([]byte, 0, len(l.records)*recordSize)
-	for key, r := range l.records {
-		b = appendRecord(b, key, r)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b, index := make([]byte, len(l.index)*recordSize), make(hashindex.Index, len(l.index))
+	for slot, number := range l.index {
+		if _, err := l.file.ReadAt(b[len(index)*recordSize:][:recordSize], int64(number)*recordSize); err != nil {
+			return err
+		}
+		next := uint32(len(index))
+		index[slot] = next
 	}
 	l.file.Close() // Windows does not replace an open file
 	err := replaceFile(l.root, ledgerFile, b)
 	if err == nil {
-		l.written = int64(len(l.records))
+		l.index, l.written = index, int64(len(index))
 	}
 	file, openErr := l.root.OpenFile(ledgerFile, os.O_RDWR, 0)
 	if openErr == nil {

@@ -68,6 +68,37 @@ func TestLedgerIsCompacted(t *testing.T) {
 	}
 }
 
+func TestRecordsWithOneHashStayApart(t *testing.T) {
+	const paths = 520
+	dir := t.TempDir()
+	f := open(t, dir)
+	key := func(i int) pathKey { return pathKey{0: byte(i % 3), 1: byte(i % 50), 14: byte(i >> 8), 15: byte(i)} }
+	check := func(round int) {
+		t.Helper()
+		for i := range paths {
+			if r, err := f.ledger.get(key(i)); err != nil || r.stamp != uint64(i) || r.signedAt != int64(round) {
+				t.Fatalf("round %d, path %d: %+v, %v", round, i, r, err)
+			}
+		}
+	}
+	for round := range 5 {
+		records := map[pathKey]record{}
+		for i := range paths {
+			records[key(i)] = record{stamp: uint64(i), signedAt: int64(round)}
+		}
+		if err := f.ledger.put(records); err != nil {
+			t.Fatal(err)
+		}
+		check(round)
+	}
+	f.Close()
+	f = open(t, dir)
+	defer f.Close()
+	if check(4); f.ledger.written != 2*paths {
+		t.Errorf("%d records after a compaction", f.ledger.written)
+	}
+}
+
 // Whatever a crash left in the ledger, what is published afterwards is found again.
 func FuzzLedger(f *testing.F) {
 	f.Add(appendRecord(nil, keyOf("dir/a"), record{})[:40])

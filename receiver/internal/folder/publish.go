@@ -44,7 +44,10 @@ func (f *Folder) Inspect(name string) (Standing, error) {
 		}
 	}
 	var s Standing
-	r := f.ledger.get(keyOf(name))
+	r, err := f.ledger.get(keyOf(name))
+	if err != nil {
+		return s, err
+	}
 	if r.signedAt != 0 {
 		s.SignedAt = time.Unix(0, r.signedAt)
 	}
