@@ -113,7 +113,7 @@ func (r *Receiver) session(ch Channel) *Session {
 		if len(r.sessions) >= maxSessions {
 			r.drop(r.leastWanted())
 		}
-		s = &Session{Channel: ch, entries: map[toi]*entry{}, versions: map[uint64]version{}, read: map[uint32]readInstance{}}
+		s = &Session{Channel: ch, entries: entryTable{}, versions: map[uint64]version{}, read: map[uint32]readInstance{}}
 		r.sessions[ch] = s
 	}
 	r.recent = s
@@ -142,7 +142,7 @@ func (r *Receiver) Drop(match func(Channel) bool) {
 }
 
 func (r *Receiver) drop(s *Session) {
-	for id := range s.entries {
+	for id := range s.entries.all() {
 		r.release(s, id)
 	}
 	r.stats.Undescribed += r.held.discard(func(q *heldQueue) bool { return q.session == s })
@@ -168,7 +168,7 @@ func (r *Receiver) Expire(now time.Time) {
 func (r *Receiver) data(s *Session, p *Packet, datagram []byte, now time.Time) {
 	id := toi{p.TOIHigh, p.TOI}
 	e := s.lookup(id)
-	if e != nil && now.Unix() > e.expires {
+	if e != nil && e.expires.passed(now) {
 		r.release(s, id)
 		e = nil
 	}
@@ -235,7 +235,7 @@ func (r *Receiver) borrow(s *Session, id toi) *entry {
 		}
 	}
 	if s.main != nil {
-		if e := s.main.entries[id]; e != nil && e.transfer != nil && e.transfer.object != nil && e.transfer.file.MD5 != nil {
+		if e := s.main.entries.get(id); e != nil && e.transfer != nil && e.transfer.object != nil && e.transfer.file.MD5 != nil {
 			return e
 		}
 	}
@@ -305,7 +305,7 @@ type Orphan struct {
 // Orphans lists the objects that wait for an FDT, or for FEC values that theirs lacks.
 func (r *Receiver) Orphans() (orphans []Orphan) {
 	for _, s := range r.sessions {
-		for _, e := range s.entries {
+		for _, e := range s.entries.all() {
 			if t := e.transfer; t != nil && t.object == nil {
 				orphans = append(orphans, Orphan{s.Channel, t.file.TOI, t.file.Location, incomplete(&t.file)})
 			}
@@ -313,7 +313,7 @@ func (r *Receiver) Orphans() (orphans []Orphan) {
 	}
 	for _, q := range r.held.queues {
 		// A few stray datagrams can pass for ALC; a session has FDT packets, or a run of data.
-		if s := q.session; s.entries[q.id] == nil && (s.described || s.FDTErr != nil || q.packets > 2) && r.borrow(s, q.id) == nil {
+		if s := q.session; s.entries.get(q.id) == nil && (s.described || s.FDTErr != nil || q.packets > 2) && r.borrow(s, q.id) == nil {
 			err := fmt.Errorf("%d packets came, but no FDT that describes them", q.packets)
 			if s.FDTErr != nil {
 				err = fmt.Errorf("%w: %w", err, s.FDTErr)

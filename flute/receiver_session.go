@@ -23,7 +23,7 @@ type Session struct {
 	RepairURL string // from the last FDT
 	Backoff   time.Duration
 
-	entries      map[toi]*entry
+	entries      entryTable
 	versions     map[uint64]version // by hash of the location
 	read         map[uint32]readInstance
 	described    bool
@@ -35,16 +35,6 @@ type Session struct {
 	recent   *entry
 }
 
-type toi struct{ high, low uint64 }
-
-// entry is a described TOI. A finished file keeps just enough to be recognised.
-type entry struct {
-	fingerprint uint64
-	expires     int64 // Unix seconds on our clock
-	transfer    *transfer
-	passedOver  bool // it was not the newest version when it was described
-}
-
 type transfer struct {
 	layout
 	file    File
@@ -54,13 +44,6 @@ type transfer struct {
 	started bool
 }
 
-// version is the newest description of a location.
-type version struct {
-	id       toi
-	instance uint32
-	expires  int64
-}
-
 type readInstance struct {
 	hash    uint64
 	expires int64
@@ -68,14 +51,14 @@ type readInstance struct {
 
 func (s *Session) lookup(id toi) *entry {
 	if s.recent == nil || s.recentID != id {
-		s.recentID, s.recent = id, s.entries[id]
+		s.recentID, s.recent = id, s.entries.get(id)
 	}
 	return s.recent
 }
 
 // Finish says that a file's object wants no more calls, not even Release.
 func (s *Session) Finish(f *File) {
-	if e := s.entries[toi{f.TOIHigh, f.TOI}]; e != nil && e.fingerprint == fingerprint(f) {
+	if e := s.entries.get(toi{f.TOIHigh, f.TOI}); e != nil && e.fingerprint == fingerprint(f) {
 		e.transfer = nil
 	}
 }
@@ -89,7 +72,7 @@ func (s *Session) Newest(location string) (toi uint64, ok bool) {
 // Describe applies a description that came by another way than an FDT packet,
 // unless the session already has one for that TOI.
 func (r *Receiver) Describe(s *Session, f *File, expires, now time.Time) {
-	if r.sessions[s.Channel] == s && s.entries[toi{f.TOIHigh, f.TOI}] == nil {
+	if r.sessions[s.Channel] == s && s.entries.get(toi{f.TOIHigh, f.TOI}) == nil {
 		r.describe(s, f, s.lastInstance, expires.Unix(), now, false)
 	}
 }
@@ -116,7 +99,7 @@ func (r *Receiver) describeAll(s *Session, files []File, instance uint32, expire
 // Reopen forgets a file, so that the next FDT that names it leads to Open again.
 func (r *Receiver) Reopen(s *Session, f *File) {
 	id := toi{f.TOIHigh, f.TOI}
-	if e := s.entries[id]; e != nil && e.fingerprint == fingerprint(f) {
+	if e := s.entries.get(id); e != nil && e.fingerprint == fingerprint(f) {
 		e.transfer = nil
 		r.release(s, id)
 		clear(s.read)
@@ -136,7 +119,7 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 		r.cfg.Open(s, *f) // only to report its Err
 		return
 	}
-	e := s.entries[id]
+	e := s.entries.get(id)
 	if e != nil && (e.fingerprint != print || e.transfer.recoded(f)) {
 		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) && !t.recoded(f) {
 			e.fingerprint, t.file.ContentLength = print, max(t.file.ContentLength, f.ContentLength)
@@ -151,7 +134,7 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 			e = nil
 		}
 	}
-	newest := !outranked && r.supersede(s, f, version{id, instance, expires})
+	newest := !outranked && r.supersede(s, f, version{id, instance, expiryAt(expires)})
 	if !newest && e != nil && !e.passedOver {
 		return
 	}
@@ -161,15 +144,15 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 			s.FDTErr = fmt.Errorf("over %d files are described at once", maxEntries)
 			return
 		}
-		e = &entry{fingerprint: print, passedOver: true}
-		s.entries[id], s.recent = e, nil
+		e, s.recent = s.entries.add(id), nil
+		e.fingerprint, e.passedOver = print, true
 		r.entries++
 	}
 	if newest && e.passedOver {
 		e.transfer, e.passedOver = &transfer{file: *f}, false
 	}
-	e.expires = max(e.expires, expires)
-	if at := time.Unix(e.expires+1, 0); at.Before(s.sweepAt) {
+	e.expires = max(e.expires, expiryAt(expires))
+	if at := time.Unix(int64(e.expires)+1, 0); at.Before(s.sweepAt) {
 		s.sweepAt = at
 	}
 	if t := e.transfer; t != nil && t.object == nil {
@@ -267,29 +250,30 @@ func (r *Receiver) open(s *Session, e *entry) {
 }
 
 func (r *Receiver) release(s *Session, id toi) {
-	e := s.entries[id]
+	e := s.entries.get(id)
 	if e == nil {
 		return
 	}
-	delete(s.entries, id)
+	t := e.transfer
+	s.entries.remove(id)
 	s.recent = nil
 	r.entries--
-	if t := e.transfer; t != nil && t.object != nil {
+	if t != nil && t.object != nil {
 		t.object.Release()
 	}
 }
 
 func (r *Receiver) sweep(s *Session, now time.Time) {
 	next := now.Add(sessionIdle).Unix()
-	for id, e := range s.entries {
-		if e.expires < now.Unix() {
+	for id, e := range s.entries.all() {
+		if e.expires.passed(now) {
 			r.release(s, id)
 		} else {
-			next = min(next, e.expires+1)
+			next = min(next, int64(e.expires)+1)
 		}
 	}
 	for key, v := range s.versions {
-		if s.entries[v.id] == nil {
+		if s.entries.get(v.id) == nil {
 			delete(s.versions, key)
 		}
 	}
