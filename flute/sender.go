@@ -88,6 +88,7 @@ type Source struct {
 	Priority   int           // a higher one pre-empts a lower one
 	Rounds     int           // 0 means 1; see [Forever]
 	RoundsDone int           // rounds that an earlier Sender completed
+	RepairSent int           // repair symbols of each block that an earlier Sender used
 	Interval   time.Duration // least time between the starts of two rounds
 }
 
@@ -150,8 +151,9 @@ type object struct {
 	removed   bool
 
 	// Repair symbols are handed out in order, so that each is new to every receiver.
-	repairUsed int         // by rounds, in each block
-	repairMore map[int]int // by multicast repair, by SBN
+	// Rounds add to RepairSent, and multicast repair to this, by SBN.
+	repairMore     map[int]int
+	mostRepairMore int
 }
 
 func (o *object) finished() bool {
@@ -205,13 +207,16 @@ func NewSender(cfg SenderConfig) (*Sender, error) {
 func (s *Sender) Add(src Source) (File, error) {
 	f := &src.File
 	f.OTI = src.Plan.OTI
+	if src.RepairSent < 0 {
+		return File{}, errors.New("RepairSent is negative")
+	}
 	if err := s.check(f); err != nil {
 		return File{}, err
 	}
 	o := &object{Source: src}
 	if old := s.byLocation[f.Location]; old != nil {
 		if f.TOI == 0 && unchanged(&old.File, f) {
-			o.File, o.repairUsed = old.File, old.repairUsed
+			o.File, o.RepairSent = old.File, old.RepairSent
 		}
 		s.remove(old)
 	}
@@ -310,12 +315,16 @@ func (s *Sender) logSent(o *object) {
 	}
 }
 
-// Lookup returns the file at a location. Its RoundsDone is up to date.
+// Lookup returns the file at a location. Its RoundsDone is up to date, and
+// RepairSent is that of the block that had most.
 func (s *Sender) Lookup(location string) (Source, bool) {
-	if o := s.byLocation[location]; o != nil {
-		return o.Source, true
+	o := s.byLocation[location]
+	if o == nil {
+		return Source{}, false
 	}
-	return Source{}, false
+	src := o.Source
+	src.RepairSent += o.mostRepairMore
+	return src, true
 }
 
 // Sent lists up to limit files whose first round is over, in that order, from a

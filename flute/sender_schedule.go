@@ -226,7 +226,7 @@ func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 
 func (s *Sender) finishRound(o *object, b *Batch, now time.Time) {
 	_, repairs := o.roundSymbols(o.File.OTI.Partition().K(0))
-	o.repairUsed += repairs
+	o.RepairSent += repairs
 	o.RoundsDone++
 	b.Events = append(b.Events, o.event(RoundSent))
 	if o.RoundsDone == 1 {

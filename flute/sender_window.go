@@ -105,7 +105,7 @@ func (w *window) addBlocks(o *object) bool {
 	end := min(o.nextBlock+max(o.Plan.Depth, 1), blocks.Blocks())
 	p.endsRound = end == blocks.Blocks()
 	for ; o.nextBlock < end; o.nextBlock++ {
-		l := lane{part: p, sbn: o.nextBlock, k: blocks.K(o.nextBlock), first: o.repairUsed + o.repairMore[o.nextBlock]}
+		l := lane{part: p, sbn: o.nextBlock, k: blocks.K(o.nextBlock), first: o.RepairSent + o.repairMore[o.nextBlock]}
 		l.source, l.repairs = o.roundSymbols(l.k)
 		l.repairs = min(l.repairs, repairRoom(o.File.OTI, l.k))
 		if o.nextBlock == blocks.Blocks()-1 && w.closes(p) && w.cfg.RepairURL != "" && blocks.Symbols() >= closeRepeatMin {
@@ -125,7 +125,7 @@ func (w *window) addRepair(b repairBlock) int {
 	oti := b.File.OTI
 	l := lane{part: w.partOf(b.object), sbn: b.SBN, k: oti.Partition().K(b.SBN), esis: b.ESIs, source: len(b.ESIs)}
 	l.isRepair = true
-	l.first = b.repairUsed + b.repairMore[b.SBN]
+	l.first = b.RepairSent + b.repairMore[b.SBN]
 	l.repairs = min(max(b.Count, 0), repairRoom(oti, l.k), 2*l.k+maxLanes)
 	if b.Count-l.repairs >= l.k/2 { // too few repair symbols for a block that was mostly missed
 		l.esis, l.source = nil, l.k
@@ -136,6 +136,7 @@ func (w *window) addRepair(b repairBlock) int {
 			b.repairMore = map[int]int{}
 		}
 		b.repairMore[b.SBN] += l.repairs
+		b.mostRepairMore = max(b.mostRepairMore, b.repairMore[b.SBN])
 	}
 	l.steps = l.source + l.repairs
 	w.addLane(l)

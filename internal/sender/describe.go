@@ -80,7 +80,7 @@ func digest(name, location string, opts Options, also io.Writer) (Object, error)
 	for sum, h := range sums {
 		*sum = h.Sum(nil)
 	}
-	return o, version{name, o.Size, o.ModTime}.check(f)
+	return o, o.version().check(f)
 }
 
 var compressors = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}

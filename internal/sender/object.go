@@ -53,7 +53,7 @@ func (o *Object) source(plan fec.Plan, signer *trust.Signer) (flute.Source, erro
 		})
 	}
 	return flute.Source{
-		File: f, Plan: plan, Open: version{o.Path, o.Size, o.ModTime}.open,
+		File: f, Plan: plan, Open: o.version().open,
 		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
 	}, nil
 }
@@ -64,6 +64,8 @@ type version struct {
 	size    int64
 	modTime time.Time
 }
+
+func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
 
 func (v version) open() (flute.Content, error) {
 	f, err := os.Open(v.path)

@@ -59,6 +59,9 @@ func (s *Session) fill() (wake time.Time, done bool) {
 	defer s.mu.Unlock()
 	now := s.now()
 	wake = s.machine.Fill(&s.batch, now, burst)
+	if s.shelf != nil {
+		s.shelf.note(s.batch.Events)
+	}
 	if !s.idle() || !s.finishing || s.machine.Pending() > 0 {
 		return wake, false
 	}
@@ -125,7 +128,7 @@ func (s *Session) report(e Event) {
 	if e.Kind == flute.Repaired {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		close(s.jobs[e.Job])
+		s.jobs[e.Job]()
 		delete(s.jobs, e.Job)
 		return
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -13,6 +12,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/hashindex"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
 )
@@ -67,6 +67,10 @@ type Config struct {
 	Beacon    bool          // repeat the last FDT while idle, for receivers that have no announcement
 	Lifetime  time.Duration // of FDT instances
 	Forget    bool          // drop sent files, where nothing will be repaired
+	// Archive keeps sent files on disk for their repair. Each must have one round
+	// and no TOI of its own, and Progress leaves them out. It does not apply to
+	// the 3gpp profile, whose TOIs would come round again.
+	Archive bool
 
 	FirstTOI      uint64
 	FirstInstance uint32
@@ -99,7 +103,8 @@ type Session struct {
 	stats            Stats
 	finishing        bool
 	closed           bool
-	jobs             map[uint64]chan struct{}
+	jobs             map[uint64]func() // called under mu, once the job has left
+	shelf            *shelf            // with Config.Archive
 	reservedTOI      uint64
 	reservedInstance uint32
 
@@ -111,23 +116,29 @@ func New(cfg Config) (*Session, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	cfg.FEC.MBMS = cfg.MBMS
+	cfg.FEC.MBMS, cfg.Archive = cfg.MBMS, cfg.Archive && !cfg.MBMS
 	machine := flute.SenderConfig{
 		TSI: cfg.TSI, Version: cfg.Version, MBMS: cfg.MBMS,
 		MaxDatagram: cfg.Output.MaxDatagram(), Overhead: mcast.Overhead(cfg.Output.Dest().Addr()),
 		ExpectLoss: lossCovered(cfg.FEC), PlainFDT: cfg.FEC.Code == fec.CodeNone, Dialect: cfg.FEC.Dialect,
 		Lifetime: cfg.Lifetime, RepairURL: cfg.RepairURL, Backoff: cfg.Backoff, Beacon: cfg.Beacon,
-		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Forget: cfg.Forget,
+		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Forget: cfg.Forget || cfg.Archive,
 	}
 	if err := errors.Join(machine.Validate(), cfg.FEC.Validate(), fitSymbols(&cfg.FEC, machine)); err != nil {
 		return nil, err
 	}
-	s := &Session{cfg: cfg, overhead: machine.Overhead, kick: make(chan struct{}, 1), jobs: map[uint64]chan struct{}{}}
+	s := &Session{cfg: cfg, overhead: machine.Overhead, kick: make(chan struct{}, 1), jobs: map[uint64]func(){}}
 	var err error
 	if s.machine, err = flute.NewSender(machine); err != nil {
 		return nil, err
 	}
 	s.reservedTOI, s.reservedInstance = s.machine.Next()
+	if cfg.Archive {
+		s.shelf = &shelf{
+			archive: archive{log: cfg.Logger, firstTOI: s.reservedTOI, byLocation: hashindex.Index{}},
+			unsent:  map[string]unsent{}, recalled: map[uint64]*recalled{},
+		}
+	}
 	return s, nil
 }
 
@@ -183,12 +194,15 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 	if err := s.reserve(uint64(len(objects))); err != nil {
 		return nil, err
 	}
-	for _, src := range sources {
+	for i, src := range sources {
 		f, err := s.machine.Add(src)
 		if err != nil {
 			return files, fmt.Errorf("%s: %w", src.File.Location, err)
 		}
-		files = append(files, f)
+		if files = append(files, f); s.shelf != nil {
+			s.shelf.drop(f.Location)
+			s.shelf.unsent[f.Location] = unsent{record{f, objects[i].version()}, src.Plan.Repair}
+		}
 	}
 	return files, nil
 }
@@ -213,7 +227,9 @@ func (s *Session) Remove(location string) {
 	defer s.wake()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.machine.Remove(location)
+	if s.machine.Remove(location); s.shelf != nil {
+		s.shelf.drop(location)
+	}
 }
 
 // Finish makes Run close the session and return once everything is sent.
@@ -252,49 +268,11 @@ func (s *Session) Stats() Stats {
 	return s.stats
 }
 
-func (s *Session) lookup(location string) (flute.Source, bool) {
+// Close removes the temporary file of Config.Archive.
+func (s *Session) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.machine.Lookup(location)
-}
-
-// Lookup returns the file at a location, and whether its first round is over.
-func (s *Session) Lookup(location string) (file flute.File, sent, ok bool) {
-	src, ok := s.lookup(location)
-	return src.File, src.RoundsDone > 0, ok
-}
-
-// Open returns the transport object of exactly that version of a file.
-func (s *Session) Open(file flute.File) (interface {
-	io.ReaderAt
-	io.Closer
-}, error,
-) {
-	src, ok := s.lookup(file.Location)
-	if !ok || src.File.TOI != file.TOI {
-		return nil, fmt.Errorf("%s was replaced or removed", file.Location)
-	}
-	return src.Open()
-}
-
-// Sent lists the files whose first round is over, in that order, from a cursor.
-func (s *Session) Sent(after uint64, limit int) ([]flute.File, uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.machine.Sent(after, limit)
-}
-
-// Multicast sends what receivers lack, by TOI, and returns once it has left.
-func (s *Session) Multicast(ctx context.Context, needs map[uint64][]flute.Need) error {
-	done := make(chan struct{})
-	s.mu.Lock()
-	s.jobs[s.machine.Repair(needs)] = done
-	s.mu.Unlock()
-	s.wake()
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
+	if s.shelf != nil {
+		s.shelf.close()
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"iter"
+	"maps"
 	"math/big"
 	"net/netip"
 	"slices"
@@ -13,11 +15,13 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/sender"
 )
 
 const (
 	maxReceivers = 1 << 16
 	maxListed    = 1000 // missing files named for one receiver
+	mostNamed    = 5    // in a message
 )
 
 // Receiver is what one receiver has confirmed.
@@ -37,51 +41,41 @@ func (r Receiver) Label() string {
 	return fmt.Sprintf("%s (%s)", r.ID, r.Address)
 }
 
-type expected struct {
-	location   string
-	md5, xxh64 []byte
-	withdrawn  bool
-}
-
 type confirmed struct {
 	Receiver
-	has big.Int // a bit for each file
+	has big.Int // a bit for each TOI
 }
 
 // tally keeps who has which file.
 type tally struct {
+	session *sender.Session
 	changed chan struct{}
 
 	mu        sync.Mutex
-	files     []expected
-	index     map[string]int
-	withdrawn int
+	files     int // less those withdrawn
+	withdrawn big.Int
 	byID      map[string]*confirmed
 	count     uint64
 }
 
-func newTally() *tally {
-	return &tally{changed: make(chan struct{}, 1), index: map[string]int{}, byID: map[string]*confirmed{}}
+func newTally(session *sender.Session) *tally {
+	return &tally{session: session, changed: make(chan struct{}, 1), byID: map[string]*confirmed{}}
 }
 
-func (t *tally) expect(files []flute.File) {
+func (t *tally) expect(files int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, f := range files {
-		t.index[f.Location] = len(t.files)
-		t.files = append(t.files, expected{location: f.Location, md5: f.MD5, xxh64: f.XXH64})
-	}
+	t.files += files
 }
 
 // withdraw stops waiting for a file that could not be sent.
-func (t *tally) withdraw(location string) {
+func (t *tally) withdraw(toi uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	i := t.index[location]
-	t.files[i].withdrawn = true
-	t.withdrawn++
+	t.withdrawn.SetBit(&t.withdrawn, int(toi), 1)
+	t.files--
 	for _, c := range t.byID {
-		c.Files -= int(c.has.Bit(i))
+		c.Files -= int(c.has.Bit(int(toi)))
 	}
 }
 
@@ -99,7 +93,8 @@ func (t *tally) record(report repair.Report, from netip.Addr) error {
 	}
 	c.Name, c.Address = report.Name, from
 	for _, f := range report.Files {
-		if i, ok := t.index[f.URI]; ok && f.Success && c.has.Bit(i) == 0 && t.files[i].is(f) {
+		sent, _, ok := t.session.Lookup(f.URI)
+		if i := int(sent.TOI); ok && f.Success && c.has.Bit(i)|t.withdrawn.Bit(i) == 0 && isAbout(f, &sent) {
 			c.has.SetBit(&c.has, i, 1)
 			c.Files++
 			c.RepairedBytes += f.RepairedBytes
@@ -113,10 +108,10 @@ func (t *tally) record(report repair.Report, from netip.Addr) error {
 	return nil
 }
 
-// is reports whether a report is about this version, as far as it tells.
-func (e *expected) is(f repair.FileReport) bool {
+// isAbout reports whether a report is about this version, as far as it tells.
+func isAbout(f repair.FileReport, sent *flute.File) bool {
 	agree := func(a, b []byte) bool { return a == nil || b == nil || bytes.Equal(a, b) }
-	return !e.withdrawn && agree(e.md5, f.MD5) && agree(e.xxh64, f.XXH64)
+	return agree(sent.MD5, f.MD5) && agree(sent.XXH64, f.XXH64)
 }
 
 func (t *tally) confirmations() uint64 {
@@ -130,26 +125,33 @@ func (t *tally) complete() (n int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, c := range t.byID {
-		if c.Files == len(t.files)-t.withdrawn {
+		if c.Files == t.files {
 			n++
 		}
 	}
 	return n
 }
 
-func (t *tally) receivers() []Receiver {
+// receivers names what each lacks of files, which are all that were expected.
+func (t *tally) receivers(files iter.Seq[flute.File]) []Receiver {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var all []Receiver
-	for _, c := range t.byID {
-		r := c.Receiver
-		r.Of = len(t.files) - t.withdrawn
-		for i := 0; len(r.Missing) < min(r.Of-r.Files, maxListed); i++ {
-			if c.has.Bit(i) == 0 && !t.files[i].withdrawn {
-				r.Missing = append(r.Missing, t.files[i].location)
+	lacking := slices.Collect(maps.Values(t.byID))
+	for f := range files {
+		lacking = slices.DeleteFunc(lacking, func(c *confirmed) bool { return len(c.Missing) >= min(t.files-c.Files, maxListed) })
+		if len(lacking) == 0 {
+			break
+		}
+		for _, c := range lacking {
+			if c.has.Bit(int(f.TOI)) == 0 {
+				c.Missing = append(c.Missing, f.Location)
 			}
 		}
-		all = append(all, r)
+	}
+	var all []Receiver
+	for _, c := range t.byID {
+		c.Of = t.files
+		all, c.Missing = append(all, c.Receiver), nil
 	}
 	slices.SortFunc(all, func(a, b Receiver) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), a.Address.Compare(b.Address), cmp.Compare(a.ID, b.ID))
@@ -158,26 +160,25 @@ func (t *tally) receivers() []Receiver {
 }
 
 // shortfall says who and what is missing.
-func (t *tally) shortfall(want int) error {
-	const most = 5
-	all := t.receivers()
+func (t *tally) shortfall(want, reported int, files iter.Seq[flute.File]) error {
 	text := fmt.Sprintf("only %d of %d receivers confirmed every file", t.complete(), want)
-	if silent := want - len(all); silent > 0 {
+	if silent := want - reported; silent > 0 {
 		var names []string
-		for _, f := range t.files[:min(len(t.files), most)] {
-			names = append(names, f.location)
+		for f := range files {
+			if names = append(names, f.Location); len(names) == mostNamed {
+				break
+			}
 		}
-		text += fmt.Sprintf("; %d never reported, and may be missing %s", silent, Some(names, len(t.files)))
+		text += fmt.Sprintf("; %d never reported, and may be missing %s", silent, Some(names, t.files))
 	}
 	return errors.New(text)
 }
 
 // Some lists the first few of total names.
 func Some(names []string, total int) string {
-	const most = 5
-	text := strings.Join(names[:min(len(names), most)], ", ")
-	if total > most {
-		text += fmt.Sprintf(" and %d more", total-most)
+	text := strings.Join(names[:min(len(names), mostNamed)], ", ")
+	if total > mostNamed {
+		text += fmt.Sprintf(" and %d more", total-mostNamed)
 	}
 	return text
 }

@@ -76,8 +76,7 @@ func New(inputs *Inputs, cfg Config) (_ *Transfer, err error) {
 	t := &Transfer{cfg: cfg, inputs: inputs, room: make(chan struct{}, 1), queued: map[string]File{}}
 	cfg.Session.OnEvent, cfg.Session.Forget = t.onEvent, cfg.Listener == nil
 	if cfg.Listener != nil {
-		t.tally = newTally()
-		cfg.Session.RepairURL, cfg.Session.Beacon = advertise(cfg.Listener, cfg.Source), true
+		cfg.Session.RepairURL, cfg.Session.Beacon, cfg.Session.Archive = advertise(cfg.Listener, cfg.Source), true, cfg.Rounds == 1
 	}
 	if t.session, err = sender.New(cfg.Session); err != nil {
 		if cfg.Listener != nil {
@@ -86,6 +85,7 @@ func New(inputs *Inputs, cfg Config) (_ *Transfer, err error) {
 		return nil, err
 	}
 	if cfg.Listener != nil {
+		t.tally = newTally(t.session)
 		t.repair = newRepairService(&cfg, t.session, t.tally)
 	}
 	return t, nil
@@ -107,6 +107,7 @@ var errEnough = errors.New("every receiver has every file")
 // Run sends the files. The summary holds also after an error.
 func (t *Transfer) Run(ctx context.Context) (Summary, error) {
 	start := time.Now()
+	defer t.session.Close()
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	var tasks sync.WaitGroup
@@ -145,9 +146,25 @@ func (t *Transfer) Run(ctx context.Context) (Summary, error) {
 	s := t.summary
 	s.Stats, s.Elapsed = t.session.Stats(), time.Since(start)
 	if t.repair != nil {
-		s.UnicastBytes, s.Receivers = int64(t.repair.server.Stats().UnicastBytes), t.tally.receivers()
+		s.UnicastBytes, s.Receivers = int64(t.repair.server.Stats().UnicastBytes), t.tally.receivers(t.expected)
 	}
 	return s, t.verdict(&s, err)
+}
+
+// expected yields the files that were queued and did not fail, once sending is over.
+func (t *Transfer) expected(yield func(flute.File) bool) {
+	for page, cursor := t.session.Sent(0, partFiles); len(page) > 0; page, cursor = t.session.Sent(cursor, partFiles) {
+		for _, f := range page {
+			if _, queued := t.queued[f.Location]; !queued && !yield(f) {
+				return
+			}
+		}
+	}
+	for _, location := range slices.Sorted(maps.Keys(t.queued)) {
+		if !yield(t.queued[location].File) {
+			return
+		}
+	}
 }
 
 func (t *Transfer) verdict(s *Summary, err error) error {
@@ -160,7 +177,7 @@ func (t *Transfer) verdict(s *Summary, err error) error {
 	case interrupted && s.Sent < t.inputs.Files:
 		return fmt.Errorf("interrupted after %d of %d files", s.Sent, t.inputs.Files)
 	case t.cfg.WaitFor > 0 && t.tally.complete() < t.cfg.WaitFor:
-		return t.tally.shortfall(t.cfg.WaitFor)
+		return t.tally.shortfall(t.cfg.WaitFor, len(s.Receivers), t.expected)
 	}
 	return nil
 }
@@ -243,7 +260,7 @@ func (t *Transfer) add(objects []sender.Object, paths []string, share float64) {
 		t.queued[f.Location] = File{Path: paths[i], File: f}
 	}
 	if t.tally != nil {
-		t.tally.expect(files)
+		t.tally.expect(len(files))
 	}
 	t.mu.Unlock()
 	if err != nil && len(objects) == 1 {
@@ -268,7 +285,7 @@ func (t *Transfer) onEvent(e sender.Event) {
 		t.finished(f)
 	}
 	if e.Kind == sender.Failed && t.tally != nil {
-		t.tally.withdraw(e.Location)
+		t.tally.withdraw(e.TOI)
 	}
 	if e.Kind == sender.Failed || e.Kind == sender.Sent {
 		select {
