@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"example.com/flutecast/internal/testenv"
 )
 
@@ -80,20 +82,24 @@ func (f *flood) until(what string, done func() bool) {
 func TestAFloodIsReadByItsConsumer(t *testing.T) {
 	group := testenv.Group(t)
 	f := newFlood(t, 0, group)
-	direct := 0
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	direct, policy := 0, threadPolicy()
 	f.burst(group)
 	f.consume(func() bool {
 		if !f.Behind() {
 			t.Fatal("not behind, with a batch in hand")
 		}
 		if f.queue.waiting.Load() == 1 {
-			direct++
+			if direct++; policy == unix.SCHED_NORMAL && threadPolicy() != unix.SCHED_BATCH {
+				t.Fatalf("the thread has policy %d", threadPolicy())
+			}
 		}
 		f.burst(group)
 		return direct < 100
 	})
-	if f.loan(group).out.Load() {
-		t.Error("the socket was not given back")
+	if f.loan(group).out.Load() || threadPolicy() != policy {
+		t.Error("the socket or the thread was not given back")
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,7 +16,10 @@ const loanNap = time.Millisecond // a roomy buffer holds a flood for longer
 type loan struct {
 	out      atomic.Bool
 	returned chan struct{}
-	messages *messages // the consumer's
+
+	// The consumer's.
+	messages *messages
+	yielding bool
 }
 
 func newLoan(raw syscall.RawConn) *loan {
@@ -34,6 +38,27 @@ func (l *loan) await(closing <-chan struct{}) bool {
 	return true
 }
 
+// begin also has the consumer's thread scheduled as batch work. With a roomy
+// buffer it need not interrupt other programs after every nap, and they and it
+// keep their caches. Its share of the processor stays the same.
+func (l *loan) begin() {
+	l.out.Store(true)
+	runtime.LockOSThread()
+	l.yielding = threadPolicy() == unix.SCHED_NORMAL && setThreadPolicy(unix.SCHED_BATCH)
+}
+
+func threadPolicy() int {
+	policy, _, _ := unix.RawSyscall(unix.SYS_SCHED_GETSCHEDULER, 0, 0, 0)
+	return int(policy)
+}
+
+// setThreadPolicy needs no privilege between the normal and the batch policy (sched(7)).
+func setThreadPolicy(policy uintptr) bool {
+	var priority int32
+	_, _, errno := unix.RawSyscall(unix.SYS_SCHED_SETSCHEDULER, 0, policy, uintptr(unsafe.Pointer(&priority)))
+	return errno == 0
+}
+
 func (l *loan) read(s *socket, room []byte) (items []Datagrams, drained bool) {
 	items, err := l.messages.read(s, room, slotSize)
 	return items, err != nil || l.messages.drained() // the reader tells of an error, once it has the socket back
@@ -49,6 +74,10 @@ func (*loan) nap() {
 }
 
 func (l *loan) giveBack() {
+	if l.yielding {
+		setThreadPolicy(unix.SCHED_NORMAL)
+	}
+	runtime.UnlockOSThread()
 	l.out.Store(false)
 	select {
 	case l.returned <- struct{}{}:

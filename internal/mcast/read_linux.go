@@ -83,7 +83,7 @@ func (r *batchReader) lend() borrowed {
 	if r.loan == nil {
 		return nil
 	}
-	r.loan.out.Store(true)
+	r.loan.begin()
 	return r.loan
 }
 
