@@ -57,13 +57,19 @@ func says(text string) func(*trial, *process, string) bool {
 }
 
 // flutecast gives a file its name only after it has checked the digest.
-func flutecast(name, title, both string, repair bool, rows func(row) bool) tool {
+func flutecast(name, title, both string, tuned, repair bool, rows func(row) bool) tool {
 	return tool{
 		name: name, title: title, kind: ours, cut: name == "cut", rows: rows,
 		settings: func(t *trial) []string {
 			flags := "--rate max --expect-loss " + units.FormatShare(t.Loss) + both
 			if repair {
 				flags += " --repair-listen $SENDER:4180 --wait-for $RECEIVERS"
+			}
+			if tuned {
+				flags += " --symbol-size 1452"
+			}
+			if tuned && t.Loss > 0 {
+				flags += " --interleave 1" // the losses are independent
 			}
 			return []string{strings.TrimSpace(flags + " " + t.sendArgs)}
 		},
@@ -80,10 +86,11 @@ func flutecast(name, title, both string, repair bool, rows func(row) bool) tool 
 }
 
 var allTools = []tool{
-	flutecast("flutecast", "Flutecast", "", true, nil),
-	flutecast("cut", "Flutecast, batches cut", "", true, lossless),
-	flutecast("no-offload", "Flutecast, offload off", " --no-offload", true, lossless),
-	flutecast("one-way", "Flutecast, no back channel", "", false, lossy),
+	flutecast("flutecast", "Flutecast", "", true, true, nil),
+	flutecast("untuned", "Flutecast, untuned", "", false, true, nil),
+	flutecast("cut", "Flutecast, batches cut", "", true, true, lossless),
+	flutecast("no-offload", "Flutecast, offload off", " --no-offload", true, true, lossless),
+	flutecast("one-way", "Flutecast, no back channel", "", true, false, lossy),
 	{
 		name: "uftp", title: "uftp", kind: peer, programs: []string{"uftp", "uftpd"},
 		settings: fixed("-R -1 -b 1440 -B 4194304 -r 0.005:0.001:1"),
