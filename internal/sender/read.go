@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	chunkBytes = 1 << 20
+	chunkBytes = 256 << 10 // stays in a core's cache until it is hashed
 	readers    = 3
 )
 
