@@ -11,9 +11,10 @@ import (
 
 // Limits of one Receiver. Past them the oldest is dropped, or the newest refused and counted.
 const (
-	maxSessions = 1024
-	maxEntries  = 1 << 20
-	sessionIdle = time.Hour
+	maxSessions  = 1024
+	maxEntries   = 1 << 20
+	maxDescribed = 256 << 20 // bytes in the descriptions of unfinished files
+	sessionIdle  = time.Hour
 )
 
 // Channel identifies a session. RFC 6726 goes by source address and TSI alone,
@@ -65,11 +66,13 @@ type Receiver struct {
 	entries  int
 	held     holdBuffer
 	tables   tableReader
+
+	described, maxDescribed int // bytes
 }
 
 // NewReceiver returns a Receiver that knows no session.
 func NewReceiver(cfg ReceiverConfig) *Receiver {
-	return &Receiver{cfg: cfg, sessions: map[Channel]*Session{}}
+	return &Receiver{cfg: cfg, sessions: map[Channel]*Session{}, maxDescribed: maxDescribed}
 }
 
 // Stats returns the counts so far.
@@ -113,7 +116,7 @@ func (r *Receiver) session(ch Channel) *Session {
 		if len(r.sessions) >= maxSessions {
 			r.drop(r.leastWanted())
 		}
-		s = &Session{Channel: ch, entries: entryTable{}, versions: map[uint64]version{}, read: map[uint32]readInstance{}}
+		s = &Session{Channel: ch, owner: r, entries: entryTable{}, versions: map[uint64]version{}, read: map[uint32]readInstance{}}
 		r.sessions[ch] = s
 	}
 	r.recent = s

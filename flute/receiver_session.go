@@ -23,6 +23,7 @@ type Session struct {
 	RepairURL string // from the last FDT
 	Backoff   time.Duration
 
+	owner        *Receiver
 	entries      entryTable
 	versions     map[uint64]version // by hash of the location
 	read         map[uint32]readInstance
@@ -42,6 +43,30 @@ type transfer struct {
 	object  Object  // nil until the description is complete
 	fti     string  // the EXT_FTI that is known to agree
 	started bool
+	cost    int // towards maxDescribed
+}
+
+// descriptionCost is about the memory that a file's description takes. A compressed FDT can be a thousand times its packets.
+func descriptionCost(f *File) int {
+	const fixed, perURL = 512, 16
+	cost := fixed + len(f.Location) + len(f.ContentType) + len(f.ContentEncoding) + len(f.ETag) + len(f.Encryption) + len(f.Signature)
+	for _, urls := range f.Alternates {
+		for _, u := range urls {
+			cost += perURL + len(u)
+		}
+	}
+	return cost
+}
+
+// setTransfer gives an entry a transfer, or none, and keeps count of the memory.
+func (r *Receiver) setTransfer(e *entry, t *transfer) {
+	if e.transfer != nil {
+		r.described -= e.transfer.cost
+	}
+	if e.transfer = t; t != nil {
+		t.cost = descriptionCost(&t.file)
+		r.described += t.cost
+	}
 }
 
 type readInstance struct {
@@ -59,7 +84,7 @@ func (s *Session) lookup(id toi) *entry {
 // Finish says that a file's object wants no more calls, not even Release.
 func (s *Session) Finish(f *File) {
 	if e := s.entries.get(toi{f.TOIHigh, f.TOI}); e != nil && e.fingerprint == fingerprint(f) {
-		e.transfer = nil
+		s.owner.setTransfer(e, nil)
 	}
 }
 
@@ -100,7 +125,7 @@ func (r *Receiver) describeAll(s *Session, files []File, instance uint32, expire
 func (r *Receiver) Reopen(s *Session, f *File) {
 	id := toi{f.TOIHigh, f.TOI}
 	if e := s.entries.get(id); e != nil && e.fingerprint == fingerprint(f) {
-		e.transfer = nil
+		r.setTransfer(e, nil)
 		r.release(s, id)
 		clear(s.read)
 	}
@@ -120,12 +145,18 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 		return
 	}
 	e := s.entries.get(id)
+	if (e == nil || e.fingerprint != print || e.passedOver) && r.described+descriptionCost(f) > r.maxDescribed {
+		r.stats.BadFDTs++
+		s.FDTErr = fmt.Errorf("the descriptions of unfinished files take over %d bytes", r.maxDescribed)
+		return
+	}
 	if e != nil && (e.fingerprint != print || e.transfer.recoded(f)) {
 		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) && !t.recoded(f) {
 			e.fingerprint, t.file.ContentLength = print, max(t.file.ContentLength, f.ContentLength)
 			t.object.Release()
 			t.object, t.started = nil, false
 			merge(&t.file, f)
+			r.setTransfer(e, t)
 		} else {
 			// A TOI changes its meaning only when numbering starts again.
 			r.release(s, id)
@@ -149,7 +180,8 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 		r.entries++
 	}
 	if newest && e.passedOver {
-		e.transfer, e.passedOver = &transfer{file: *f}, false
+		e.passedOver = false
+		r.setTransfer(e, &transfer{file: *f})
 	}
 	e.expires = max(e.expires, expiryAt(expires))
 	if at := time.Unix(int64(e.expires)+1, 0); at.Before(s.sweepAt) {
@@ -245,7 +277,8 @@ func (r *Receiver) open(s *Session, e *entry) {
 	}
 	t.object = r.cfg.Open(s, t.file)
 	if t.object == nil || t.file.Err != nil {
-		t.object, e.transfer = nil, nil
+		t.object = nil
+		r.setTransfer(e, nil)
 	}
 }
 
@@ -255,6 +288,7 @@ func (r *Receiver) release(s *Session, id toi) {
 		return
 	}
 	t := e.transfer
+	r.setTransfer(e, nil)
 	s.entries.remove(id)
 	s.recent = nil
 	r.entries--

@@ -48,6 +48,36 @@ func TestDataBeforeItsFDT(t *testing.T) {
 	}
 }
 
+func TestLongDescriptionsAreBounded(t *testing.T) {
+	opened := 0
+	var first File
+	r := NewReceiver(ReceiverConfig{Open: func(_ *Session, f File) Object {
+		if opened++; opened == 1 {
+			first = f
+		}
+		return discard{}
+	}})
+	r.maxDescribed = 10 * 5000
+	describe := func(toi int) *Session {
+		file := fmt.Sprintf(`<File TOI="%d" Content-Location="%[1]d" Content-Length="6" Content-Type="%s"/>`, toi, strings.Repeat("x", 4400))
+		return r.Push(testSource, testGroup, tablePacket(uint32(toi), tableWith(file)), epoch)
+	}
+	var s *Session
+	for toi := range 12 {
+		s = describe(1 + toi)
+	}
+	if opened != 10 || r.Stats().BadFDTs != 2 || s.FDTErr == nil {
+		t.Fatalf("%d files opened; %+v; %v", opened, r.Stats(), s.FDTErr)
+	}
+	s.Finish(&first)
+	if describe(13); opened != 11 {
+		t.Error("a finished file left no room")
+	}
+	if r.Drop(func(Channel) bool { return true }); r.described != 0 {
+		t.Errorf("%d bytes are still counted", r.described)
+	}
+}
+
 func TestTransferLengthFromEXTFTI(t *testing.T) {
 	table := tablePacket(0, tableWith(`<File TOI="1" Content-Location="a" Content-Length="100" Content-Encoding="gzip"/>`))
 	fti := appendFTI(nil, fec.OTI{TransferLength: 6, SymbolLength: 4, MaxBlockLength: 64})
@@ -252,8 +282,8 @@ func FuzzReceiver(f *testing.F) {
 		}
 		r.Orphans()
 		r.Expire(epoch.AddDate(200, 0, 0))
-		if r.entries != 0 || r.held.bytes != 0 || r.tables.bytes != 0 {
-			t.Fatalf("after expiry: %d entries, %d and %d bytes", r.entries, r.held.bytes, r.tables.bytes)
+		if r.entries != 0 || r.described != 0 || r.held.bytes != 0 || r.tables.bytes != 0 {
+			t.Fatalf("after expiry: %d entries, %d, %d and %d bytes", r.entries, r.described, r.held.bytes, r.tables.bytes)
 		}
 	})
 }
