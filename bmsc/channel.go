@@ -3,11 +3,14 @@ package bmsc
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/bmsc/internal/link"
+	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
@@ -26,7 +29,8 @@ type channel struct {
 	flow   *link.Flow
 	sender *sender.Session
 	repair *repairserver.Server
-	stop   func() // ends the sending and waits for that; nil if it is not sending
+	stop   func()      // ends the sending and waits for that; nil if it is not sending
+	onAir  atomic.Bool // true until the last packet has left
 
 	mu      sync.Mutex
 	sending context.Context //nolint:containedctx // lets a repair request see the sending end
@@ -62,12 +66,19 @@ func (n *session) tendChannel(now time.Time) {
 			n.networkDown(now, err)
 		}
 	}
+	active := n.record.State == xmb.StateActive
+	if c := n.channel; active && (c == nil && !now.Before(n.retryAt) || c != nil && c.stop == nil) {
+		if err := n.takeNumbering(); err != nil {
+			n.closeChannel()
+			n.networkDown(now, err)
+		}
+	}
 	if n.channel == nil && (n.record.Configured || n.record.State != xmb.StateIdle) && !now.Before(n.retryAt) {
 		if err := n.openChannel(); err != nil {
 			n.networkDown(now, err)
 		}
 	}
-	switch c, active := n.channel, n.record.State == xmb.StateActive; {
+	switch c := n.channel; {
 	case c == nil:
 	case active && c.stop == nil:
 		n.startSending(c)
@@ -96,7 +107,10 @@ func (n *session) openChannel() error {
 	c.sender, err = sender.New(sender.Config{
 		Output: socket, Pacer: c.flow, TSI: d.TSI, MBMS: d.policy.MBMS, FEC: d.policy, Signer: s.signer,
 		RepairURL: n.repairURL(), Backoff: s.cfg.RepairBackoff,
-		FirstTOI: from.TOI, FirstInstance: from.Instance, Reserve: n.reserve, Logger: log,
+		FirstTOI: from.TOI, FirstInstance: from.Instance, Logger: log,
+		Reserve: func(toi uint64, instance uint32) error {
+			return n.reserve(d.Channel, store.Numbering{TOI: toi, Instance: instance}, c.onAir.Load())
+		},
 		OnEvent: func(event sender.Event) {
 			c.mu.Lock()
 			defer c.mu.Unlock()
@@ -115,10 +129,28 @@ func (n *session) openChannel() error {
 	return nil
 }
 
-// reserve is called by the sender, with or without mu.
-func (n *session) reserve(toi uint64, instance uint32) error {
-	next := store.Numbering{TOI: toi, Instance: instance}
-	if err := n.server.store.SetNumbering(n.id, next).Wait(); err != nil {
+func channelName(c pool.Channel) string { return fmt.Sprintf("%v/%d", c.Group, c.TSI) }
+
+// takeNumbering carries on from the last sender on the group and TSI, whose FDTs
+// receivers may still hold. That one may have used the TOIs of files staged here.
+func (n *session) takeNumbering() error {
+	last, inherited := n.server.store.TakeChannel(n.id, channelName(n.delivery.Channel))
+	if inherited {
+		n.closeChannel()
+		for _, f := range n.files {
+			if f.TOI != 0 {
+				f.renumber()
+				n.save(f)
+			}
+		}
+		n.numbering.Store(new(last.Max(*n.numbering.Load())))
+	}
+	return n.reserve(n.delivery.Channel, *n.numbering.Load(), false)
+}
+
+// reserve is also called by the sender, with or without mu.
+func (n *session) reserve(on pool.Channel, next store.Numbering, sending bool) error {
+	if err := n.server.store.SetNumbering(n.id, channelName(on), next, sending); err != nil {
 		return err
 	}
 	n.numbering.Store(&next)
@@ -130,8 +162,10 @@ func (n *session) startSending(c *channel) {
 	c.mu.Lock()
 	c.sending = ctx
 	c.mu.Unlock()
+	c.onAir.Store(true)
 	done := n.server.spawn(func() {
 		defer cancel()
+		defer c.onAir.Store(false)
 		if err := c.sender.Run(ctx); ctx.Err() == nil {
 			c.mu.Lock()
 			defer c.mu.Unlock()

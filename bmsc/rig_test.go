@@ -210,6 +210,8 @@ type tap struct {
 	rig     *rig
 	mu      sync.Mutex
 	objects []*heard
+	fdts    map[uint32]string // the first packet of each instance
+	reused  []uint32          // instance IDs that stood for two documents
 }
 
 type heard struct {
@@ -220,7 +222,7 @@ type heard struct {
 }
 
 func (r *rig) tap(group string) *tap {
-	t := &tap{rig: r}
+	t := &tap{rig: r, fdts: map[uint32]string{}}
 	listener := must(mcast.Listen(mcast.ListenerConfig{}))
 	r.ok(listener.Join(netip.MustParseAddrPort(group), netip.Addr{}))
 	machine := flute.NewReceiver(flute.ReceiverConfig{Open: func(_ *flute.Session, f flute.File) flute.Object {
@@ -233,6 +235,7 @@ func (r *rig) tap(group string) *tap {
 			t.mu.Lock()
 			for _, item := range batch.Items {
 				for datagram := range item.All() {
+					t.noteFDT(datagram)
 					machine.Push(item.Source, item.Dest, datagram, time.Now())
 				}
 			}
@@ -242,6 +245,23 @@ func (r *rig) tap(group string) *tap {
 	})
 	r.Cleanup(func() { _ = listener.Close(); reading.Wait() })
 	return t
+}
+
+func (t *tap) noteFDT(datagram []byte) {
+	var p flute.Packet
+	if p.Parse(datagram) != nil || p.Version == 0 || !bytes.HasPrefix(p.Payload, make([]byte, 4)) {
+		return
+	}
+	if first, ok := t.fdts[p.Instance]; ok && first != string(p.Payload) {
+		t.reused = append(t.reused, p.Instance)
+	}
+	t.fdts[p.Instance] = string(p.Payload)
+}
+
+func (t *tap) reusedInstances() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return fmt.Sprint(t.reused)
 }
 
 func (h *heard) Symbols(sbn, esi int, data []byte) {

@@ -139,10 +139,14 @@ func (s *Server) restore(ctx context.Context) error {
 		s.account(record.Provider).services++
 	}
 	blobs := map[string]bool{}
+	upgrading := !s.store.KnowsChannels() // the first schema has numbering only by session
 	for _, record := range state.Sessions {
 		n, err := s.services[record.Service].newSession(record)
 		if err == nil {
 			err = n.restore(ctx, state.Files[record.ID])
+		}
+		if err == nil && upgrading && record.Numbering != (store.Numbering{}) {
+			err = n.takeNumbering()
 		}
 		if err != nil {
 			return fmt.Errorf("restoring session %d: %w", record.ID, err)

@@ -17,9 +17,10 @@ const maxPageBytes = 8 << 20
 type bounds struct {
 	notifications, pruneEvery int // of a provider
 	reports, reportBytes      int // of a session
+	channels                  int
 }
 
-var defaultBounds = bounds{notifications: 100_000, pruneEvery: 1000, reports: 50_000, reportBytes: 128 << 20}
+var defaultBounds = bounds{notifications: 100_000, pruneEvery: 1000, reports: 50_000, reportBytes: 128 << 20, channels: 16_384}
 
 // Operator is the provider that sees what every provider sees.
 const Operator = "*"

@@ -45,12 +45,6 @@ type Session struct {
 	Numbering Numbering `json:"-"`
 }
 
-// Numbering is where a FLUTE session goes on after a restart.
-type Numbering struct {
-	TOI      uint64
-	Instance uint32
-}
-
 // File is a file that has been ingested.
 type File struct {
 	Location    string    `json:"location"`
@@ -100,11 +94,6 @@ func (s *Store) AddSession(r Session) *Commit {
 // UpdateSession does nothing if the session has been deleted.
 func (s *Store) UpdateSession(r Session) *Commit {
 	return s.submit(stmt(`UPDATE sessions SET document = $2 WHERE id = $1`, r.ID, document(r)))
-}
-
-// SetNumbering records numbers that are about to be used.
-func (s *Store) SetNumbering(session int, n Numbering) *Commit {
-	return s.submit(stmt(`UPDATE sessions SET next_toi = $2, next_instance = $3 WHERE id = $1`, session, n.TOI, n.Instance))
 }
 
 // DeleteSession also deletes the session's files and reports.

@@ -36,6 +36,9 @@ CREATE TABLE notifications (
 	id BIGINT PRIMARY KEY, provider TEXT NOT NULL, service BIGINT NOT NULL, document TEXT NOT NULL);
 CREATE INDEX notifications_by_provider ON notifications (provider, id);
 CREATE INDEX notifications_by_service ON notifications (service, id);
+`, `
+CREATE TABLE channels (
+	name TEXT PRIMARY KEY, session BIGINT NOT NULL, next_toi BIGINT NOT NULL, next_instance BIGINT NOT NULL, used BIGINT NOT NULL);
 `}
 
 // ErrClosed is the outcome of a change that came after Close.
@@ -53,6 +56,7 @@ type Store struct {
 	queue    []*Commit
 	closed   bool
 	counters map[string]int64
+	channels map[string]channel
 	notified map[string]int // by provider, since Open
 	watchers map[topic]chan struct{}
 }
@@ -86,7 +90,7 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
 	}
 	s := &Store{
 		db: db, log: log, stopped: make(chan struct{}), kept: defaultBounds,
-		counters: map[string]int64{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
+		counters: map[string]int64{}, channels: map[string]channel{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
 	}
 	s.work = sync.NewCond(&s.mu)
 	err = s.each(ctx, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
@@ -96,7 +100,7 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
 		s.counters[name] = value
 		return err
 	})
-	if err != nil {
+	if err := errors.Join(err, s.loadChannels(ctx)); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	go s.run()
