@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -79,6 +80,7 @@ func (l *listener) awaitStored(ctx context.Context, t *transfer, cause error) er
 		l.Logger.Info("the media plane broke off; asking the server for its copy", "transaction", t.Request.TransactionID, "error", cause)
 	}
 	t.accept()
+	var ended error
 	for wait := 10 * time.Millisecond; ; wait = min(2*wait, time.Second) {
 		var latest wire.Transaction
 		err := retry(ctx, 0, func() (err error) {
@@ -92,15 +94,32 @@ func (l *listener) awaitStored(ctx context.Context, t *transfer, cause error) er
 			t.Request.Content = c
 			return nil
 		}
-		for _, r := range latest.Reports {
-			if r.User == l.profile.ID && r.Status == wire.Failed {
-				return errors.New(r.Reason)
-			}
+		if ended != nil {
+			return ended
 		}
-		if !pause(ctx, wait) {
+		// An outcome gets one more look: the server reads the request before the
+		// reports, so the content may have been stored in between.
+		if ended = l.outcome(latest.Reports); ended == nil && !pause(ctx, wait) {
 			return ctx.Err()
 		}
 	}
+}
+
+// outcome returns why the request is over for this user, or nil. Any outcome
+// counts, because the server tells of a failed upload only to users without one.
+func (l *listener) outcome(reports []wire.Report) error {
+	for _, r := range reports {
+		switch {
+		case r.User != l.profile.ID || !r.Status.Settles(wire.WantDelivered):
+		case r.Status == wire.Rejected:
+			return errors.New("another client of this user rejected the request")
+		case r.Status == wire.Failed && r.Reason != "":
+			return errors.New(r.Reason)
+		default:
+			return fmt.Errorf("another client of this user reported %s, and the server has no copy", r.Status)
+		}
+	}
+	return nil
 }
 
 // fetchMedia gets the file of an FD request that uses the media plane.

@@ -46,14 +46,20 @@ type heldUpload struct {
 	*io.PipeWriter
 	receipt wire.Receipt
 	result  chan error
+	hangUp  func()
 }
 
+// holdUpload sends a file, unless r is of the kind for large short data.
 func (s *system) holdUpload(name string, data []byte, r wire.Request) heldUpload {
-	t := s.t
+	t, kind := s.t, r.Kind
 	r, path := offerFile(data, r)
+	if kind == wire.SDSMedia {
+		r.Kind, r.Content, r.Via, r.Destination, r.Disposition = kind, nil, "", wire.ForUser, wire.WantDelivered
+	}
 	body, pipe := io.Pipe()
-	u := heldUpload{pipe, must(s.client(name).Submit(t.Context(), r))(t), make(chan error, 1)}
+	u := heldUpload{PipeWriter: pipe, receipt: must(s.client(name).Submit(t.Context(), r))(t), result: make(chan error, 1)}
 	session := must(msrp.Dial(t.Context(), path, must(msrp.ParseSDP(u.receipt.SDP))(t).Path, nil, msrp.Config{}))(t)
+	u.hangUp = session.Close
 	go func() {
 		defer body.Close()
 		defer session.Close()
