@@ -3,6 +3,7 @@ package bmsc
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"mime"
@@ -26,7 +27,11 @@ const (
 	// Rounds can be very short, so their count is stored at most this often.
 	saveRoundsEvery = time.Second
 	resendAfter     = 30 * time.Second
+	// One stop must not crowd out the provider's other notifications.
+	maxUnsentNotices = 100
 )
+
+var errUnsent = errors.New("not sent before session-stop")
 
 // file is one location of a session. A listed file has an entry before it has content.
 type file struct {
@@ -119,6 +124,9 @@ func (n *session) viewFile(f *file, baseURL string) xmb.File {
 	view := f.Entry
 	view.URL, view.DisplayURL = n.fileURL(f, baseURL), f.Location
 	view.Status, view.Error = n.statusOf(f), f.fault
+	if f.RoundsDone == 0 && n.record.UnsentTold {
+		view.Error = cmp.Or(f.fault, errUnsent.Error())
+	}
 	if f.ingested() {
 		view.Size = f.Size
 	}
@@ -316,6 +324,37 @@ func (n *session) roundSent(f *file, round int) {
 func (n *session) notifySent(f *file) {
 	n.counters.SentFiles++
 	n.notifyFile(xmb.FileSuccessfullySent, f, nil)
+}
+
+// tendUnsent tells the provider, once for each stop, of the files that never went out whole.
+// TS 29.116 has no message for that, and file-fetch-error is its only one for a failed file.
+func (n *session) tendUnsent(now time.Time) {
+	over := n.over(now)
+	if over == n.record.UnsentTold {
+		return
+	}
+	if over {
+		n.takeEvents() // a round may have ended as the sending stopped
+		n.notifyUnsent()
+	}
+	n.record.UnsentTold = over
+	n.server.store.UpdateSession(n.record)
+}
+
+func (n *session) notifyUnsent() {
+	unsent := slices.DeleteFunc(n.filesInOrder(), func(f *file) bool { return f.RoundsDone > 0 })
+	count := len(unsent)
+	unsent = slices.DeleteFunc(unsent, func(f *file) bool { return !f.ingested() && f.fault != "" }) // fetchFailed has told
+	for _, f := range unsent[:min(len(unsent), maxUnsentNotices)] {
+		n.complain("%s was %v", f.Location, errUnsent)
+		n.notifyFile(xmb.FileFetchError, f, fetchError(errUnsent))
+	}
+	if len(unsent) > maxUnsentNotices {
+		n.complain("%d files were %v", count, errUnsent)
+		n.notify(xmb.ClassCritical, xmb.SessionBadlyConfigured, map[string]string{
+			"bad-or-missing-parameters": "session-stop", "x-error": errUnsent.Error(), "x-unsent-files": strconv.Itoa(count),
+		})
+	}
 }
 
 func (n *session) markSent(f *file) {

@@ -50,9 +50,6 @@ func later(a, b time.Time) time.Time {
 
 // release frees a file's space. A listed file keeps its status and version.
 func (n *session) release(f *file) {
-	if f.RoundsDone == 0 {
-		n.complain("%s was not sent before the session stopped", f.Location)
-	}
 	if f.pushed() {
 		n.drop(f)
 		return

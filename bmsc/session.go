@@ -148,6 +148,7 @@ func (n *session) advance() time.Time {
 		n.enter(state)
 	}
 	n.tendChannel(now)
+	n.tendUnsent(now)
 	if !n.sweepAt.IsZero() && !now.Before(n.sweepAt) {
 		n.sweep(now)
 	}

@@ -38,6 +38,7 @@ type Session struct {
 	Configured   bool             `json:"configured"`
 	State        xmb.SessionState `json:"state"`
 	ManifestSeen string           `json:"manifest_seen,omitzero"` // the URL, once it has been read
+	UnsentTold   bool             `json:"unsent_told,omitzero"`   // the provider knows what the stop cut off
 	// The announcement's version rises whenever its digest changes.
 	Version int    `json:"version"`
 	Digest  uint64 `json:"digest,string"`
