@@ -310,3 +310,17 @@ func TestLeavingEndsTheSession(t *testing.T) {
 	multicast(t, group, packets.without(func(_ uint64, _, esi int) bool { return esi != 0 }))
 	l.next(t, 2).expect(t, "a", Verified, "")
 }
+
+func TestTimersPauseWhileReceptionWaitsForRoom(t *testing.T) {
+	r, err := New(Config{Dir: t.TempDir()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	for _, backlog := range []int{maxBacklog + 1, maxBacklog} {
+		r.results.waiting = make([]Result, backlog)
+		if r.tickUnlessBackedUp(); r.tickedAt.IsZero() != (backlog > maxBacklog) {
+			t.Errorf("with %d results waiting, the last tick was at %v", backlog, r.tickedAt)
+		}
+	}
+}

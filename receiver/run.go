@@ -58,7 +58,7 @@ func (r *Receiver) keepTime(ctx context.Context) {
 	for {
 		select {
 		case <-ticker.C:
-			r.whileRunning(r.tick)
+			r.whileRunning(r.tickUnlessBackedUp)
 		case <-ctx.Done():
 			return
 		}
@@ -77,8 +77,19 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 	}
 }
 
+func (r *Receiver) backedUp() bool {
+	return r.finisher.pending > maxBacklog || len(r.results.waiting) > maxBacklog
+}
+
+// tickUnlessBackedUp keeps repair from fetching the files whose packets are waiting.
+func (r *Receiver) tickUnlessBackedUp() {
+	if !r.backedUp() {
+		r.tick()
+	}
+}
+
 func (r *Receiver) waitForRoom() {
-	for r.finisher.pending > maxBacklog || len(r.results.waiting) > maxBacklog {
+	for r.backedUp() {
 		r.finisher.room.Wait()
 	}
 }
