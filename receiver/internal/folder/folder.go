@@ -112,15 +112,19 @@ func (f *Folder) loadState() error {
 }
 
 func replaceFile(root *os.Root, name string, data []byte) error {
+	if err := writeAside(root, name, data); err != nil {
+		return err
+	}
+	return root.Rename(name+tempSuffix, name)
+}
+
+func writeAside(root *os.Root, name string, data []byte) error {
 	f, err := root.Create(name + tempSuffix)
 	if err != nil {
 		return err
 	}
 	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return root.Rename(name+tempSuffix, name)
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 // Leftovers returns the names, less their suffix, of the work that earlier runs

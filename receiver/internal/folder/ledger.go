@@ -159,20 +159,24 @@ func (l *ledger) put(records map[pathKey]record) error {
 	return err
 }
 
-// compact leaves only the current records in the file.
+// compact leaves only the current records in the file. It takes mu for the
+// exchange alone, as packets wait for whoever looks a record up.
 func (l *ledger) compact() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	b, index := make([]byte, len(l.index)*recordSize), make(hashindex.Index, len(l.index))
+	b, index := make([]byte, 0, len(l.index)*recordSize), make(hashindex.Index, len(l.index))
 	for slot, number := range l.index {
-		if _, err := l.file.ReadAt(b[len(index)*recordSize:][:recordSize], int64(number)*recordSize); err != nil {
+		at := len(b)
+		index[slot], b = uint32(at/recordSize), b[:at+recordSize]
+		if _, err := l.file.ReadAt(b[at:], int64(number)*recordSize); err != nil {
 			return err
 		}
-		next := uint32(len(index))
-		index[slot] = next
 	}
+	if err := writeAside(l.root, ledgerFile, b); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	l.file.Close() // Windows does not replace an open file
-	err := replaceFile(l.root, ledgerFile, b)
+	err := l.root.Rename(ledgerFile+tempSuffix, ledgerFile)
 	if err == nil {
 		l.index, l.written = index, int64(len(index))
 	}
