@@ -145,13 +145,9 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 		return
 	}
 	e := s.entries.get(id)
-	if (e == nil || e.fingerprint != print || e.passedOver) && r.described+descriptionCost(f) > r.maxDescribed {
-		r.stats.BadFDTs++
-		s.FDTErr = fmt.Errorf("the descriptions of unfinished files take over %d bytes", r.maxDescribed)
-		return
-	}
+	room := r.described+descriptionCost(f) <= r.maxDescribed
 	if e != nil && (e.fingerprint != print || e.transfer.recoded(f)) {
-		if t := e.transfer; t != nil && t.object != nil && adds(f, &t.file) && !t.recoded(f) {
+		if t := e.transfer; room && t != nil && t.object != nil && adds(f, &t.file) && !t.recoded(f) {
 			e.fingerprint, t.file.ContentLength = print, max(t.file.ContentLength, f.ContentLength)
 			t.object.Release()
 			t.object, t.started = nil, false
@@ -164,6 +160,11 @@ func (r *Receiver) describe(s *Session, f *File, instance uint32, expires int64,
 			clear(s.read)
 			e = nil
 		}
+	}
+	if !room && (e == nil || e.passedOver) {
+		r.stats.BadFDTs++
+		s.FDTErr = fmt.Errorf("the descriptions of unfinished files take over %d bytes", r.maxDescribed)
+		return
 	}
 	newest := !outranked && r.supersede(s, f, version{id, instance, expiryAt(expires)})
 	if !newest && e != nil && !e.passedOver {

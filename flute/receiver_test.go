@@ -78,6 +78,16 @@ func TestLongDescriptionsAreBounded(t *testing.T) {
 	}
 }
 
+func TestARefusedDescriptionStillEndsTheFileThatHadItsTOI(t *testing.T) {
+	heard := newEar(nil)
+	heard.maxDescribed = 600
+	other := `<File TOI="1" Content-Location="` + strings.Repeat("b", 100) + `" Content-Length="6"/>`
+	heard.hear(tablePacket(0, tableWith(fileA)), packetsA[0], tablePacket(1, tableWith(other)), packetsA[1])
+	if heard.entries != 0 || heard.held.bytes == 0 {
+		t.Errorf("%d entries are left, and %d bytes wait for a description", heard.entries, heard.held.bytes)
+	}
+}
+
 func TestTransferLengthFromEXTFTI(t *testing.T) {
 	table := tablePacket(0, tableWith(`<File TOI="1" Content-Location="a" Content-Length="100" Content-Encoding="gzip"/>`))
 	fti := appendFTI(nil, fec.OTI{TransferLength: 6, SymbolLength: 4, MaxBlockLength: 64})
