@@ -283,6 +283,15 @@ func (s *Sender) Remove(location string) {
 	if o := s.byLocation[location]; o != nil {
 		s.remove(o)
 	}
+	s.unlist(location)
+}
+
+// Forget drops a file that was added with all its rounds done, as if it had
+// been sent under [SenderConfig.Forget]. Unlike Remove, it changes no FDT.
+func (s *Sender) Forget(location string) {
+	if o := s.byLocation[location]; o != nil && o.finished() && !o.announced {
+		s.remove(o)
+	}
 }
 
 func (s *Sender) remove(o *object) {

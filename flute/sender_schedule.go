@@ -213,6 +213,7 @@ func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 			failure.Err = p.err
 			b.Events = append(b.Events, failure)
 			s.remove(p.object)
+			s.unlist(p.File.Location)
 		case p.endsRound:
 			s.finishRound(p.object, b, now)
 		}

@@ -213,6 +213,18 @@ func (a *announcer) announceIdle(resting []*object, now time.Time) {
 	a.announce(t, t.instance.k, now)
 }
 
+// unlist takes a file out of the table that is repeated while idle, which outlasts the files that are forgotten.
+func (a *announcer) unlist(location string) {
+	if a.last == nil {
+		return
+	}
+	for _, o := range a.last.members {
+		if o.finished() && o.File.Location == location {
+			o.removed, a.last.stale = true, true
+		}
+	}
+}
+
 // describes reports whether the table still has a file.
 func (t *table) describes() bool {
 	return t != nil && slices.ContainsFunc(t.members, func(o *object) bool { return !o.removed })

@@ -290,6 +290,37 @@ func TestBeaconEndsWithTheSession(t *testing.T) {
 	}
 }
 
+func TestTheBeaconDropsAForgottenFileOnlyIfItIsGone(t *testing.T) {
+	for fate, want := range map[string]int{"forgotten": 2, "removed": 1, "failed": 1} {
+		a := newAir(t, SenderConfig{Beacon: true, Forget: true})
+		src := sourceOf(t, plain, "a", []byte("a"))
+		a.add(src)
+		a.add(sourceOf(t, plain, "b", []byte("b")))
+		for a.Pending() > 0 {
+			a.next()
+		}
+		src.RoundsDone, src.File.TOI = 1, 1
+		src.Open = func() (Content, error) { return nil, errShrunk }
+		a.add(src)
+		switch fate {
+		case "forgotten":
+			a.Forget(src.File.Location)
+		case "removed":
+			a.Remove(src.File.Location)
+		default:
+			a.Repair(map[uint64][]Need{1: {{ESIs: []int{0}}}})
+		}
+		for a.now.Sub(epoch) < time.Minute {
+			a.next()
+		}
+		late := newEar(nil)
+		late.Push(testSource, testGroup, a.next(), a.now)
+		if _, kept := a.Lookup(src.File.Location); kept || late.entries != want {
+			t.Errorf("%s: the beacon has %d files, want %d; still kept: %v", fate, late.entries, want, kept)
+		}
+	}
+}
+
 type discard struct{}
 
 func (discard) Symbols(int, int, []byte) {}

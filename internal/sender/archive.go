@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -25,6 +26,8 @@ type archive struct {
 	written int64
 	buffer  []byte // what follows in file
 	failed  bool   // so everything stays in buffer
+
+	unreadable sync.Once
 }
 
 type entry struct {
@@ -80,8 +83,7 @@ func (a *archive) get(toi uint64) *record {
 	}
 	r, err := a.read(e)
 	if err != nil {
-		a.log.Error("a sent file can no longer be repaired", "toi", toi, "error", err)
-		e.length = 0
+		a.unreadable.Do(func() { a.log.Error("sent files cannot be repaired", "error", err) })
 	}
 	return r
 }

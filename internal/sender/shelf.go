@@ -88,7 +88,7 @@ func (s *shelf) trim(machine *flute.Sender) {
 			src, _ := machine.Lookup(c.location)
 			e.repairSent = int32(src.RepairSent)
 		}
-		machine.Remove(c.location)
+		machine.Forget(c.location)
 		return true
 	})
 }

@@ -20,7 +20,7 @@ import (
 
 // Config describes a transfer.
 type Config struct {
-	Session  sender.Config // less what concerns repair, and OnEvent
+	Session  sender.Config // less what concerns repair and numbering, and OnEvent
 	Describe sender.Options
 	Rounds   int
 	Interval time.Duration
