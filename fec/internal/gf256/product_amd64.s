@@ -62,12 +62,6 @@ input:
 	VMOVDQU8.Z 64(AX)(DX*1), K2, Z17
 	VMOVDQU8.Z 128(AX)(DX*1), K3, Z18
 	VMOVDQU8.Z 192(AX)(DX*1), K4, Z19
-
-	// The processor does not foresee the next chunk of so many inputs.
-	PREFETCHT1 256(AX)(DX*1)
-	PREFETCHT1 320(AX)(DX*1)
-	PREFETCHT1 384(AX)(DX*1)
-	PREFETCHT1 448(AX)(DX*1)
 	AFFINE4(R8, Z0, Z1, Z2, Z3)
 	AFFINE4(R9, Z4, Z5, Z6, Z7)
 	AFFINE4(R10, Z8, Z9, Z10, Z11)
