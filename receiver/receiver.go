@@ -70,7 +70,7 @@ type Receiver struct {
 	client   *fetch.Client
 
 	// mu is the engine's lock. Packets are handled a batch at a time under it,
-	// while the listener keeps the sockets from overflowing.
+	// while further ones wait in the listener's queue or the socket's buffer.
 	mu            sync.Mutex
 	now           time.Time
 	listener      *mcast.Listener

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"time"
 )
 
 const (
@@ -16,7 +15,6 @@ const (
 	// chunkItems bounds the bookkeeping for a chunk of tiny datagrams.
 	chunkItems = 2048
 	cacheLine  = 64
-	sharedWait = 10 * time.Millisecond
 	// batchesAtOnce are made whenever the queue grows deeper than ever before.
 	batchesAtOnce = 256
 )
@@ -90,7 +88,7 @@ type queue struct {
 	turn     chan struct{} // holds a token from begin to commit
 	released chan struct{}
 	first    int          // the open batch's first item
-	waiting  atomic.Int64 // bytes in batches not yet released
+	waiting  atomic.Int64 // bytes in batches not yet released, and 1 while the consumer reads for itself
 
 	mu      sync.Mutex
 	current *chunk   // written only in a reader's turn
@@ -119,7 +117,6 @@ func (q *queue) begin(stop <-chan struct{}) bool {
 	for !q.makeRoom() {
 		select {
 		case <-q.released:
-		case <-time.After(sharedWait): // another reader may have taken the signal
 		case <-stop:
 			<-q.turn
 			return false
