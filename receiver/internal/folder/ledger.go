@@ -10,7 +10,6 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
-	"math"
 	"os"
 	"slices"
 	"sync"
@@ -66,7 +65,7 @@ func openLedger(root *os.Root) (*ledger, error) {
 		return nil, err
 	}
 	l := &ledger{root: root, file: file, index: hashindex.Index{}}
-	in := bufio.NewReader(io.NewSectionReader(file, 0, math.MaxInt64))
+	in := bufio.NewReader(file)
 	for b := make([]byte, recordSize); ; l.written++ {
 		_, err := io.ReadFull(in, b)
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
