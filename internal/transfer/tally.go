@@ -160,9 +160,11 @@ func (t *tally) receivers(files iter.Seq[flute.File]) []Receiver {
 }
 
 // shortfall says who and what is missing.
-func (t *tally) shortfall(want, reported int, files iter.Seq[flute.File]) error {
+func (t *tally) shortfall(want int, files iter.Seq[flute.File]) error {
 	text := fmt.Sprintf("only %d of %d receivers confirmed every file", t.complete(), want)
-	if silent := want - reported; silent > 0 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if silent := want - len(t.byID); silent > 0 {
 		var names []string
 		for f := range files {
 			if names = append(names, f.Location); len(names) == mostNamed {

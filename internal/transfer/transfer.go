@@ -177,7 +177,7 @@ func (t *Transfer) verdict(s *Summary, err error) error {
 	case interrupted && s.Sent < t.inputs.Files:
 		return fmt.Errorf("interrupted after %d of %d files", s.Sent, t.inputs.Files)
 	case t.cfg.WaitFor > 0 && t.tally.complete() < t.cfg.WaitFor:
-		return t.tally.shortfall(t.cfg.WaitFor, len(s.Receivers), t.expected)
+		return t.tally.shortfall(t.cfg.WaitFor, t.expected)
 	}
 	return nil
 }
