@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/flutecast/cmd/flutecast/internal/probe"
 	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/probe"
 	"example.com/flutecast/internal/termsafe"
 	"example.com/flutecast/internal/units"
 )

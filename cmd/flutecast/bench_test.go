@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"example.com/flutecast/benchmarks"
-	"example.com/flutecast/internal/probe"
+	"example.com/flutecast/cmd/flutecast/internal/probe"
 	"example.com/flutecast/internal/testenv"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/demo"
+	"example.com/flutecast/cmd/flutecast/internal/demo"
 	"example.com/flutecast/internal/termsafe"
 	"example.com/flutecast/internal/units"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/flutecast/cmd/flutecast/internal/inspect"
 	"example.com/flutecast/fec"
-	"example.com/flutecast/internal/inspect"
 	"example.com/flutecast/internal/termsafe"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/receiver"

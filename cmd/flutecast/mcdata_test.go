@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/flutecast/internal/config"
-	"example.com/flutecast/internal/demo"
-	"example.com/flutecast/internal/server"
+	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/demo"
+	"example.com/flutecast/cmd/flutecast/internal/server"
 )
 
 // mcdataServer starts a server whose users ann and bob, with their names as

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/follow"
-	"example.com/flutecast/internal/metrics"
+	"example.com/flutecast/cmd/flutecast/internal/follow"
+	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/receiver"
 )
 

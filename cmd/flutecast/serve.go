@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/config"
-	"example.com/flutecast/internal/server"
+	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/server"
 )
 
 type serveFlags struct {

@@ -18,10 +18,10 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"example.com/flutecast/internal/access"
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/access"
+	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/internal/dirlock"
-	"example.com/flutecast/internal/metrics"
 )
 
 const (

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"example.com/flutecast/bmsc"
-	"example.com/flutecast/internal/access"
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/access"
+	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/statuspage"
 	"example.com/flutecast/internal/status"
-	"example.com/flutecast/internal/statuspage"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/xmb"
 )

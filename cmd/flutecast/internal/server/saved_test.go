@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/wire"
@@ -23,7 +23,7 @@ import (
 
 // Each release that changes a format adds a folder to testdata, and keeps the old ones:
 //
-//	go test ./internal/server -run SavedData -save-data data-2.zip
+//	go test ./cmd/flutecast/internal/server -run SavedData -save-data data-2.zip
 var saveData = flag.String("save-data", "", "first save a data folder under this `name` in testdata")
 
 // Nothing in a saved folder may expire while the tests are in use.

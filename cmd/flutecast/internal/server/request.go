@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"example.com/flutecast/internal/statuspage"
+	"example.com/flutecast/cmd/flutecast/internal/statuspage"
 )
 
 // serveHTTP applies what holds for every route.

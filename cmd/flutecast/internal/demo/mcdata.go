@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/wire"

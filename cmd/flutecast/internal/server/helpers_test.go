@@ -14,7 +14,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/xmb"
 )
 

@@ -4,9 +4,9 @@ import (
 	"io"
 	"net/http"
 
-	"example.com/flutecast/internal/access"
-	"example.com/flutecast/internal/metrics"
-	"example.com/flutecast/internal/statuspage"
+	"example.com/flutecast/cmd/flutecast/internal/access"
+	"example.com/flutecast/cmd/flutecast/internal/metrics"
+	"example.com/flutecast/cmd/flutecast/internal/statuspage"
 )
 
 func (s *Server) addOperatorRoutes() {

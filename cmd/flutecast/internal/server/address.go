@@ -13,8 +13,8 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/flutecast/internal/access"
-	"example.com/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/access"
+	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/netguard"
 )
 

@@ -14,8 +14,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"example.com/flutecast/internal/config"
-	"example.com/flutecast/internal/server"
+	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/cmd/flutecast/internal/server"
 	"example.com/flutecast/internal/units"
 )
 

@@ -3,7 +3,7 @@ package config
 import (
 	"regexp"
 
-	"example.com/flutecast/internal/access"
+	"example.com/flutecast/cmd/flutecast/internal/access"
 )
 
 // Credential is a bearer token, a client certificate's name, or both.
