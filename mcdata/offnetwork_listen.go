@@ -9,7 +9,6 @@ import (
 	"slices"
 	"sync"
 
-	"example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/offnet"
 	"example.com/flutecast/mcdata/wire"
@@ -66,7 +65,7 @@ func (o *OffNetwork) barred(r *wire.Request) string {
 	if len(o.Senders) > 0 && !slices.Contains(o.Senders, r.From) {
 		return "reception control: the recipient takes nothing from this user"
 	}
-	return core.Barred(&directory.User{Deny: o.Deny, MaxReceiveSize: o.MaxReceiveSize}, r)
+	return directory.Barred(&directory.User{Deny: o.Deny, MaxReceiveSize: o.MaxReceiveSize}, r)
 }
 
 // fetchDirect gets a file from the FLUTE session of another client.

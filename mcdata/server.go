@@ -4,7 +4,9 @@
 //
 // Signalling is JSON over HTTP, not SIP; package wire has its elements. [Open]
 // makes a server, which reaches a BM-SC through xMB alone. A [Client] sends and
-// listens.
+// listens, and an [OffNetwork] does both where there is no server. The files
+// server*.go, client*.go and offnetwork*.go hold these three, and their machinery
+// lies in internal/server, internal/client and internal/offnet.
 package mcdata
 
 import (
@@ -19,13 +21,13 @@ import (
 
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/status"
-	"example.com/flutecast/mcdata/internal/content"
-	"example.com/flutecast/mcdata/internal/core"
-	"example.com/flutecast/mcdata/internal/httpapi"
-	"example.com/flutecast/mcdata/internal/mbms"
-	"example.com/flutecast/mcdata/internal/media"
-	"example.com/flutecast/mcdata/internal/rest"
-	"example.com/flutecast/mcdata/internal/store"
+	"example.com/flutecast/mcdata/internal/server/content"
+	"example.com/flutecast/mcdata/internal/server/core"
+	"example.com/flutecast/mcdata/internal/server/httpapi"
+	"example.com/flutecast/mcdata/internal/server/mbms"
+	"example.com/flutecast/mcdata/internal/server/media"
+	"example.com/flutecast/mcdata/internal/server/partner"
+	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -52,7 +54,7 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 		Limits:   c.limits(),
 		Uploads:  content.NewShaper(c.UploadRate, cmp.Or(c.ReservedRate, c.UploadRate/2)),
 		Reserver: c.Reserver,
-		Partners: rest.Partners{HTTP: c.PartnerClient},
+		Partners: partner.Link{HTTP: c.PartnerClient},
 		Logger:   orDiscard(c.Logger),
 	}
 	if parts.Directory, err = c.directory(); err != nil {
@@ -115,6 +117,7 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 	return nil
 }
 
+// ServeHTTP answers the routes under /mcdata/.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.ServeHTTP(w, r) }
 
 // Close ends the event streams and the transfers, and closes the database.

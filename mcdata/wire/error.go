@@ -29,6 +29,7 @@ func Errorf(code Code, element, format string, args ...any) error {
 	return &Error{Code: code, Element: element, Message: fmt.Sprintf(format, args...)}
 }
 
+// Error names the element at fault, if there is one, and then the cause.
 func (e *Error) Error() string {
 	if e.Element == "" {
 		return e.Message

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"example.com/flutecast/mcdata/wire"
 )
 
 // Right is something that every user may do unless the configuration denies it.
@@ -247,4 +249,19 @@ func (d *Directory) PartnerOf(id string) *Partner {
 		}
 	}
 	return nil
+}
+
+// Barred returns why reception control keeps a request from a user, or "".
+func Barred(u *User, r *wire.Request) string {
+	right := ReceiveMessages
+	if r.Kind.IsFile() {
+		right = ReceiveFiles
+	}
+	switch {
+	case !u.May(right):
+		return fmt.Sprintf("reception control: the recipient's profile denies %s", right)
+	case r.Content != nil && u.MaxReceiveSize > 0 && r.Content.Size > u.MaxReceiveSize:
+		return fmt.Sprintf("reception control: the recipient takes files up to %d bytes", u.MaxReceiveSize)
+	}
+	return ""
 }

@@ -31,8 +31,8 @@ const Heartbeat = 15 * time.Second
 
 const (
 	maxReply = 64 << 20
-	// stall ends a reply that has stopped arriving.
-	stall = 3 * Heartbeat
+	// Stall ends a reply that has stopped arriving.
+	Stall = 3 * Heartbeat
 )
 
 var statuses = map[wire.Code]int{
@@ -77,7 +77,7 @@ func (e Endpoint) Do(req *http.Request) (*http.Response, error) {
 	client := *cmp.Or(e.HTTP, http.DefaultClient)
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	ctx, cancel := context.WithCancelCause(req.Context())
-	stalled := time.AfterFunc(stall, func() { cancel(fmt.Errorf("%s has sent nothing for %v", req.URL.Host, stall)) })
+	stalled := time.AfterFunc(Stall, func() { cancel(fmt.Errorf("%s has sent nothing for %v", req.URL.Host, Stall)) })
 	if req.Body != nil {
 		stalled.Stop() // the answer to an upload, or to a request that fetches a file, takes its time
 	}
@@ -109,7 +109,7 @@ type watchedBody struct {
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
-	b.stalled.Reset(stall)
+	b.stalled.Reset(Stall)
 	defer b.stalled.Stop()
 	return b.ReadCloser.Read(p)
 }

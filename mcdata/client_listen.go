@@ -1,0 +1,268 @@
+package mcdata
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/mcdata/internal/client/inbox"
+	"example.com/flutecast/mcdata/wire"
+)
+
+const (
+	// farewell is how long the last reports may take once the client is stopping.
+	farewell = 3 * time.Second
+	// maxDownloads ordinary downloads run at once. Emergencies do not wait.
+	maxDownloads = 4
+	// Between this many and twice as many of the latest messages are known when they come again.
+	rememberedMessages = 4096
+)
+
+// ListenConfig says what a listening client does with what it gets. All but Dir
+// is optional. The On functions are called one at a time.
+type ListenConfig struct {
+	Dir       string   // where files land
+	Interface string   // for MBMS; empty means loopback
+	Unicast   bool     // never join an MBMS session
+	Groups    []string // to affiliate to; nil means all of the user's
+	Aliases   []string // functional aliases to activate
+
+	// Accept answers a file request that is not mandatory, or an invitation to a
+	// session, with wire.Accepted or wire.Rejected, or ignores it with
+	// wire.Pending. Nil accepts all.
+	Accept func(wire.Request) wire.Status
+	// Handlers take the payloads for applications, by application identifier.
+	// Each is called in order of arrival. An error is reported to the sender.
+	Handlers map[string]func(context.Context, wire.Request) error
+
+	OnReady   func(wire.Profile)             // the first connection is up
+	OnStart   func(wire.Request)             // a file is accepted
+	OnFile    func(ReceivedFile)             // a file is published, or has failed
+	OnMessage func(wire.Request) (read bool) // short data for the user
+	OnSession func(*Session)                 // a session is joined; its messages go to OnMessage
+	OnGroup   func(wire.GroupState)          // a group's emergency state was cancelled
+
+	Drop   func() bool  // if it returns true a multicast packet is lost; for tests and demonstrations
+	Logger *slog.Logger // nil discards
+}
+
+// ReceivedFile is the outcome of an accepted file request.
+type ReceivedFile struct {
+	Request wire.Request
+	Path    string // empty if Err is set
+	Via     wire.Via
+	Elapsed time.Duration
+	Err     error
+
+	// Over MBMS: symbols that arrived and that FEC rebuilt, and bytes repaired by unicast.
+	ReceivedSymbols, RecoveredSymbols, RepairedBytes int64
+}
+
+type listener struct {
+	ListenConfig
+	client    *Client
+	direct    func(wire.Report) // off-network, it takes the reports in place of client
+	profile   wire.Profile
+	inbox     *inbox.Inbox
+	downloads chan struct{}
+	workers   sync.WaitGroup
+	lingering context.Context // ends a little after Listen's
+	callbacks sync.Mutex
+	handling  map[string]chan struct{} // by application; closed when its latest payload is done
+
+	mu     sync.Mutex
+	active map[string]*transfer // by transaction
+	recent [2]map[string]bool   // transactions of messages, newer and older
+	tuned  int                  // MBMS receptions under way
+}
+
+// Listen affiliates the user, then receives files and short data and reports on
+// them until ctx ends, which is not an error. It outlasts server restarts.
+// Requests that it did not finish come again the next time.
+func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
+	l := newListener(c, config)
+	unlock, err := l.openInbox()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if err = l.register(ctx); err == nil {
+		err = l.run(ctx)
+	}
+	if ctx.Err() != nil {
+		return nil
+	}
+	return err
+}
+
+func newListener(c *Client, config ListenConfig) *listener {
+	config.Logger = orDiscard(config.Logger)
+	return &listener{
+		ListenConfig: config, client: c, downloads: make(chan struct{}, maxDownloads),
+		handling: map[string]chan struct{}{}, active: map[string]*transfer{},
+	}
+}
+
+func (l *listener) openInbox() (unlock func(), err error) {
+	if l.Dir == "" {
+		return nil, errors.New("mcdata: ListenConfig needs a Dir")
+	}
+	if unlock, err = dirlock.Acquire(filepath.Join(l.Dir, ".flutecast")); err != nil {
+		return nil, err
+	}
+	if l.inbox, err = inbox.Open(l.Dir); err != nil {
+		unlock()
+	}
+	return unlock, err
+}
+
+func (l *listener) register(ctx context.Context) (err error) {
+	if err := l.checkInterface(); err != nil {
+		return err
+	}
+	if l.profile, err = l.client.Profile(ctx); err != nil {
+		return err
+	}
+	if l.Groups == nil {
+		for _, g := range l.profile.Groups {
+			l.Groups = append(l.Groups, g.ID)
+		}
+	}
+	for _, group := range l.Groups {
+		if err := l.client.SetAffiliation(ctx, group, true); err != nil {
+			return fmt.Errorf("affiliating to %s: %w", group, err)
+		}
+	}
+	for _, alias := range l.Aliases {
+		if err := l.client.SetAlias(ctx, alias, true); err != nil {
+			return fmt.Errorf("activating %s: %w", alias, err)
+		}
+	}
+	l.profile, err = l.client.Profile(ctx)
+	return err
+}
+
+// begin returns the context for the listener's work. finish ends it, and waits
+// for the work and its last reports.
+func (l *listener) begin(ctx context.Context) (_ context.Context, finish func()) {
+	ctx, stop := context.WithCancel(ctx)
+	lingering, giveUp := context.WithCancel(context.WithoutCancel(ctx))
+	l.lingering = lingering
+	return ctx, func() {
+		stop()
+		defer time.AfterFunc(farewell, giveUp).Stop()
+		l.workers.Wait()
+		giveUp()
+	}
+}
+
+func (l *listener) run(ctx context.Context) error {
+	ctx, finish := l.begin(ctx)
+	defer finish()
+	first, up := true, false
+	return l.client.follow(ctx, fmt.Sprintf("multicast=%t", !l.Unicast), func(e wire.Event) {
+		l.dispatch(ctx, e)
+		if up = up || e.Ready != nil; up && first && l.OnReady != nil {
+			first = false
+			l.notify(func() { l.OnReady(l.profile) })
+		}
+	}, func(err error) {
+		if up {
+			l.Logger.Warn("lost the MCData server; reconnecting", "error", err)
+		}
+		up = false
+	})
+}
+
+func (l *listener) notify(callback func()) {
+	l.callbacks.Lock()
+	defer l.callbacks.Unlock()
+	callback()
+}
+
+func (l *listener) dispatch(ctx context.Context, e wire.Event) {
+	switch {
+	case e.Request != nil && !awaitsUpload(e.Request):
+		l.take(ctx, *e.Request)
+	case e.Probe != nil && !l.Unicast:
+		l.workers.Go(func() { l.answerProbe(ctx, e.Probe) })
+	case e.Broadcast != nil:
+		l.broadcastMoved(*e.Broadcast)
+	case e.Ready != nil:
+		l.keepBroadcasts(e.Ready.Broadcasts)
+	case e.Group != nil && l.OnGroup != nil:
+		l.notify(func() { l.OnGroup(*e.Group) })
+	}
+}
+
+// take starts the procedure for a request, unless it is already under way.
+func (l *listener) take(ctx context.Context, r wire.Request) {
+	t := newTransfer(r)
+	l.mu.Lock()
+	known := l.active[r.TransactionID] != nil || r.Kind == wire.SDS && l.repeats(r.TransactionID)
+	if !known {
+		l.active[r.TransactionID] = t
+	}
+	l.mu.Unlock()
+	if known {
+		return
+	}
+	var rest func()
+	switch r.Kind {
+	case wire.FD:
+		rest = func() { l.receiveFile(ctx, t, l.fetch) }
+	case wire.FDMedia:
+		rest = func() { l.receiveFile(ctx, t, l.fetchMedia) }
+	case wire.SDS:
+		rest = l.deliver(ctx, r, r.Via)
+	case wire.SDSMedia:
+		rest = func() { l.receiveLargeMessage(ctx, t) }
+	case wire.SDSSession:
+		rest = func() { l.joinSession(ctx, t) }
+	default:
+		rest = func() { l.fail(r, fmt.Errorf("this client does not know requests of kind %.50q", r.Kind)) }
+	}
+	l.workers.Go(func() {
+		rest()
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.active, r.TransactionID)
+	})
+}
+
+// repeats notes a message, and reports whether it came before: one in a session
+// can come both there and on a stream that resumes. It is called with mu held.
+func (l *listener) repeats(transaction string) bool {
+	if l.recent[0][transaction] || l.recent[1][transaction] {
+		return true
+	}
+	if l.recent[0] == nil || len(l.recent[0]) == rememberedMessages {
+		l.recent = [2]map[string]bool{{}, l.recent[0]}
+	}
+	l.recent[0][transaction] = true
+	return false
+}
+
+// report keeps trying while the client runs.
+func (l *listener) report(r wire.Report) {
+	if l.direct != nil {
+		l.direct(r)
+		return
+	}
+	if err := retry(l.lingering, 0, func() error { return l.client.Report(l.lingering, r) }); err != nil {
+		l.Logger.Warn("the server did not take a report", "transaction", r.TransactionID, "status", r.Status, "error", err)
+	}
+}
+
+// fail tells the sender the cause, without this machine's paths.
+func (l *listener) fail(r wire.Request, err error) {
+	l.Logger.Warn("a request failed", "transaction", r.TransactionID, "from", r.From, "error", err)
+	reason := fmt.Sprintf("%.200s", strings.ReplaceAll(err.Error(), filepath.Clean(l.Dir)+string(filepath.Separator), ""))
+	l.report(wire.Report{TransactionID: r.TransactionID, Status: wire.Failed, Reason: reason})
+}

@@ -1,0 +1,200 @@
+package mcdata
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"mime"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/rest"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// Upload is a file for the content server.
+type Upload struct {
+	Body       io.Reader
+	Size       int64 // 0 if not known
+	Name, Type string
+	Group      string // the group that it is meant for, whose size limit then applies
+	Emergency  bool
+	QoS        bool // ask for network resources first, and fail if there are none
+}
+
+// Upload stores a file and returns its content reference.
+func (c *Client) Upload(ctx context.Context, u Upload) (_ *wire.Content, err error) {
+	query := url.Values{"name": {u.Name}, "group": {u.Group}}
+	if u.QoS {
+		id := uuid.NewString()
+		if err := c.reserve(ctx, id, u.Emergency); err != nil {
+			return nil, err
+		}
+		query.Set("reservation", id)
+		defer func() { c.completeUpload(ctx, id, err) }()
+	}
+	digest := sha256.New()
+	req, err := c.endpoint().NewRequest(ctx, http.MethodPost, "/files?"+query.Encode(), io.TeeReader(u.Body, digest))
+	if err != nil {
+		return nil, err
+	}
+	req.ContentLength = u.Size
+	req.Header.Set("Content-Type", cmp.Or(u.Type, "application/octet-stream"))
+	req.Header.Set("Expect", "100-continue") // a refusal then costs no upload
+	if u.Emergency {
+		req.Header.Set(rest.HeaderEmergency, "true")
+	}
+	var stored wire.Content
+	if err := c.endpoint().Exchange(req, &stored); err != nil {
+		return nil, err
+	}
+	if stored.SHA256 != hex.EncodeToString(digest.Sum(nil)) {
+		return nil, errors.New("the content server stored other bytes than were sent")
+	}
+	return &stored, nil
+}
+
+func (c *Client) reserve(ctx context.Context, id string, emergency bool) error {
+	// The upload may use another connection, so only the address is known.
+	var address string
+	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
+		address, _, _ = net.SplitHostPort(info.Conn.LocalAddr().String())
+	}}
+	if _, err := c.Profile(httptrace.WithClientTrace(ctx, trace)); err != nil {
+		return err
+	}
+	var answer protocol.UploadResponse
+	request := wire.UploadRequest{TransactionID: id, Access: address, ContentServer: c.URL, Emergency: emergency}
+	if err := c.call(ctx, http.MethodPost, "/uploads", request, &answer); err != nil || answer.Confirmed {
+		return err
+	}
+	return wire.Errorf(wire.Unavailable, "", "no network resources for the upload: %s", answer.Reason)
+}
+
+// completeUpload is best effort: the reservation also times out.
+func (c *Client) completeUpload(ctx context.Context, id string, failure error) {
+	status := protocol.UploadStatus{Status: wire.Completed}
+	if failure != nil {
+		status.Status = wire.Failed
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
+	defer cancel()
+	_ = c.call(ctx, http.MethodPost, "/uploads/"+id+"/status", status, nil)
+}
+
+// FileOptions are the choices of SendFile that are not elements of the request.
+type FileOptions struct {
+	QoS bool // see Upload
+	// Media sends the file to the server on the media plane, which r.Via
+	// wire.ViaMedia implies. With wire.ViaMBMS the server then broadcasts it.
+	Media bool
+}
+
+// SendFile uploads a file and sends r with it as the content. It affiliates to
+// r's group first. The name and type in r.Content, if given, replace the file's.
+func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o FileOptions) (wire.Receipt, error) {
+	file, about, err := openFile(path, r.Content)
+	if err != nil {
+		return wire.Receipt{}, err
+	}
+	defer file.Close()
+	identify(&r)
+	r.Kind, r.Content = wire.FD, about
+	if o.Media || r.Via == wire.ViaMedia {
+		r.Kind = wire.FDMedia
+		if err := c.prepareMedia(ctx, r); err != nil {
+			return wire.Receipt{}, err
+		}
+		return c.push(ctx, r, file)
+	}
+	about.URL = "not yet uploaded"
+	if err := r.Validate(); err != nil {
+		return wire.Receipt{}, err
+	}
+	if _, err := c.prepare(ctx, &r); err != nil {
+		return wire.Receipt{}, err
+	}
+	r.Content, err = c.Upload(ctx, Upload{Body: file, Size: about.Size, Name: about.Name, Type: about.Type, Group: r.Group, Emergency: r.Emergency, QoS: o.QoS})
+	if err != nil {
+		return wire.Receipt{}, err
+	}
+	receipt, err := c.Submit(ctx, r)
+	if err != nil && !rest.Transient(err) {
+		_ = c.call(ctx, http.MethodDelete, filePath(r.Content), nil, nil) // else it expires
+	}
+	return receipt, err
+}
+
+// openFile describes a regular file, with the name and type in given if any.
+func openFile(path string, given *wire.Content) (*os.File, *wire.Content, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, nil, fmt.Errorf("%s is not a regular file", path)
+	}
+	given = cmp.Or(given, &wire.Content{})
+	about := &wire.Content{Name: cmp.Or(given.Name, filepath.Base(path)), Size: info.Size()}
+	about.Type = cmp.Or(given.Type, mime.TypeByExtension(filepath.Ext(about.Name)))
+	file, err := os.Open(path)
+	return file, about, err
+}
+
+// SendMessage sends r as standalone short data: on the media plane if r.Via says
+// so, or if the payload is above the server's size for the signalling plane. It
+// affiliates to r's group first.
+func (c *Client) SendMessage(ctx context.Context, r wire.Request) (wire.Receipt, error) {
+	identify(&r)
+	r.Kind = wire.SDS
+	r.Destination = cmp.Or(r.Destination, wire.ForUser)
+	asked, priority := r.Via, r.Priority
+	if r.Priority = 0; asked == wire.ViaMedia {
+		r.Via = ""
+	}
+	if err := r.Validate(); err != nil {
+		return wire.Receipt{}, err
+	}
+	profile, err := c.prepare(ctx, &r)
+	if err != nil {
+		return wire.Receipt{}, err
+	}
+	if payload := r.Payload; asked == wire.ViaMedia || asked != wire.ViaSignalling && len(payload) > profile.MaxPayloadSize {
+		r.Kind, r.Payload, r.Priority = wire.SDSMedia, nil, priority
+		return c.push(ctx, r, bytes.NewReader(payload))
+	}
+	return c.Submit(ctx, r)
+}
+
+// prepare does what a client does before any request: it checks the size
+// against the configuration, and affiliates.
+func (c *Client) prepare(ctx context.Context, r *wire.Request) (wire.Profile, error) {
+	p, err := c.Profile(ctx)
+	if err != nil {
+		return p, err
+	}
+	group := wire.GroupState{MaxFileSize: p.MaxFileSize}
+	if i := slices.IndexFunc(p.Groups, func(g wire.GroupState) bool { return g.ID == r.Group }); i >= 0 {
+		group = p.Groups[i]
+	}
+	if r.Content != nil && r.Content.Size > group.MaxFileSize {
+		return p, protocol.TooLarge(group.MaxFileSize)
+	}
+	if r.Group != "" && !group.Affiliated {
+		err = c.SetAffiliation(ctx, r.Group, true)
+	}
+	return p, err
+}

@@ -1,0 +1,246 @@
+// Package content is the MCData content server's storage (TS 23.282 6.6.3.1.5):
+// one pool for all users, with a quota and expiry.
+package content
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"hash"
+	"io"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/server/store"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// maxFiles bounds what the quota does not: very many small files.
+const maxFiles = 100_000
+
+// Pool stores files under random IDs.
+type Pool struct {
+	dir    string
+	store  *store.Store
+	quota  int64
+	expiry time.Duration
+
+	mu    sync.Mutex
+	used  int64 // stored, and claimed by uploads in progress
+	files int
+}
+
+// Open counts the recorded files and removes all others, which are uploads
+// that a crash cut short.
+func Open(dir string, db *store.Store, quota int64, expiry time.Duration) (*Pool, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	files, err := db.Files()
+	if err != nil {
+		return nil, err
+	}
+	p := &Pool{dir: dir, store: db, quota: quota, expiry: expiry, files: len(files)}
+	known := map[string]bool{}
+	for _, f := range files {
+		known[f.ID] = true
+		p.used += f.Size
+	}
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if !known[entry.Name()] {
+			err = errors.Join(err, os.Remove(p.path(entry.Name())))
+		}
+	}
+	return p, err
+}
+
+func (p *Pool) path(id string) string { return filepath.Join(p.dir, id) }
+
+// Usage returns the bytes in use, and the quota.
+func (p *Pool) Usage() (used, quota int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.used, p.quota
+}
+
+// claim keeps the last tenth of the quota for emergencies.
+func (p *Pool) claim(size int64, files int, emergency bool) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	limit, fileLimit := p.quota, maxFiles
+	if !emergency {
+		limit, fileLimit = limit-limit/10, fileLimit-fileLimit/10
+	}
+	if files > 0 && p.files >= fileLimit {
+		return wire.Errorf(wire.Full, "content", "the storage pool holds %d files, and takes no more", p.files)
+	}
+	if size > max(0, limit-p.used) {
+		return wire.Errorf(wire.Full, "content", "the storage pool has %d bytes free, and the file needs more", max(0, limit-p.used))
+	}
+	p.used, p.files = p.used+size, p.files+files
+	return nil
+}
+
+// release gives back the room of one file.
+func (p *Pool) release(size int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.used, p.files = p.used-size, p.files-1
+}
+
+// Description is what is known of a file before its bytes.
+type Description struct {
+	Owner, Name, Type string
+	Size              int64  // negative if not known
+	SHA256            string // if given, the bytes must match
+	Limit             int64  // the maximum data size for FD that applies
+	Emergency         bool
+}
+
+// Upload is a file being written.
+type Upload struct {
+	pool             *Pool
+	id               string
+	about            Description
+	file             *os.File
+	digest           hash.Hash
+	written, claimed int64
+	done             bool
+}
+
+// Create starts a file. The caller must call Discard, also after Commit.
+func (p *Pool) Create(d Description) (*Upload, error) {
+	u := &Upload{pool: p, id: rand.Text(), about: d, digest: sha256.New()}
+	if err := p.claim(0, 1, d.Emergency); err != nil {
+		return nil, err
+	}
+	err := u.grow(d.Size)
+	if err == nil {
+		u.file, err = os.OpenFile(u.Path(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	}
+	if err != nil {
+		p.release(u.claimed)
+		return nil, err
+	}
+	return u, nil
+}
+
+// Path is where the bytes are, during the upload and after Commit.
+func (u *Upload) Path() string { return u.pool.path(u.id) }
+
+func (u *Upload) grow(size int64) error {
+	if size > u.about.Limit {
+		return protocol.TooLarge(u.about.Limit)
+	}
+	if size > u.claimed {
+		if err := u.pool.claim(size-u.claimed, 0, u.about.Emergency); err != nil {
+			return err
+		}
+		u.claimed = size
+	}
+	return nil
+}
+
+func (u *Upload) Write(b []byte) (int, error) {
+	if err := u.grow(u.written + int64(len(b))); err != nil {
+		return 0, err
+	}
+	n, err := u.file.Write(b)
+	u.digest.Write(b[:n])
+	u.written += int64(n)
+	return n, err
+}
+
+// Commit checks the size and digest, and makes the file durable.
+func (u *Upload) Commit(ctx context.Context) (*store.File, error) {
+	d := u.about
+	f := &store.File{ID: u.id, Owner: d.Owner, Content: wire.Content{
+		Name: d.Name, Type: d.Type, Size: u.written, SHA256: hex.EncodeToString(u.digest.Sum(nil)),
+		Expires: time.Now().Add(u.pool.expiry).UTC().Truncate(time.Millisecond),
+	}}
+	if d.Size >= 0 && d.Size != f.Size {
+		return nil, wire.Errorf(wire.Invalid, "content.size", "%d bytes were announced and %d arrived", d.Size, f.Size)
+	}
+	if err := CheckDigest(d.SHA256, f); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(u.file.Sync(), u.file.Close()); err != nil {
+		return nil, err
+	}
+	if dir, err := os.Open(u.pool.dir); err == nil {
+		_ = dir.Sync() // Windows cannot
+		_ = dir.Close()
+	}
+	if err := u.pool.store.Write(ctx, func(tx *store.Tx) error { return tx.AddFile(f) }); err != nil {
+		return nil, err
+	}
+	u.done = true
+	return f, nil
+}
+
+// CheckDigest compares a claimed SHA-256, which may be empty, with the file's.
+func CheckDigest(claimed string, f *store.File) error {
+	digest, _ := hex.DecodeString(claimed)
+	if claimed != "" && hex.EncodeToString(digest) != f.SHA256 {
+		return wire.Errorf(wire.Invalid, "content.sha256", "does not match the file")
+	}
+	return nil
+}
+
+// Discard removes the file unless it was committed.
+func (u *Upload) Discard() {
+	if u.done {
+		return
+	}
+	u.done = true
+	_ = u.file.Close()
+	_ = os.Remove(u.Path()) // Open clears what this leaves
+	u.pool.release(u.claimed)
+}
+
+// Put stores all of r.
+func (p *Pool) Put(ctx context.Context, d Description, r io.Reader) (*store.File, error) {
+	u, err := p.Create(d)
+	if err != nil {
+		return nil, err
+	}
+	defer u.Discard()
+	if _, err := io.CopyBuffer(u, struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+		return nil, err
+	}
+	return u.Commit(ctx)
+}
+
+// Open reads a stored file.
+func (p *Pool) Open(f *store.File) (*os.File, error) { return os.Open(p.path(f.ID)) }
+
+// Remove deletes a file, if it is still there.
+func (p *Pool) Remove(ctx context.Context, id string) error {
+	var f *store.File
+	err := p.store.Write(ctx, func(tx *store.Tx) (err error) {
+		if f, err = tx.File(id); f == nil {
+			return err
+		}
+		return tx.DeleteFile(id)
+	})
+	if err != nil || f == nil {
+		return err
+	}
+	p.release(f.Size)
+	return os.Remove(p.path(id))
+}
+
+// Sweep removes the files that have expired.
+func (p *Pool) Sweep(ctx context.Context, now time.Time) error {
+	files, err := p.store.ExpiredFiles(now)
+	for _, f := range files {
+		err = errors.Join(err, p.Remove(ctx, f.ID))
+	}
+	return err
+}

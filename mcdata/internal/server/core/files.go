@@ -1,0 +1,137 @@
+package core
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/server/content"
+	"example.com/flutecast/mcdata/internal/server/store"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// FilesPath is where, under its base URL, a content server keeps files.
+const FilesPath = "/mcdata/v1/files/"
+
+// errNoFile does not tell a file that is absent from one that is not the caller's.
+var errNoFile = wire.Errorf(wire.NotFound, "content.url", "names no file that the user may read; it may have expired")
+
+// UploadData is an MCData upload data request (7.5.2.1.1).
+type UploadData struct {
+	content.Description
+	Group       string // the group that the file is meant for, whose size limit then applies
+	Reservation string // the transaction of a confirmed file upload request
+}
+
+// Upload stores a file and returns its content reference.
+func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, body io.Reader) (*wire.Content, error) {
+	err := need(u, directory.SendFiles)
+	var g *directory.Group
+	if err == nil && up.Group != "" {
+		g, err = s.groupToSend(u, up.Group)
+	}
+	if err == nil {
+		up.Emergency, err = s.inEmergency(u, up.Emergency)
+	}
+	if err != nil {
+		return nil, err
+	}
+	up.Owner, up.Limit = u.ID, s.maxFileSize(g)
+
+	body, done, err := s.shape(ctx, up, body)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	f, err := s.Pool.Put(ctx, up.Description, body)
+	if err != nil {
+		return nil, err
+	}
+	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "emergency", up.Emergency, "reserved", up.Reservation != "")
+	return s.Reference(f), nil
+}
+
+// Reference returns a file's content reference.
+func (s *Service) Reference(f *store.File) *wire.Content {
+	c := f.Content
+	c.URL = s.BaseURL + FilesPath + f.ID
+	return &c
+}
+
+// StoredFile returns a file that has not expired, whoever asks.
+func (s *Service) StoredFile(id string) (*store.File, error) {
+	f, err := s.Store.File(id)
+	if err == nil && (f == nil || !time.Now().Before(f.Expires)) {
+		return nil, errNoFile
+	}
+	return f, err
+}
+
+// Readable returns a file if user uploaded it or was offered it.
+func (s *Service) Readable(user, id string) (*store.File, error) {
+	f, err := s.StoredFile(id)
+	if err != nil || f.Owner == user {
+		return f, err
+	}
+	if offers, err := s.Store.Offers(id, user); len(offers) == 0 {
+		return nil, cmp.Or(err, errNoFile)
+	}
+	return f, nil
+}
+
+// DeleteFile removes one of the user's own files before it expires.
+func (s *Service) DeleteFile(ctx context.Context, u *directory.User, id string) error {
+	f, err := s.Readable(u.ID, id)
+	if err != nil {
+		return err
+	}
+	if f.Owner != u.ID {
+		return forbidden("content.url", "only the uploader may delete a file")
+	}
+	return s.Pool.Remove(ctx, id)
+}
+
+// findContent resolves the content reference, and replaces the sender's claims
+// about the file with the facts.
+func (s *Service) findContent(ctx context.Context, t *Transaction) (err error) {
+	r := &t.Request
+	claimed := r.Content
+	if p := s.Directory.PartnerOf(r.From); p != nil {
+		err = s.fetchOffered(ctx, p, t)
+	} else if id, ours := fileID(s.BaseURL, claimed.URL); ours {
+		t.File, err = s.Readable(r.From, id)
+	} else {
+		err = s.fetchNamed(ctx, t)
+	}
+	if err != nil {
+		return err
+	}
+	if claimed.Size != 0 && claimed.Size != t.File.Size {
+		return wire.Errorf(wire.Invalid, "content.size", "does not match the file")
+	}
+	r.Content = s.Reference(t.File)
+	r.Content.Name, r.Content.Type = cmp.Or(claimed.Name, t.File.Name), cmp.Or(claimed.Type, t.File.Type)
+	return content.CheckDigest(claimed.SHA256, t.File)
+}
+
+// fileID returns the ID in a content reference on the server at base.
+func fileID(base, reference string) (string, bool) {
+	id, ok := strings.CutPrefix(reference, base+FilesPath)
+	return id, ok && id != "" && !strings.ContainsFunc(id, func(r rune) bool {
+		return (r < 'A' || r > 'Z') && (r < '0' || r > '9')
+	})
+}
+
+// UrgentDownload reports whether a download's emergency indicator holds: the
+// file came with an emergency request, or the user is in the emergency state.
+func (s *Service) UrgentDownload(u *directory.User, f *store.File) (bool, error) {
+	offers, err := s.Store.Offers(f.ID, u.ID)
+	if err != nil || slices.ContainsFunc(offers, func(t store.Transaction) bool { return t.Request.Emergency }) {
+		return true, err
+	}
+	return s.inEmergency(u, false)
+}

@@ -1,0 +1,144 @@
+package httpapi
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"time"
+
+	"example.com/flutecast/ingest"
+	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/rest"
+	"example.com/flutecast/mcdata/internal/server/content"
+	"example.com/flutecast/mcdata/internal/server/core"
+	"example.com/flutecast/mcdata/internal/server/store"
+	"example.com/flutecast/mcdata/wire"
+)
+
+const (
+	octetStream = "application/octet-stream"
+	maxName     = 1024
+)
+
+func (a *API) upload(c call) error {
+	query := c.r.URL.Query()
+	up := core.UploadData{
+		Description: content.Description{Name: query.Get("name"), Type: c.r.Header.Get("Content-Type"), Size: c.r.ContentLength, SHA256: query.Get("sha256")},
+		Group:       query.Get("group"),
+		Reservation: query.Get("reservation"),
+	}
+	var err error
+	if up.Emergency, err = boolean(rest.HeaderEmergency, c.r.Header.Get(rest.HeaderEmergency)); err != nil {
+		return err
+	}
+	body := ingest.Body(c.w, c.r)
+	switch mediaType, params, _ := mime.ParseMediaType(up.Type); mediaType {
+	case "multipart/mixed":
+		if body, err = readForm(body, params["boundary"], c.User.ID, &up); err != nil {
+			return err
+		}
+	case "multipart/form-data":
+		return wire.Errorf(wire.Invalid, "Content-Type", "send the file as the body, or as multipart/mixed with an mcdata-info part")
+	case "", "application/x-www-form-urlencoded": // what curl says of any body
+		up.Type = octetStream
+	}
+	if len(up.Name) > maxName || len(up.Type) > maxName {
+		return wire.Errorf(wire.TooLarge, "name", "the name and the type may have %d bytes each", maxName)
+	}
+	reference, err := a.Service.Upload(c.r.Context(), c.User, up, clientBody{body})
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Location", reference.URL)
+	reply(c.w, http.StatusCreated, reference)
+	return nil
+}
+
+// clientBody blames a read error on the client, not on the server.
+type clientBody struct{ io.Reader }
+
+func (b clientBody) Read(p []byte) (int, error) {
+	n, err := b.Reader.Read(p)
+	if _, refusal := errors.AsType[*wire.Error](err); err != nil && err != io.EOF && !refusal { //nolint:errorlint // io.EOF is never wrapped
+		err = wire.Errorf(wire.Invalid, "content", "the upload broke off: %v", err)
+	}
+	return n, err
+}
+
+func (a *API) readable(c call) (*store.File, error) {
+	id := c.param("file")
+	switch user := c.r.Header.Get(rest.HeaderUser); {
+	case c.User != nil:
+		return a.Service.Readable(c.User.ID, id)
+	case c.Partner == nil:
+		return a.Service.StoredFile(id)
+	case a.Service.Directory.PartnerOf(user) != c.Partner:
+		return nil, wire.Errorf(wire.Forbidden, rest.HeaderUser, "must name a user of domain %s", c.Partner.Domain)
+	default:
+		return a.Service.Readable(user, id)
+	}
+}
+
+func (a *API) download(c call) error {
+	f, err := a.readable(c)
+	if err != nil {
+		return err
+	}
+	emergency, err := boolean(rest.HeaderEmergency, c.r.Header.Get(rest.HeaderEmergency))
+	if err != nil {
+		return err
+	}
+	file, err := a.Service.Pool.Open(f)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+
+	var body io.ReadSeeker = file
+	if emergency && c.User != nil {
+		if emergency, err = a.Service.UrgentDownload(c.User, f); err != nil {
+			return err
+		}
+	}
+	if a.Downloads != nil && c.Caller != (directory.Caller{}) {
+		if emergency {
+			defer a.Downloads.Protect(false)()
+		} else {
+			body = struct {
+				io.Reader
+				io.Seeker
+			}{a.Downloads.Ordinary(c.r.Context(), file), file}
+		}
+	}
+	header := c.w.Header()
+	header.Set("ETag", `"`+f.SHA256+`"`)
+	header.Set("Content-Security-Policy", "sandbox")
+	header.Set("Content-Disposition", "attachment")
+	header.Set("Content-Type", octetStream) // the BM-SC puts this on the air
+	if c.User != nil {
+		header.Set("Content-Type", cmp.Or(f.Type, octetStream))
+		header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": protocol.SafeName(f.Name)}))
+	}
+	http.ServeContent(c.w, c.r, "", time.Time{}, body)
+	return nil
+}
+
+func (a *API) deleteFile(c call) error {
+	return c.answer(nil, a.Service.DeleteFile(c.r.Context(), c.User, c.param("file")))
+}
+
+// object serves what the BM-SC pulls from the MCData server.
+func (a *API) object(c call) error {
+	name := c.param("object")
+	body, ok := a.Broadcaster.Object(name) // only a Broadcaster signs these URLs
+	if !ok {
+		return wire.Errorf(wire.NotFound, "", "the broadcast is over")
+	}
+	c.w.Header().Set("Content-Type", octetStream)
+	c.w.Header().Set("ETag", `"`+name+`"`)
+	http.ServeContent(c.w, c.r, "", time.Time{}, body)
+	return nil
+}

@@ -1,0 +1,55 @@
+// Package partner reaches other MCData systems.
+package partner
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"time"
+
+	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/rest"
+	"example.com/flutecast/mcdata/wire"
+)
+
+// minCopyRate, in bytes a second, bounds how long a partner may take to fetch a file.
+const minCopyRate = 64 << 10
+
+// Link calls other MCData systems on the routes that clients use.
+type Link struct{ HTTP *http.Client }
+
+func (l Link) endpoint(p *directory.Partner) rest.Endpoint {
+	return rest.Endpoint{URL: p.URL, Token: p.SendToken, HTTP: l.HTTP}
+}
+
+// Request returns once the partner has stored the request and its file.
+func (l Link) Request(ctx context.Context, p *directory.Partner, r wire.Request) error {
+	limit := rest.Stall
+	if r.Content != nil {
+		limit += time.Duration(r.Content.Size/minCopyRate) * time.Second
+	}
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return l.endpoint(p).Call(ctx, http.MethodPost, "/requests", r, nil)
+}
+
+// Report passes on the report of one of our users.
+func (l Link) Report(ctx context.Context, p *directory.Partner, r wire.Report) error {
+	ctx, cancel := context.WithTimeout(ctx, rest.Stall)
+	defer cancel()
+	return l.endpoint(p).Call(ctx, http.MethodPost, "/reports", r, nil)
+}
+
+// Fetch reads a file with the rights that user has at the partner.
+func (l Link) Fetch(ctx context.Context, p *directory.Partner, user, file string) (io.ReadCloser, error) {
+	req, err := l.endpoint(p).NewRequest(ctx, http.MethodGet, "/files/"+file, nil)
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set(rest.HeaderUser, user)
+	resp, err := l.endpoint(p).Do(req)
+	if err != nil {
+		return nil, err
+	}
+	return resp.Body, nil
+}
