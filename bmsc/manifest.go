@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/flutecast/bmsc/internal/manifest"
@@ -58,8 +59,9 @@ func (n *session) watchManifest(address string) {
 		defer cancel()
 		var known ingest.Version
 		var current []xmb.File
+		var warned string
 		for ctx.Err() == nil {
-			list, err := n.readManifest(ctx, address, &known)
+			list, err := n.readManifest(ctx, address, &known, &warned)
 			_ = n.locked(func() error { // fails only once ctx has ended
 				switch {
 				case ctx.Err() != nil:
@@ -85,7 +87,7 @@ func (n *session) watchManifest(address string) {
 }
 
 // readManifest returns a nil list if the manifest is the known version. It is called without mu.
-func (n *session) readManifest(ctx context.Context, address string, known *ingest.Version) ([]xmb.File, error) {
+func (n *session) readManifest(ctx context.Context, address string, known *ingest.Version, warned *string) ([]xmb.File, error) {
 	s := n.server
 	result, err := n.fetch(ctx, s.manifests, ingest.Request{URL: address, Known: *known, MaxSize: manifest.MaxBytes})
 	if err != nil || result.NotModified {
@@ -99,12 +101,17 @@ func (n *session) readManifest(ctx context.Context, address string, known *inges
 	if err != nil {
 		return nil, err
 	}
-	list, err := manifest.Parse(b, base)
+	list, ignored, err := manifest.Parse(b, base)
 	if err != nil {
 		return nil, badManifest{err}
 	}
 	if refusal, ok := errors.AsType[*xmb.Error](s.checkList("FileList", list)); ok {
-		return nil, badManifest{errors.New(refusal.Message)}
+		return nil, badManifest{errors.New(manifest.Reword(refusal.Message))}
+	}
+	if warnings := strings.Join(ignored, " | "); warnings != *warned {
+		if *warned = warnings; warnings != "" {
+			s.cfg.Logger.Warn("manifest has unknown keys", "provider", n.provider, "session", n.id, "warnings", warnings)
+		}
 	}
 	// Last-Modified would hide a change within the same second, so only an ETag is trusted.
 	*known = ingest.Version{ETag: result.Version.ETag}

@@ -17,13 +17,17 @@ var sessionAliases = map[string]string{
 	"max-bitrate":                    "max-ingest-bitrate",
 }
 
-// canonicalObject gives the keys of a resource the spelling and place of Annex B.
-func canonicalObject(v any) (loosejson.Object, error) {
+func foldedObject(v any) (loosejson.Object, error) {
 	object, ok := v.(loosejson.Object)
 	if !ok {
 		return nil, errors.New("the body must be a JSON object")
 	}
-	object, err := loosejson.FoldKeys(object)
+	return loosejson.FoldKeys(object)
+}
+
+// canonicalObject gives the keys of a resource the spelling and place of Annex B.
+func canonicalObject(v any) (loosejson.Object, error) {
+	object, err := foldedObject(v)
 	if err != nil {
 		return nil, err
 	}
@@ -31,6 +35,7 @@ func canonicalObject(v any) (loosejson.Object, error) {
 		if value, ok := object[alias]; ok && object[name] == nil {
 			object[name] = value
 		}
+		delete(object, alias)
 	}
 	for _, name := range []string{"session-start", "session-stop", "service-announcement-start-time"} {
 		// The schema allows a fraction, which the prose says is not significant.
@@ -57,6 +62,7 @@ func nestFilesSession(session loosejson.Object) {
 		if files, ok := session["files-session"].(loosejson.Object); ok && files[name] == nil {
 			files[name] = value
 		}
+		delete(session, name)
 	}
 }
 

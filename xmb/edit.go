@@ -1,6 +1,7 @@
 package xmb
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"io"
@@ -20,13 +21,15 @@ const (
 	bodyTimeout  = 30 * time.Second
 )
 
+var errNoBody = invalid("the body", "the JSON is empty")
+
 func invalid(property, problem string) error {
 	return Errorf(http.StatusBadRequest, "%s: %s", property, problem)
 }
 
 // readObject ignores the media type: the standard labels a merge patch as plain
 // JSON, and curl labels it as a form.
-func readObject(r *request) (loosejson.Object, error) {
+func (r *request) readObject(canonical func(any) (loosejson.Object, error)) (loosejson.Object, error) {
 	tooLarge := Errorf(http.StatusRequestEntityTooLarge, "the body is over the limit of %d MiB", maxBodyBytes>>20)
 	if r.ContentLength > maxBodyBytes {
 		return nil, tooLarge
@@ -40,12 +43,14 @@ func readObject(r *request) (loosejson.Object, error) {
 		return nil, invalid("the body", err.Error())
 	case len(b) > maxBodyBytes:
 		return nil, tooLarge
+	case len(bytes.TrimSpace(b)) == 0:
+		return nil, errNoBody
 	}
 	v, err := loosejson.Parse(b)
 	if err != nil {
 		return nil, invalid("the body", err.Error())
 	}
-	object, err := canonicalObject(v)
+	object, err := canonical(v)
 	if err != nil {
 		return nil, Errorf(http.StatusBadRequest, "%.300s", err)
 	}
@@ -73,8 +78,7 @@ func apply[T any](current T, body loosejson.Object, replace bool, accept func(*T
 // screenSession checks what the decoded form cannot show: properties that Session
 // lacks, and zeros that would be taken for absent.
 func screenSession(body loosejson.Object) error {
-	// Ignoring one of these would deliver something other than what was asked for.
-	for _, name := range []string{"fec", "header-compression", "resource-sharing-ind", "resource-sharing-id", "local-mbms-delivery-information", "group-ids"} {
+	for _, name := range refusedProperties {
 		if isSet(body[name]) {
 			return Errorf(http.StatusForbidden, "%s: not supported for Files sessions; x-delivery sets the FEC code and the addresses", name)
 		}
@@ -109,7 +113,8 @@ func onlyKeysOf[T any](path string, object loosejson.Object) error {
 	known := loosejson.Keys(reflect.TypeFor[T]())
 	for key := range object {
 		if !slices.Contains(known, key) {
-			return Errorf(http.StatusBadRequest, "%s: unknown property %.40q; it has %s", path, key, strings.Join(known, ", "))
+			return Errorf(http.StatusBadRequest, "%s: unknown property %.40q; it has %s%s",
+				path, key, strings.Join(known, ", "), loosejson.Hint(reflect.TypeFor[T](), key))
 		}
 	}
 	return nil

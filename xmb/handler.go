@@ -24,7 +24,7 @@ type HandlerConfig struct {
 	Backend func(*http.Request) (Backend, error)
 	// Features are those that the backend supports.
 	Features []Feature
-	// Logger gets the backend's failures. Nil discards them.
+	// Logger gets the backend's failures, and the warnings about requests. Nil discards them.
 	Logger *slog.Logger
 }
 
@@ -39,6 +39,8 @@ type request struct {
 	w                      http.ResponseWriter
 	backend                Backend
 	service, session, item int
+	logger                 *slog.Logger
+	warnings               []string
 }
 
 // An operation returns the body of a successful reply.
@@ -72,9 +74,7 @@ func NewHandler(config HandlerConfig) http.Handler {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(openAPI)
 	})
-	h.router.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		h.fail(w, r, Errorf(http.StatusNotFound, "no such resource; see %s/openapi.yaml", BasePath))
-	})
+	h.router.NotFoundHandler = &Error{Code: http.StatusNotFound, Message: "no such resource; see " + BasePath + "/openapi.yaml"}
 	return h
 }
 
@@ -96,13 +96,22 @@ func (h *handler) resource(methods map[string]operation) http.Handler {
 		op := methods[r.Method]
 		if op == nil {
 			w.Header().Set("Allow", strings.Join(allowed, ", "))
-			h.fail(w, r, Errorf(http.StatusMethodNotAllowed, "this resource takes %s", strings.Join(allowed, ", ")))
+			(&Error{Code: http.StatusMethodNotAllowed, Message: "this resource takes " + strings.Join(allowed, ", ")}).ServeHTTP(w, r)
 			return
 		}
-		body, err := h.run(op, &request{Request: r, w: w})
+		call := &request{Request: r, w: w, logger: h.Logger}
+		body, err := h.run(op, call)
+		if err == nil && len(call.warnings) > 0 {
+			h.Logger.Warn("xMB request was not applied as written", "method", r.Method, "path", r.URL.Path, "warnings", strings.Join(call.warnings, " | "))
+			body = warned{body, call.warnings}
+		}
 		switch {
 		case err != nil:
-			h.fail(w, r, err)
+			refusal := *call.refusalOf(err)
+			if refusal.Code == http.StatusBadRequest && len(call.warnings) > 0 { // a misspelt key is often why another is missing
+				refusal.Message += " (" + strings.Join(call.warnings, " | ") + ")"
+			}
+			refusal.ServeHTTP(w, r)
 		case r.Method == http.MethodPost:
 			writeJSON(w, http.StatusCreated, body)
 		default:
@@ -128,15 +137,16 @@ func (h *handler) run(op operation, r *request) (body any, err error) {
 	return op(r)
 }
 
-func (h *handler) fail(w http.ResponseWriter, r *http.Request, err error) {
+// refusalOf returns what the client may be told of err, and logs the rest.
+func (r *request) refusalOf(err error) *Error {
 	refusal, ok := errors.AsType[*Error](err)
 	if !ok {
 		if !errors.Is(err, context.Canceled) {
-			h.Logger.Error("xMB request failed", "method", r.Method, "path", r.URL.Path, "error", err)
+			r.logger.Error("xMB request failed", "method", r.Method, "path", r.URL.Path, "error", err)
 		}
 		refusal = &Error{Code: http.StatusInternalServerError, Message: "the BM-SC failed; its log has the cause"}
 	}
-	refusal.ServeHTTP(w, r)
+	return refusal
 }
 
 // ServeHTTP answers with e's status and body.

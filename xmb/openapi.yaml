@@ -4,7 +4,7 @@ info:
   version: '1.0'
   description: >
     The control plane of 3GPP TS 29.116 for Files sessions. Names that start with "x-", and all query parameters,
-    are extensions. Read-only and unknown properties in a request are ignored.
+    are extensions. Read-only and unknown properties in a request are ignored, and the reply names them in x-warnings.
     Files are pushed outside this API, by PUT to a session's push-url followed by the file's name.
 servers:
   - url: /xmb/v1.0
@@ -23,7 +23,10 @@ paths:
         4XX: {$ref: '#/components/responses/Refused'}
     post:
       operationId: createService
-      summary: Create a service with default properties, and agree on features
+      summary: Create a service, and agree on features
+      requestBody:
+        description: A first merge patch. What cannot be applied is named in x-warnings, and the creation still succeeds.
+        content: {application/json: {schema: {$ref: '#/components/schemas/Service'}}}
       parameters: [{$ref: '#/components/parameters/required'}, {$ref: '#/components/parameters/optional'}]
       responses:
         '201':
@@ -78,7 +81,10 @@ paths:
         4XX: {$ref: '#/components/responses/Refused'}
     post:
       operationId: createSession
-      summary: Create a session with default properties
+      summary: Create a session
+      requestBody:
+        description: A first merge patch. What cannot be applied is named in x-warnings, and the creation still succeeds.
+        content: {application/json: {schema: {$ref: '#/components/schemas/Session'}}}
       responses:
         '201':
           description: Created
@@ -231,16 +237,23 @@ components:
       properties:
         code: {type: integer}
         message: {type: string}
+    Warnings:
+      type: array
+      readOnly: true
+      description: The parts of this request that had no effect, or perhaps not the one meant. Left out if there are none.
+      items: {type: string}
     ServiceRef:
       type: object
       required: [service-res-id]
       properties:
         service-res-id: {type: integer, format: int32}
+        x-warnings: {$ref: '#/components/schemas/Warnings'}
     SessionRef:
       type: object
       required: [session-res-id]
       properties:
         session-res-id: {type: integer, format: int32}
+        x-warnings: {$ref: '#/components/schemas/Warnings'}
     Service:
       type: object
       properties:
@@ -254,6 +267,7 @@ components:
         consumption-reporting-configuration: {$ref: '#/components/schemas/ConsumptionReporting'}
         push-notification-url: {type: string, maxLength: 2048}
         push-notification-configuration: {type: string, example: 'Critical, Session'}
+        x-warnings: {$ref: '#/components/schemas/Warnings'}
     ConsumptionReporting:
       type: object
       description: Kept and shown, but no consumption reports are collected.
@@ -277,6 +291,7 @@ components:
         files-session: {$ref: '#/components/schemas/FilesSession'}
         mc-extension: {$ref: '#/components/schemas/MCExtension'}
         x-delivery: {$ref: '#/components/schemas/Delivery'}
+        x-warnings: {$ref: '#/components/schemas/Warnings'}
     FilesSession:
       type: object
       properties:
@@ -322,8 +337,8 @@ components:
         tsi: {type: integer, minimum: 0, maximum: 281474976710655}
         profile: {type: string, enum: [lan, 3gpp]}
         fec: {type: string, enum: [auto, none, rs, rs129, raptor, raptorq]}
-        expect-loss: {type: number, minimum: 0, maximum: 90, description: Percent.}
-        repair: {type: number, minimum: 0, maximum: 1000, description: Percent; takes the place of expect-loss.}
+        expect-loss: {type: number, minimum: 0, maximum: 90, description: 'Percent. A request may also give a string such as "5%".'}
+        repair: {type: number, minimum: 0, maximum: 1000, description: 'Percent, written like expect-loss, whose place it takes.'}
         carousel: {$ref: '#/components/schemas/Carousel'}
     Carousel:
       type: object

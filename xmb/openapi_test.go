@@ -49,6 +49,7 @@ func TestOpenAPIDescribesTheHandler(t *testing.T) {
 	} {
 		kind := reflect.TypeOf(resource)
 		fields := slices.Sorted(slices.Values(loosejson.Keys(kind)))
+		delete(doc.Components.Schemas[kind.Name()].Value.Properties, "x-warnings") // part of a reply, not of the resource
 		if properties := slices.Sorted(maps.Keys(doc.Components.Schemas[kind.Name()].Value.Properties)); !slices.Equal(fields, properties) {
 			t.Errorf("%s has %v, and its schema %v", kind.Name(), fields, properties)
 		}

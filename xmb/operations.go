@@ -39,6 +39,8 @@ func (h *handler) createService(r *request) (any, error) {
 		return nil, err
 	}
 	r.w.Header().Set("Location", BasePath+servicePath(id))
+	r.service = id
+	initialize(r, r.readService, r.changeService)
 	return serviceRef{id}, nil
 }
 
@@ -62,13 +64,11 @@ func getService(r *request) (any, error) {
 }
 
 func editService(r *request) (any, error) {
-	body, err := readObject(r)
+	body, err := r.readService()
 	if err != nil {
 		return nil, err
 	}
-	service, err := r.backend.UpdateService(r.Context(), r.service, func(current Service) (Service, error) {
-		return apply(current, body, r.Method == http.MethodPut, (*Service).accept)
-	})
+	service, err := r.changeService(body)
 	return viewService(service), err
 }
 
@@ -82,6 +82,8 @@ func createSession(r *request) (any, error) {
 		return nil, err
 	}
 	r.w.Header().Set("Location", BasePath+sessionPath(r.service, id))
+	r.session = id
+	initialize(r, r.readSession, r.changeSession)
 	return sessionRef{id}, nil
 }
 
@@ -96,16 +98,11 @@ func getSession(r *request) (any, error) {
 }
 
 func editSession(r *request) (any, error) {
-	body, err := readObject(r)
+	body, err := r.readSession()
 	if err != nil {
 		return nil, err
 	}
-	if err := screenSession(body); err != nil {
-		return nil, err
-	}
-	session, err := r.backend.UpdateSession(r.Context(), r.service, r.session, func(current Session) (Session, error) {
-		return apply(current, body, r.Method == http.MethodPut, (*Session).accept)
-	})
+	session, err := r.changeSession(body)
 	return viewSession(session), err
 }
 

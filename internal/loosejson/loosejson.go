@@ -145,7 +145,7 @@ func fillObject(dst reflect.Value, object Object, path string) error {
 	}
 	names := Keys(dst.Type())
 	for _, key := range slices.Sorted(maps.Keys(object)) {
-		i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, strings.TrimSpace(key)) })
+		i := indexOf(names, key)
 		if i < 0 {
 			continue
 		}
@@ -154,6 +154,10 @@ func fillObject(dst reflect.Value, object Object, path string) error {
 		}
 	}
 	return nil
+}
+
+func indexOf(names []string, key string) int {
+	return slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, strings.TrimSpace(key)) })
 }
 
 // Keys returns the JSON names of a struct's fields, in order.

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"reflect"
+	"strings"
 	"time"
 
 	"example.com/flutecast/internal/loosejson"
@@ -37,12 +39,30 @@ type entry struct {
 }
 
 // Parse returns the manifest's entries as those of a file-list. A relative
-// fileURL is resolved against base, the manifest's own address.
-func Parse(b []byte, base *url.URL) ([]xmb.File, error) {
+// fileURL is resolved against base, the manifest's own address. Ignored
+// describes the keys that a manifest does not have.
+func Parse(b []byte, base *url.URL) (files []xmb.File, ignored []string, err error) {
 	v, err := loosejson.Parse(b)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
+	ignored = loosejson.Unknown(reflect.TypeFor[document](), v)
+	if files, err = entries(v, base); err != nil && len(ignored) > 0 { // a misspelt key is often why another is missing
+		err = fmt.Errorf("%w (%s)", err, strings.Join(ignored, " | "))
+	}
+	return files, ignored, err
+}
+
+// Reword gives the properties in a message about a file-list the names that they have in a manifest.
+func Reword(message string) string { return manifestNames.Replace(message) }
+
+var manifestNames = strings.NewReplacer(
+	"file-url", "fileURL", "file-display-url", "fileDisplayURL", "file-size", "fileSize",
+	"file-earliest-fetch-time", "fileEarliestFetchTime", "file-latest-fetch-time", "fileLatestFetchTime",
+	"keep-update-interval", "keepUpdatedInterval, in seconds", "file-repeatition-duration", "fileRepetition", "e-tag:", "ETag:",
+)
+
+func entries(v any, base *url.URL) ([]xmb.File, error) {
 	var doc document
 	if err := loosejson.Fill(&doc, v); err != nil {
 		return nil, err
@@ -65,7 +85,7 @@ func Parse(b []byte, base *url.URL) ([]xmb.File, error) {
 			UnicastAvailable: e.Unicast, ByteRange: e.ByteRange, ETag: e.ETag,
 		}
 		if fault, ok := errors.AsType[*xmb.Error](files[i].Validate()); ok {
-			return nil, fmt.Errorf("FileList[%d]: %s", i, fault.Message)
+			return nil, fmt.Errorf("FileList[%d]: %s", i, Reword(fault.Message))
 		}
 	}
 	return files, nil

@@ -29,7 +29,7 @@ func TestParse(t *testing.T) {
 		t.Fatal(err)
 	}
 	for name, text := range map[string]string{"clean": sample, "BOM": "\ufeff" + sample, "UTF-16": wide, "lower case": strings.ToLower(sample)} {
-		if got, err := Parse([]byte(text), base); err != nil || len(got) != 1 || got[0] != want {
+		if got, _, err := Parse([]byte(text), base); err != nil || len(got) != 1 || got[0] != want {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
 	}
@@ -38,11 +38,13 @@ func TestParse(t *testing.T) {
 func TestParseNamesTheFault(t *testing.T) {
 	for text, want := range map[string]string{
 		``: "empty", `<html>`: "line 1", `[]`: "must be an object", `{"files": []}`: "FileList: is missing",
-		`{"FileList": [{}]}`: "FileList[0]: file-url: is missing",
+		`{"FileList": [{}]}`:                                                  "FileList[0]: fileURL: is missing",
+		`{"FileList": [{"file-url": "a"}]}`:                                   "FileList[].file-url: is unknown, and was ignored; did you mean fileURL?",
+		`{"FileList": [{"fileURL": "a", "fileSize": -1}]}`:                    "fileSize: is negative",
 		`{"FileList": [{"fileURL": "a", "fileLatestFetchTime": 5000000000}]}`: "FileList[0].fileLatestFetchTime",
 		`{"FileList": [` + strings.Repeat(`{},`, maxFiles) + `{}]}`:           "limit",
 	} {
-		if _, err := Parse([]byte(text), base); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := Parse([]byte(text), base); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.60s: got %v, want %q", text, err, want)
 		}
 	}
@@ -51,7 +53,7 @@ func TestParseNamesTheFault(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(sample))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		files, _ := Parse(b, base)
+		files, _, _ := Parse(b, base)
 		for _, file := range files {
 			if !strings.HasPrefix(file.URL, "http") {
 				t.Errorf("accepted %q", file.URL)
