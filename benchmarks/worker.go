@@ -8,19 +8,16 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"sync"
-	"time"
 
 	"example.com/flutecast/benchmarks/internal/usage"
+	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/pace"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/receiver"
+	"example.com/flutecast/sender"
 )
 
 // A job is the first line of a worker's input. The sender starts at the next
@@ -134,54 +131,40 @@ func (r *role) receive(ctx context.Context) (totals, error) {
 
 func (r *role) send(ctx context.Context) (t totals, err error) {
 	const headerRoom = 92 // for IP, UDP and the longest ALC header
-	out, err := mcast.Dial(mcast.SenderConfig{Dest: r.Dest, NoOffload: r.NoOffload, MTU: max(mcast.DefaultMTU, r.SymbolSize+headerRoom)})
-	if err != nil {
+	cfg := sender.Config{
+		Group: r.Dest, NoOffload: r.NoOffload, MTU: max(mcast.DefaultMTU, r.SymbolSize+headerRoom), Rate: cmp.Or(r.Rate, sender.RateMax), TSI: 1,
+		OnEvent: func(e flute.Event) {
+			if e.Kind == flute.Sent || e.Kind == flute.Failed {
+				r.end(e.Err)
+			}
+		},
+	}
+	if cfg.FEC, err = r.policy(); err != nil {
 		return t, err
 	}
-	defer out.Close()
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
-	if err != nil {
-		return t, err
-	}
-	defer listener.Close()
-	session, err := r.newSession(out, "http://"+listener.Addr().String())
-	if err != nil {
-		return t, err
-	}
-	repair := repairserver.New(repairserver.Config{Source: session, Receivers: r.Receivers})
-	server := &http.Server{Handler: repair, ReadHeaderTimeout: 10 * time.Second}
-	go func() { _ = server.Serve(listener) }() // it ends with Close
-	defer server.Close()
-	defer repair.Close()
-
-	if t.Scheme, err = r.transmit(ctx, session); err != nil {
-		return t, err
-	}
-	sent, repaired := session.Stats(), repair.Stats()
-	t.Packets, t.Mode = sent.Packets, out.Mode()
-	t.WireBytes, t.RepairedBytes = sent.WireBytes+int64(repaired.UnicastBytes), int64(repaired.UnicastBytes+repaired.MulticastBytes)
-	return t, nil
-}
-
-func (r *role) newSession(out *mcast.Sender, repairURL string) (*sender.Session, error) {
-	policy, err := r.policy()
-	if err != nil {
-		return nil, err
-	}
-	cfg := sender.Config{Output: out, Pacer: pace.New(r.Rate), TSI: 1, FEC: policy, OnEvent: func(e sender.Event) {
-		if e.Kind == sender.Sent || e.Kind == sender.Failed {
-			r.end(e.Err)
-		}
-	}}
 	if !r.OneWay {
-		cfg.RepairURL, cfg.Backoff = repairURL, repairserver.DefaultBackoff
+		if cfg.Listener, err = new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0"); err != nil {
+			return t, err
+		}
+		cfg.WaitFor = r.Receivers
 	}
-	return sender.New(cfg)
+	s, err := sender.New(cfg)
+	if err != nil {
+		return t, err
+	}
+	defer s.Close()
+	if t.Scheme, err = r.transmit(ctx, s); err != nil {
+		return t, err
+	}
+	sent := s.Stats()
+	t.Packets, t.Mode = sent.Packets, sent.Mode
+	t.WireBytes, t.RepairedBytes = sent.WireBytes+sent.UnicastBytes, sent.UnicastBytes+sent.MulticastBytes
+	return t, nil
 }
 
 // transmit waits for the start, and then sends, and repairs, until ctx ends.
 // Taking the file's digest is part of the time measured.
-func (r *role) transmit(ctx context.Context, session *sender.Session) (scheme string, err error) {
+func (r *role) transmit(ctx context.Context, session *sender.Sender) (scheme string, err error) {
 	if err := r.out.Encode(message{}); err != nil {
 		return "", err
 	}
@@ -190,7 +173,7 @@ func (r *role) transmit(ctx context.Context, session *sender.Session) (scheme st
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}
-	object, err := sender.Describe(r.Path, "file:///"+filepath.Base(r.Path), sender.Options{})
+	object, err := session.Describe(ctx, r.Path, "file:///"+filepath.Base(r.Path))
 	if err != nil {
 		return "", err
 	}

@@ -20,8 +20,7 @@ import (
 	"example.com/flutecast/bmsc/internal/sach"
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute/announce"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
 
@@ -40,7 +39,7 @@ type public struct {
 func (n *session) publish(bundle []byte) {
 	p := &public{bundle: bundle, closes: n.closesAt()}
 	if n.channel != nil {
-		p.repair = http.StripPrefix(n.publicPath, n.channel.repair)
+		p.repair = http.StripPrefix(n.publicPath, n.channel.sender)
 	}
 	n.public.Store(p)
 }
@@ -81,7 +80,7 @@ func (n *session) describe() announce.Service {
 		Group: d.Group, Source: n.source, TSI: d.TSI, Start: time.Unix(settings.Start, 0), TMGI: c.tmgi(n.id),
 		Rate: cmp.Or(min(d.class.Limit, c.LinkRate), d.class.Limit, c.LinkRate),
 		FEC:  d.typical.OTI.ID, Redundancy: int(math.Ceil(100 * float64(symbols-source) / float64(source))),
-		Procedures: repairserver.Procedures(n.repairURL(), c.RepairBackoff),
+		Procedures: sender.Procedures(n.repairURL(), c.RepairBackoff),
 	}
 	if c.Interface != "" {
 		session.TTL = cmp.Or(c.TTL, 1)
@@ -137,27 +136,23 @@ func (s *Server) openSACH() error {
 		return err
 	}
 	s.pool.Restore(sachOwner, channel, pool.Use{Channel: channel})
-	socket, err := s.dial(channel.Group)
-	if err != nil {
-		return err
-	}
-	s.closers = append(s.closers, socket.Close)
 	rate := int64(sachRate)
 	if s.cfg.LinkRate > 0 {
 		rate = min(rate, max(s.cfg.LinkRate/20, 1))
 	}
-	session, err := sender.New(sender.Config{
-		Output: socket, Pacer: s.link.Join(link.Class{Limit: rate, Guaranteed: rate, Level: levelSACH}),
-		MBMS: true, FEC: fec.Policy{MBMS: true, Code: fec.CodeNone}, Signer: s.signer, Logger: s.cfg.Logger,
-		FirstTOI: uint64(s.store.Counter("sach_toi")), FirstInstance: uint32(s.store.Counter("sach_instance")),
-		Reserve: func(toi uint64, instance uint32) error {
-			first, second := s.store.SetCounter("sach_toi", int64(toi)), s.store.SetCounter("sach_instance", int64(instance))
-			return errors.Join(first.Wait(), second.Wait())
-		},
-	})
+	cfg := s.senderConfig(channel.Group)
+	cfg.Pacer = s.link.Join(link.Class{Limit: rate, Guaranteed: rate, Level: levelSACH})
+	cfg.FEC, cfg.MD5 = fec.Policy{MBMS: true, Code: fec.CodeNone}, true
+	cfg.FirstTOI, cfg.FirstInstance = uint64(s.store.Counter("sach_toi")), uint32(s.store.Counter("sach_instance"))
+	cfg.Reserve = func(toi uint64, instance uint32) error {
+		first, second := s.store.SetCounter("sach_toi", int64(toi)), s.store.SetCounter("sach_instance", int64(instance))
+		return errors.Join(first.Wait(), second.Wait())
+	}
+	session, err := sender.New(cfg)
 	if err != nil {
 		return err
 	}
+	s.closers = append(s.closers, session.Close)
 	s.sach, err = sach.New(sach.Config{
 		Dir: filepath.Join(s.cfg.Dir, "sach"), BaseURL: s.cfg.FallbackURL + "/mbms/sach", Sender: session, Logger: s.cfg.Logger,
 		Version: func() int { return int(s.store.Next("sach_version")) },

@@ -2,7 +2,6 @@ package bmsc
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"sync"
@@ -13,41 +12,39 @@ import (
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
-	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/internal/status"
+	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
 
 const reopenAfter = 2 * time.Second
 
-// channel is a session's socket, FLUTE sender and repair server. It sends while
+// channel is a session's sender and its share of the link. It sends while
 // the session is active, and serves repair for longer.
 type channel struct {
-	socket *mcast.Sender
 	flow   *link.Flow
-	sender *sender.Session
-	repair *repairserver.Server
+	sender *sender.Sender
 	stop   func()      // ends the sending and waits for that; nil if it is not sending
 	onAir  atomic.Bool // true until the last packet has left
 
-	mu      sync.Mutex
-	sending context.Context //nolint:containedctx // lets a repair request see the sending end
-	events  []sender.Event
-	err     error
+	mu     sync.Mutex
+	events []flute.Event
+	err    error
 }
 
-func (s *Server) dial(group netip.AddrPort) (*mcast.Sender, error) {
+// senderConfig has what all of the server's senders share.
+func (s *Server) senderConfig(group netip.AddrPort) sender.Config {
 	c := &s.cfg
-	return mcast.Dial(mcast.SenderConfig{
-		Interface: c.Interface, Dest: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger,
-	})
+	cfg := sender.Config{Interface: c.Interface, Group: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger}
+	if s.signer != nil {
+		cfg.SigningKey = s.signer.Secret()
+	}
+	return cfg
 }
 
 // probe checks that a group can be sent to, and returns the source address. It sends nothing.
 func (s *Server) probe(group netip.Addr) (netip.Addr, error) {
-	socket, err := s.dial(netip.AddrPortFrom(group, s.cfg.Port))
+	socket, err := sender.New(s.senderConfig(netip.AddrPortFrom(group, s.cfg.Port)))
 	if err != nil {
 		return netip.Addr{}, err
 	}
@@ -96,34 +93,27 @@ func (n *session) networkDown(now time.Time, cause error) {
 	n.retryAt = now.Add(reopenAfter)
 }
 
-func (n *session) openChannel() error {
+func (n *session) openChannel() (err error) {
 	s, d, from := n.server, n.delivery, n.numbering.Load()
-	socket, err := s.dial(d.Group)
-	if err != nil {
+	c := &channel{flow: s.link.Join(n.currentClass())}
+	cfg := s.senderConfig(d.Group)
+	cfg.Pacer, cfg.TSI, cfg.FEC, cfg.Logger = c.flow, d.TSI, d.policy, s.cfg.Logger.With("session", n.id)
+	cfg.RepairURL, cfg.RepairBackoff, cfg.OnReport = n.repairURL(), s.cfg.RepairBackoff, n.report
+	cfg.FirstTOI, cfg.FirstInstance = from.TOI, from.Instance
+	cfg.Reserve = func(toi uint64, instance uint32) error {
+		return n.reserve(d.Channel, store.Numbering{TOI: toi, Instance: instance}, c.onAir.Load())
+	}
+	cfg.OnEvent = func(event flute.Event) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.events = append(c.events, event)
+		n.signal()
+	}
+	if c.sender, err = sender.New(cfg); err != nil {
+		c.flow.Leave()
 		return err
 	}
-	log := s.cfg.Logger.With("session", n.id)
-	c := &channel{socket: socket, flow: s.link.Join(n.currentClass())}
-	c.sender, err = sender.New(sender.Config{
-		Output: socket, Pacer: c.flow, TSI: d.TSI, MBMS: d.policy.MBMS, FEC: d.policy, Signer: s.signer,
-		RepairURL: n.repairURL(), Backoff: s.cfg.RepairBackoff,
-		FirstTOI: from.TOI, FirstInstance: from.Instance, Logger: log,
-		Reserve: func(toi uint64, instance uint32) error {
-			return n.reserve(d.Channel, store.Numbering{TOI: toi, Instance: instance}, c.onAir.Load())
-		},
-		OnEvent: func(event sender.Event) {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.events = append(c.events, event)
-			n.signal()
-		},
-	})
-	if err != nil {
-		c.flow.Leave()
-		return errors.Join(err, socket.Close())
-	}
-	c.repair = repairserver.New(repairserver.Config{Source: repairSource{c.sender, c}, Backoff: s.cfg.RepairBackoff, OnReport: n.report, Logger: log})
-	n.channel, n.source = c, socket.Source().Addr()
+	n.channel, n.source = c, c.sender.Source().Addr()
 	n.offerAll()
 	n.announce()
 	return nil
@@ -159,9 +149,6 @@ func (n *session) reserve(on pool.Channel, next store.Numbering, sending bool) e
 
 func (n *session) startSending(c *channel) {
 	ctx, cancel := context.WithCancel(n.ctx)
-	c.mu.Lock()
-	c.sending = ctx
-	c.mu.Unlock()
 	c.onAir.Store(true)
 	done := n.server.spawn(func() {
 		defer cancel()
@@ -209,10 +196,9 @@ func (n *session) closeChannel() {
 		return
 	}
 	c.stopSending()
-	c.repair.Close()
+	_ = c.sender.Close() // nothing is buffered
 	n.takeEvents()
 	c.flow.Leave()
-	_ = c.socket.Close() // nothing is buffered
 	addCounters(&n.counters, c.counters())
 	n.channel = nil
 	for _, f := range n.files {
@@ -222,29 +208,9 @@ func (n *session) closeChannel() {
 }
 
 func (c *channel) counters() status.Counters {
-	sent, repaired := c.sender.Stats(), c.repair.Stats()
+	sent := c.sender.Stats()
 	return status.Counters{
 		Packets: sent.Packets, WireBytes: sent.WireBytes, FECBytes: sent.RepairBytes,
-		RepairRequests: int64(repaired.Requests), RepairRefused: int64(repaired.Overloaded + repaired.Rejected),
-		RepairUnicastBytes: int64(repaired.UnicastBytes), RepairMulticastBytes: int64(repaired.MulticastBytes),
+		RepairRequests: sent.Requests, RepairRefused: sent.Refused, RepairUnicastBytes: sent.UnicastBytes, RepairMulticastBytes: sent.MulticastBytes,
 	}
-}
-
-// repairSource keeps multicast repair within the time that the session is active.
-type repairSource struct {
-	*sender.Session
-	channel *channel
-}
-
-func (r repairSource) Multicast(ctx context.Context, needs map[uint64][]flute.Need) error {
-	r.channel.mu.Lock()
-	sending := r.channel.sending
-	r.channel.mu.Unlock()
-	if sending == nil || sending.Err() != nil {
-		return errors.New("the session is not active")
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(sending, cancel)()
-	return r.Session.Multicast(ctx, needs)
 }

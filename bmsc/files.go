@@ -17,7 +17,7 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/ingest"
-	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
 
@@ -96,14 +96,14 @@ func (n *session) filesInOrder() []*file {
 
 func (n *session) rounds(f *file) int {
 	if n.delivery.carousel.Mode != xmb.CarouselNone {
-		return sender.Forever
+		return flute.Forever
 	}
 	return max(f.Entry.Repetitions, 1)
 }
 
 func (n *session) finished(f *file) bool {
 	rounds := n.rounds(f)
-	return rounds != sender.Forever && f.RoundsDone >= rounds
+	return rounds != flute.Forever && f.RoundsDone >= rounds
 }
 
 func (n *session) statusOf(f *file) xmb.FileStatus {
@@ -254,14 +254,14 @@ func (n *session) layout(f flute.File) string {
 func (n *session) add(f *file) (flute.File, error) {
 	s := n.server
 	if s.signer != nil && f.SHA256 == nil { // it came before the key was configured
-		hashed, err := sender.Describe(s.spool.Path(f.Blob), f.Location, sender.Options{SHA256: true})
+		hashed, err := n.channel.sender.Describe(n.ctx, s.spool.Path(f.Blob), f.Location)
 		if err != nil {
 			return flute.File{}, err
 		}
 		f.SHA256 = hashed.SHA256
 		n.save(f)
 	}
-	object := sender.Object{
+	object := sender.File{
 		Location: f.Location, ContentType: f.ContentType, Path: s.spool.Path(f.Blob), Size: f.Size,
 		XXH64: f.XXH64, MD5: f.MD5, SHA256: f.SHA256, Priority: f.Entry.Priority,
 		Rounds: n.rounds(f), Interval: seconds(n.delivery.carousel.Interval), TOI: f.TOI, RoundsDone: f.RoundsDone,
@@ -286,20 +286,20 @@ func (n *session) sendFailed(f *file, cause error) {
 	n.sweepBy(time.Now().Add(resendAfter))
 }
 
-func (n *session) handle(event sender.Event) {
+func (n *session) handle(event flute.Event) {
 	f := n.files[event.Location]
 	if f == nil || f.TOI != event.TOI {
 		return // about a version that has been replaced
 	}
 	switch event.Kind {
-	case sender.Started:
+	case flute.Started:
 		if !f.started && f.RoundsDone == 0 {
 			n.notifyFile(xmb.FileDownloadStarted, f, nil)
 		}
 		f.started = true
-	case sender.RoundSent:
+	case flute.RoundSent:
 		n.roundSent(f, event.Round)
-	case sender.Failed:
+	case flute.Failed:
 		n.sendFailed(f, event.Err)
 	}
 }
@@ -311,7 +311,7 @@ func (n *session) roundSent(f *file, round int) {
 		f.fault = ""
 	}
 	last := n.finished(f) && !wasFinished
-	if last || first && n.rounds(f) == sender.Forever {
+	if last || first && n.rounds(f) == flute.Forever {
 		n.notifySent(f)
 	}
 	if last {

@@ -20,6 +20,7 @@ type FDT struct {
 	// Extensions in [Namespace].
 	RepairURL string        // base URL of the sender's repair and report service
 	Backoff   time.Duration // window over which receivers spread their requests
+	Total     int           // files in the whole transfer, over all instances; 0 if not known
 }
 
 // File describes one transport object.
@@ -81,6 +82,9 @@ func (t FDT) marshal(mbms bool) []byte {
 	if t.RepairURL != "" {
 		w.attr("fc:Repair", t.RepairURL)
 		w.number("fc:Backoff", t.Backoff.Milliseconds())
+	}
+	if t.Total > 0 {
+		w.number("fc:Files", int64(t.Total))
 	}
 	w.WriteString(">\n")
 	for i := range t.Files {

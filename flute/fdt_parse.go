@@ -56,6 +56,7 @@ func ParseFDT(b []byte, now time.Time) (FDT, error) {
 		Expires:   fromNTP(uint32(expires), now),
 		Complete:  complete == "true" || complete == "1",
 		RepairURL: root.text("fc:Repair"),
+		Total:     int(max(root.number("fc:Files", math.MaxInt32), 0)),
 		Backoff:   time.Duration(min(max(root.number("fc:Backoff", math.MaxInt64), 0), maxBackoff.Milliseconds())) * time.Millisecond,
 		Files:     make([]File, 0, len(doc.Files)),
 	}

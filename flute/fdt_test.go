@@ -16,7 +16,7 @@ import (
 var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func TestFDTRoundTrip(t *testing.T) {
-	want := FDT{Expires: epoch.Add(time.Hour), Complete: true, RepairURL: "http://192.0.2.1/a?b&c", Backoff: 20 * time.Millisecond, Files: []File{{
+	want := FDT{Expires: epoch.Add(time.Hour), Complete: true, Total: 70, RepairURL: "http://192.0.2.1/a?b&c", Backoff: 20 * time.Millisecond, Files: []File{{
 		TOI: 7, Location: `file:///<a & "b">`, ContentType: "text/plain", ContentEncoding: "gzip", ContentLength: 9000,
 		OTI: fec.OTI{ID: fec.ReedSolomon, TransferLength: 5000, SymbolLength: 100, MaxBlockLength: 20, MaxSymbols: 30, Dialect: fec.Sequential},
 		MD5: bytes.Repeat([]byte{1}, 16), XXH64: bytes.Repeat([]byte{2}, 8), SHA256: bytes.Repeat([]byte{3}, 32),

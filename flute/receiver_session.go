@@ -22,6 +22,7 @@ type Session struct {
 	FDTErr    error  // why the last unusable FDT was so
 	RepairURL string // from the last FDT
 	Backoff   time.Duration
+	Files     int // in the whole transfer; 0 if the sender does not say
 
 	owner        *Receiver
 	entries      entryTable

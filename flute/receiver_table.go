@@ -227,6 +227,7 @@ func (r *Receiver) readTable(s *Session, p *Packet, doc []byte, now time.Time) e
 		return nil
 	}
 	s.described, s.Version, s.RepairURL, s.Backoff = true, int(p.Version), t.RepairURL, t.Backoff
+	s.Files = t.Total
 	s.lastInstance = p.Instance
 	r.describeAll(s, t.Files, p.Instance, expires, now)
 	if len(s.read) >= maxReadInstances {

@@ -38,6 +38,7 @@ type SenderConfig struct {
 	Lifetime   time.Duration // of an FDT instance; an hour by default
 	RepairURL  string
 	Backoff    time.Duration
+	Files      int  // in the whole transfer, if that is known, so that receivers can tell when they have all
 	Beacon     bool // repeat the last FDT while idle, which leads late receivers to RepairURL
 
 	FirstTOI      uint64
@@ -245,6 +246,8 @@ func (s *Sender) check(f *File) error {
 	switch {
 	case f.Location == "" || len(f.Location) > maxAttribute:
 		return fmt.Errorf("a location must have 1 to %d bytes", maxAttribute)
+	case f.ContentEncoding == "" && f.ContentLength >= 0 && f.ContentLength != f.OTI.TransferLength:
+		return fmt.Errorf("ContentLength is %d, but the plan is for %d bytes, and there is no ContentEncoding; -1 leaves it out", f.ContentLength, f.OTI.TransferLength)
 	case f.OTI.SymbolLength > most:
 		return fmt.Errorf("symbols of %d bytes do not fit the MTU; at most %d do", f.OTI.SymbolLength, most)
 	case s.cfg.MBMS && f.OTI.ID != fec.NoCode && f.OTI.ID != fec.Raptor:

@@ -104,6 +104,7 @@ func (a *announcer) renew(t *table, now time.Time) bool {
 		Expires:   now.Add(a.cfg.Lifetime + time.Second - 1), // whole seconds, rounded up
 		RepairURL: a.cfg.RepairURL,
 		Backoff:   a.cfg.Backoff,
+		Total:     a.cfg.Files,
 		Files:     make([]File, len(t.members)),
 	}
 	for i, o := range t.members {

@@ -16,9 +16,8 @@ import (
 	"example.com/flutecast/flute/announce"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/internal/testenv"
-	"example.com/flutecast/internal/transfer"
+	"example.com/flutecast/sender"
 )
 
 // until waits for a state of the engine that no result shows.
@@ -35,7 +34,7 @@ func (l *live) until(t *testing.T, reached func() bool) {
 	t.Fatalf("the state was never reached; %+v", l.Stats())
 }
 
-func impatient(c *transfer.Config) { c.Patience = 15 * time.Second }
+func impatient(c *sendConfig) { c.Patience = 15 * time.Second }
 
 func TestEachRunOfAnAnnouncedSenderIsConfirmed(t *testing.T) {
 	t.Parallel()
@@ -44,7 +43,7 @@ func TestEachRunOfAnAnnouncedSenderIsConfirmed(t *testing.T) {
 			t.Parallel()
 			group, l, address := testenv.Group(t), start(t, Config{Drop: losing(loss, 1)}), "127.0.0.1:0"
 			for run := range 2 {
-				s := send(t, group, files{"a": text}, 1, impatient, func(c *transfer.Config) {
+				s := send(t, group, files{"a": text}, 1, impatient, func(c *sendConfig) {
 					c.Listener.Close()
 					c.Listener = must(net.Listen("tcp", address))
 					address = c.Listener.Addr().String()
@@ -67,7 +66,7 @@ func TestAFileThatWasTakenAwayIsNotFetchedAgain(t *testing.T) {
 	l := listen(t, group, Config{})
 	gate := new(gatedListener)
 	gate.closed.Add(1)
-	s := send(t, group, files{"a": text}, 2, func(c *transfer.Config) { gate.Listener, c.Listener = c.Listener, gate })
+	s := send(t, group, files{"a": text}, 2, func(c *sendConfig) { gate.Listener, c.Listener = c.Listener, gate })
 	if err := os.Remove(l.next(t, 1).expect(t, "a", Verified, "").Path); err != nil {
 		t.Error(err)
 	}
@@ -101,7 +100,7 @@ func TestALaterSenderRepairsWhatEarlierOnesCouldNot(t *testing.T) {
 	defer gone.Close()
 	group, content := testenv.Group(t), files{"a": randomBytes(1, 100000)}
 	l := listen(t, group, Config{Drop: losing(0.2, 1)})
-	packets := record(t, sender.Config{RepairURL: gone.URL}, sender.Options{}, content).without(func(_ uint64, _, esi int) bool { return esi%2 == 1 })
+	packets := record(t, sender.Config{RepairURL: gone.URL}, prepared{}, content).without(func(_ uint64, _, esi int) bool { return esi%2 == 1 })
 	for range maxObjectOrigins {
 		multicast(t, group, packets)
 	}
@@ -122,7 +121,7 @@ func TestGoingBackToAVersionWhileOthersAreBeingStored(t *testing.T) {
 	version := func(content string, toi uint64) recording {
 		cfg := noCode
 		cfg.FirstTOI, cfg.FirstInstance = toi, uint32(toi)
-		return record(t, cfg, sender.Options{}, files{"a": []byte(content)})
+		return record(t, cfg, prepared{}, files{"a": []byte(content)})
 	}
 	for _, held := range []bool{false, true} {
 		dir, packets := t.TempDir(), slices.Concat(version("on", 1), version("off", 2), version("on", 3))
@@ -144,7 +143,7 @@ func TestGoingBackToAVersionWhileOthersAreBeingStored(t *testing.T) {
 }
 
 func TestACarouselBringsWhatThereWasNoRoomFor(t *testing.T) {
-	round, pause := record(t, noCode, sender.Options{}, files{"a": text}), make(recording, 2*pauseAfterFailure/time.Millisecond)
+	round, pause := record(t, noCode, prepared{}, files{"a": text}), make(recording, 2*pauseAfterFailure/time.Millisecond)
 	var r *Receiver
 	seen := 0
 	makeRoom := func() bool {

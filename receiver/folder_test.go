@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/sender"
 )
 
 func TestLocationsStayInside(t *testing.T) {
@@ -29,11 +29,11 @@ func TestLocationsStayInside(t *testing.T) {
 		"plain/x":                    "not a folder",
 		"folder":                     "a folder has that name",
 	} {
-		packets := record(t, noCode, sender.Options{}, files{"a": []byte("evil")}, func(o *sender.Object) { o.Location = location })
+		packets := record(t, noCode, prepared{}, files{"a": []byte("evil")}, func(o *sender.File) { o.Location = location })
 		packets.replay(t, Config{Dir: dir}).expect(t, location, Refused, words)
 	}
 	for _, location := range []string{"link", filepath.ToSlash(filepath.Join(outside, "keep"))} {
-		packets := record(t, noCode, sender.Options{}, files{"a": []byte("evil")}, func(o *sender.Object) { o.Location = location })
+		packets := record(t, noCode, prepared{}, files{"a": []byte("evil")}, func(o *sender.File) { o.Location = location })
 		if res := packets.replay(t, Config{Dir: dir, Overwrite: true}).expect(t, location, Verified, ""); !strings.HasPrefix(res.Path, dir) {
 			t.Errorf("%s landed at %s", location, res.Path)
 		}
@@ -44,7 +44,7 @@ func TestLocationsStayInside(t *testing.T) {
 func TestOnlyOurOwnFilesAreReplaced(t *testing.T) {
 	dir := files{"theirs": []byte("mine!"), "longer": []byte("mine, longer"), "same": []byte("one..")}.write(t, t.TempDir())
 	version := func(content string) recording {
-		return record(t, noCode, sender.Options{}, files{"theirs": []byte(content), "longer": []byte(content), "same": []byte(content), "ours": []byte(content), "edited": []byte(content)})
+		return record(t, noCode, prepared{}, files{"theirs": []byte(content), "longer": []byte(content), "same": []byte(content), "ours": []byte(content), "edited": []byte(content)})
 	}
 	got := version("one..").replay(t, Config{Dir: dir})
 	got.expect(t, "theirs", Refused, "--overwrite")
@@ -67,7 +67,7 @@ func TestOnlyOurOwnFilesAreReplaced(t *testing.T) {
 func TestSizesAndBombsAreRefused(t *testing.T) {
 	dir := t.TempDir()
 	content := files{"bomb": make([]byte, 1<<20), "good": text, "over": text, "vast": text}
-	packets := record(t, noCode, sender.Options{Gzip: true}, content, func(o *sender.Object) {
+	packets := record(t, noCode, prepared{Gzip: true}, content, func(o *sender.File) {
 		o.ContentLength = map[string]int64{"bomb": 2000, "good": o.ContentLength, "over": 1 << 60, "vast": 1 << 55}[filepath.Base(o.Location)]
 	})
 	got := packets.replay(t, Config{Dir: dir, MaxFileSize: 1 << 56})

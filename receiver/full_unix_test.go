@@ -7,13 +7,13 @@ import (
 	"testing"
 
 	"example.com/flutecast/fec"
-	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/sender"
 )
 
 // The limit holds for the whole process, so this test must not be parallel.
 func TestWriteErrorLosesNothing(t *testing.T) {
 	content, dir := files{"a": randomBytes(1, 4<<20), "b": []byte("b")}, t.TempDir()
-	packets := record(t, sender.Config{FEC: fec.Policy{Code: fec.CodeRS}}, sender.Options{}, content)
+	packets := record(t, sender.Config{FEC: fec.Policy{Code: fec.CodeRS}}, prepared{}, content)
 	got := func() results {
 		var limit syscall.Rlimit
 		if err := syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit); err != nil {

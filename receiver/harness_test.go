@@ -17,8 +17,8 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/capture"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/sender"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -93,21 +93,29 @@ func (r *recording) Write(buf []byte, lengths []int) error {
 	return nil
 }
 
+// prepared is how a recording's files are described.
+type prepared struct {
+	Gzip, MD5 bool
+	Key, Dir  string
+}
+
 // record sends files in the order of their names. edit may falsify their descriptions.
-func record(t testing.TB, cfg sender.Config, opts sender.Options, content files, edit ...func(*sender.Object)) recording {
+func record(t testing.TB, cfg sender.Config, opts prepared, content files, edit ...func(*sender.File)) recording {
 	t.Helper()
 	var packets recording
-	cfg.Output, opts.Dir = &packets, cmp.Or(opts.Dir, t.TempDir())
+	cfg.Output, cfg.Rate = &packets, sender.RateMax
+	cfg.Gzip, cfg.MD5, cfg.Key, cfg.CacheDir = opts.Gzip, opts.MD5, opts.Key, opts.Dir
 	s, dir := must(sender.New(cfg)), content.write(t, t.TempDir())
-	var objects []sender.Object
+	defer s.Close()
+	var objects []sender.File
 	for name := range content {
-		o := must(sender.Describe(filepath.Join(dir, name), flute.FileLocation(name), opts))
+		o := must(s.Describe(t.Context(), filepath.Join(dir, name), flute.FileLocation(name)))
 		for _, f := range edit {
 			f(&o)
 		}
 		objects = append(objects, o)
 	}
-	slices.SortFunc(objects, func(a, b sender.Object) int { return strings.Compare(a.Location, b.Location) })
+	slices.SortFunc(objects, func(a, b sender.File) int { return strings.Compare(a.Location, b.Location) })
 	must(s.Add(objects...))
 	s.Finish()
 	if err := s.Run(t.Context()); err != nil {
@@ -187,11 +195,7 @@ func (r results) expect(t testing.TB, name string, status Status, words string) 
 	return Result{}
 }
 
-type keys struct {
-	signer     *trust.Signer
-	group      *trust.GroupKey
-	trust, key string
-}
+type keys struct{ signer, trust, key string }
 
 func newKeys(t testing.TB) keys {
 	t.Helper()
@@ -199,7 +203,5 @@ func newKeys(t testing.TB) keys {
 	if err := trust.Generate(dir); err != nil {
 		t.Fatal(err)
 	}
-	k := keys{trust: filepath.Join(dir, trust.SignPubFile), key: filepath.Join(dir, trust.GroupKeyFile)}
-	k.signer, k.group = must(trust.LoadSigner(filepath.Join(dir, trust.SignKeyFile))), must(trust.LoadGroupKey(k.key))
-	return k
+	return keys{filepath.Join(dir, trust.SignKeyFile), filepath.Join(dir, trust.SignPubFile), filepath.Join(dir, trust.GroupKeyFile)}
 }

@@ -18,10 +18,8 @@ import (
 	"example.com/flutecast/flute/announce"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/pace"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/internal/testenv"
-	"example.com/flutecast/internal/transfer"
+	"example.com/flutecast/sender"
 )
 
 // live is a running Receiver on loopback.
@@ -81,32 +79,36 @@ func losing(share float64, seed uint64) func() bool {
 
 // sending is a transfer with repair, as the send command makes it.
 type sending struct {
-	*transfer.Transfer
+	*sender.Sender
 	roundOver chan struct{}
-	wait      func() transfer.Summary
+	wait      func() sender.Summary
 }
 
-func send(t *testing.T, group netip.AddrPort, content files, waitFor int, edit ...func(*transfer.Config)) *sending {
+type sendConfig struct {
+	sender.Config
+	sender.Transfer
+}
+
+func send(t *testing.T, group netip.AddrPort, content files, waitFor int, edit ...func(*sendConfig)) *sending {
 	t.Helper()
 	socket := must(mcast.Dial(mcast.SenderConfig{Dest: group}))
-	inputs := must(transfer.Find([]string{content.write(t, t.TempDir()) + "/."}, "", nil, nil))
 	s, sent := &sending{roundOver: make(chan struct{})}, 0
-	cfg := transfer.Config{
-		Session: sender.Config{Output: socket, Pacer: pace.New(400e6), TSI: 1}, Rounds: 1,
-		Listener: must(net.Listen("tcp", "127.0.0.1:0")), Source: socket.Source().Addr(), WaitFor: waitFor, Patience: time.Minute,
-		OnFile: func(transfer.File) {
+	cfg := sendConfig{
+		sender.Config{Output: socket, Rate: 400e6, TSI: 1, Listener: must(net.Listen("tcp", "127.0.0.1:0")), WaitFor: waitFor},
+		sender.Transfer{Paths: []string{content.write(t, t.TempDir()) + "/."}, Patience: time.Minute, OnFile: func(sender.Result) {
 			if sent++; sent == len(content) {
 				close(s.roundOver)
 			}
-		},
+		}},
 	}
 	for _, f := range edit {
 		f(&cfg)
 	}
-	s.Transfer = must(transfer.New(inputs, cfg))
-	s.wait = sync.OnceValue(func() transfer.Summary {
+	s.Sender = must(sender.New(cfg.Config))
+	s.wait = sync.OnceValue(func() sender.Summary {
 		defer socket.Close()
-		summary, err := s.Run(t.Context())
+		defer s.Close()
+		summary, err := s.Send(t.Context(), cfg.Transfer)
 		if err != nil {
 			t.Error(err)
 		}
@@ -131,13 +133,13 @@ func (s *sending) announcement(t *testing.T) []byte {
 func TestEveryReceiverGetsEveryFile(t *testing.T) {
 	content := files{"large": randomBytes(1, 1500000), "dir/text": text, "empty": {}, "a b+&;#%地図": []byte("odd")}
 	k := newKeys(t)
-	for name, edit := range map[string]func(*transfer.Config){
-		"Reed-Solomon": func(c *transfer.Config) { c.Describe.Gzip = true },
-		"No-Code":      func(c *transfer.Config) { c.Session.FEC.Code = fec.CodeNone },
-		"3gpp Raptor": func(c *transfer.Config) {
-			c.Session.MBMS, c.Session.FEC.Code, c.Describe.MD5 = true, fec.CodeRaptor, true
+	for name, edit := range map[string]func(*sendConfig){
+		"Reed-Solomon": func(c *sendConfig) { c.Gzip = true },
+		"No-Code":      func(c *sendConfig) { c.FEC.Code = fec.CodeNone },
+		"3gpp Raptor": func(c *sendConfig) {
+			c.FEC.MBMS, c.FEC.Code, c.MD5 = true, fec.CodeRaptor, true
 		},
-		"RaptorQ, keys": func(c *transfer.Config) { c.Session.FEC.Code, c.Describe.Key = fec.CodeRaptorQ, k.group },
+		"RaptorQ, keys": func(c *sendConfig) { c.FEC.Code, c.Key = fec.CodeRaptorQ, k.key },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -146,7 +148,7 @@ func TestEveryReceiverGetsEveryFile(t *testing.T) {
 			for i, loss := range []float64{0, 0.05, 0.05, 0.3} {
 				all = append(all, listen(t, group, Config{Drop: losing(loss, uint64(i)), Key: k.key}))
 			}
-			s := send(t, group, content, 7, edit, func(c *transfer.Config) { c.Describe.Dir = t.TempDir() })
+			s := send(t, group, content, 7, edit, func(c *sendConfig) { c.CacheDir = t.TempDir() })
 			for _, loss := range []float64{0.9, 1} {
 				l := start(t, Config{Drop: losing(loss, 9), Key: k.key, Name: "far"})
 				must(l.JoinAnnouncement(s.announcement(t)))
@@ -170,7 +172,7 @@ func TestEveryReceiverGetsEveryFile(t *testing.T) {
 func TestRestartFetchesOnlyTheGaps(t *testing.T) {
 	t.Parallel()
 	content, dir := files{"held": text, "part": randomBytes(1, 1000*1408), "changed": []byte("old")}, t.TempDir()
-	record(t, sender.Config{}, sender.Options{}, content).without(func(toi uint64, _, esi int) bool { return toi == 3 && esi%10 == 0 }).replay(t, Config{Dir: dir})
+	record(t, sender.Config{}, prepared{}, content).without(func(toi uint64, _, esi int) bool { return toi == 3 && esi%10 == 0 }).replay(t, Config{Dir: dir})
 
 	content["changed"] = []byte("new!")
 	s := send(t, testenv.Group(t), content, 1)
@@ -205,8 +207,8 @@ func TestForgedSymbolsLeadToUnicast(t *testing.T) {
 	t.Parallel()
 	k, group, content := newKeys(t), testenv.Group(t), files{"a": randomBytes(1, 1<<20)}
 	l := listen(t, group, Config{Trust: k.trust})
-	s := send(t, group, content, 1, func(c *transfer.Config) {
-		c.Session.Output, c.Session.Signer, c.Describe.SHA256 = &tampering{Output: c.Session.Output}, k.signer, true
+	s := send(t, group, content, 1, func(c *sendConfig) {
+		c.Output, c.SigningKey = &tampering{Output: c.Output}, k.signer
 	})
 	if res := l.next(t, 1).expect(t, "a", Verified, ""); res.RepairedBytes < 1<<20 {
 		t.Errorf("only %d bytes came by unicast", res.RepairedBytes)
@@ -221,7 +223,7 @@ func TestAStalledReceiverHoldsUpNobody(t *testing.T) {
 	resume := make(chan struct{})
 	stalled := listen(t, group, Config{ReadBuffer: 64 << 10, Drop: func() bool { <-resume; return false }})
 	quick := listen(t, group, Config{})
-	s := send(t, group, content, 2, func(c *transfer.Config) { c.Session.Pacer = pace.New(2e9) })
+	s := send(t, group, content, 2, func(c *sendConfig) { c.Rate = 2e9 })
 	quick.next(t, 2)
 	<-s.roundOver
 	close(resume)
@@ -249,7 +251,7 @@ func TestRepairFromAPlainWebServerStartsByTimer(t *testing.T) {
 	defer web.Close()
 	group := testenv.Group(t)
 	l := listen(t, group, Config{RepairURLs: []string{web.URL}})
-	packets := record(t, sender.Config{MBMS: true}, sender.Options{}, content) // no close flags
+	packets := record(t, sender.Config{FEC: fec.Policy{MBMS: true}}, prepared{}, content) // no close flags
 	multicast(t, group, packets.without(func(toi uint64, _, esi int) bool { return toi == 1 || esi == 3 }))
 	got := l.next(t, 2)
 	if all, tail := got.expect(t, "all", Verified, ""), got.expect(t, "tail", Verified, ""); all.RepairedBytes != 5000 || tail.RepairedBytes != 7 {
@@ -266,7 +268,7 @@ func TestAMirrorWithAnotherVersionIsShunned(t *testing.T) {
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { asked.Store(true); stale.ServeHTTP(w, r) }))
 	defer web.Close()
 	l := listen(t, group, Config{Drop: losing(0.1, 1)})
-	s := send(t, group, content, 1, func(c *transfer.Config) { c.MirrorAt = web.URL })
+	s := send(t, group, content, 1, func(c *sendConfig) { c.MirrorURL = web.URL })
 	l.next(t, 1).expect(t, "a", Verified, "")
 	s.wait()
 	if content.expectIn(t, l.dir); !asked.Load() {
@@ -285,7 +287,7 @@ func TestStatisticalReport(t *testing.T) {
 	must(l.JoinAnnouncement(must(announce.Marshal("http://example.org/", announce.Service{ID: "urn:test", Sessions: []announce.Session{{
 		Group: group, Procedures: repair.Procedures{ReportURIs: []string{web.URL}, ReportType: repair.StaRAll},
 	}}}))))
-	packets := record(t, sender.Config{MBMS: true}, sender.Options{}, files{"a": randomBytes(1, 10*1408), "b": []byte("b")})
+	packets := record(t, sender.Config{FEC: fec.Policy{MBMS: true}}, prepared{}, files{"a": randomBytes(1, 10*1408), "b": []byte("b")})
 	multicast(t, group, packets.without(func(toi uint64, _, esi int) bool { return toi == 1 && esi < 3 }))
 	l.next(t, 1).expect(t, "b", Verified, "")
 	l.stop()
@@ -300,7 +302,7 @@ func TestLeavingEndsTheSession(t *testing.T) {
 	t.Parallel()
 	group, l := testenv.Group(t), start(t, Config{})
 	leave := must(l.Join(Session{Group: group, AnyTSI: true}))
-	packets := record(t, noCode, sender.Options{}, files{"a": randomBytes(1, 5000), "b": []byte("b")})
+	packets := record(t, noCode, prepared{}, files{"a": randomBytes(1, 5000), "b": []byte("b")})
 	multicast(t, group, packets.without(func(toi uint64, _, esi int) bool { return toi == 1 && esi == 0 }))
 	l.next(t, 1).expect(t, "b", Verified, "")
 	leave()

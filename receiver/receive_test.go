@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"example.com/flutecast/fec"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/receiver/internal/assemble"
+	"example.com/flutecast/sender"
 )
 
 var (
@@ -53,7 +53,7 @@ func TestRoundTrip(t *testing.T) {
 		t.Run(code.String(), func(t *testing.T) {
 			t.Parallel()
 			cfg := sender.Config{FEC: fec.Policy{Code: code, SymbolLength: e, ExpectLoss: 0.2}}
-			packets := record(t, cfg, sender.Options{Gzip: code%2 == 0}, content)
+			packets := record(t, cfg, prepared{Gzip: code%2 == 0}, content)
 			for name, disturb := range channels {
 				for _, prepare := range [][]func(*Receiver){nil, {smallPool}} {
 					dir := t.TempDir()
@@ -70,7 +70,7 @@ func TestRoundTrip(t *testing.T) {
 
 func TestOver256Blocks(t *testing.T) {
 	content, dir := files{"a": randomBytes(1, 300*200)}, t.TempDir()
-	packets := record(t, sender.Config{FEC: fec.Policy{Code: fec.CodeRS, SymbolLength: 1, Repair: 0.01, FixedRepair: true}}, sender.Options{}, content)
+	packets := record(t, sender.Config{FEC: fec.Policy{Code: fec.CodeRS, SymbolLength: 1, Repair: 0.01, FixedRepair: true}}, prepared{}, content)
 	res := packets.without(func(_ uint64, sbn, esi int) bool { return esi == sbn%200 }).replay(t, Config{Dir: dir}).expect(t, "a", Verified, "")
 	if content.expectIn(t, dir); res.RecoveredSymbols != 300 {
 		t.Errorf("recovered %d symbols, want one in each of 300 blocks", res.RecoveredSymbols)
@@ -79,7 +79,7 @@ func TestOver256Blocks(t *testing.T) {
 
 func TestSubBlocks(t *testing.T) {
 	content := files{"a": randomBytes(1, 700001)}
-	packets := record(t, sender.Config{MBMS: true, FEC: fec.Policy{Code: fec.CodeRaptor, ExpectLoss: 0.1}}, sender.Options{}, content)
+	packets := record(t, sender.Config{FEC: fec.Policy{MBMS: true, Code: fec.CodeRaptor, ExpectLoss: 0.1}}, prepared{}, content)
 	for _, every := range []int{10, 1 << 20} {
 		for _, prepare := range [][]func(*Receiver){nil, {smallPool}} {
 			dir := t.TempDir()
@@ -96,7 +96,7 @@ func TestLaterRoundsAndRunsCompleteAFile(t *testing.T) {
 		dir := t.TempDir()
 		// Each run has its own sender, and none gives enough alone.
 		for run, status := range []Status{Incomplete, Incomplete, Verified} {
-			packets := record(t, cfg, sender.Options{}, content).without(func(toi uint64, _, esi int) bool { return toi == 1 && esi%3 != run })
+			packets := record(t, cfg, prepared{}, content).without(func(toi uint64, _, esi int) bool { return toi == 1 && esi%3 != run })
 			got := packets.replay(t, Config{Dir: dir})
 			if status == Incomplete {
 				got.expect(t, "a", status, "missing")
@@ -110,14 +110,14 @@ func TestLaterRoundsAndRunsCompleteAFile(t *testing.T) {
 
 func TestCloseFlagIsNotFinal(t *testing.T) {
 	content, dir := files{"a": randomBytes(1, 10000)}, t.TempDir()
-	round := record(t, noCode, sender.Options{}, content)
+	round := record(t, noCode, prepared{}, content)
 	third := func(_ uint64, _, esi int) bool { return esi == 3 }
 	slices.Concat(round.without(third), round).replay(t, Config{Dir: dir}).expect(t, "a", Verified, "")
 	content.expectIn(t, dir)
 }
 
 func TestCorruptFileNeverAppears(t *testing.T) {
-	for _, opts := range []sender.Options{{}, {Gzip: true}} {
+	for _, opts := range []prepared{{}, {Gzip: true}} {
 		content, dir := files{"a": slices.Concat(text, randomBytes(1, 2<<20))}, t.TempDir()
 		good := record(t, noCode, opts, content)
 		bad := slices.Clone(good)
@@ -132,18 +132,18 @@ func TestCorruptFileNeverAppears(t *testing.T) {
 
 func TestDigestsOfOtherSenders(t *testing.T) {
 	content := files{"a": text}
-	noXXH := func(o *sender.Object) { o.XXH64 = nil }
+	noXXH := func(o *sender.File) { o.XXH64 = nil }
 	for name, c := range map[string]struct {
-		edit func(*sender.Object)
+		edit func(*sender.File)
 		want Status
 	}{
-		"MD5 of the plain bytes":      {func(*sender.Object) {}, Verified},
-		"MD5 of the compressed bytes": {func(o *sender.Object) { sum := md5.Sum(must(os.ReadFile(o.Path))); o.MD5 = sum[:] }, Verified},
-		"MD5 of neither":              {func(o *sender.Object) { o.MD5[0]++ }, Corrupt},
-		"none":                        {func(o *sender.Object) { o.MD5 = nil }, Unverified},
+		"MD5 of the plain bytes":      {func(*sender.File) {}, Verified},
+		"MD5 of the compressed bytes": {func(o *sender.File) { sum := md5.Sum(must(os.ReadFile(o.Path))); o.MD5 = sum[:] }, Verified},
+		"MD5 of neither":              {func(o *sender.File) { o.MD5[0]++ }, Corrupt},
+		"none":                        {func(o *sender.File) { o.MD5 = nil }, Unverified},
 	} {
 		t.Run(name, func(t *testing.T) {
-			packets := record(t, noCode, sender.Options{Gzip: true, MD5: true}, content, noXXH, c.edit)
+			packets := record(t, noCode, prepared{Gzip: true, MD5: true}, content, noXXH, c.edit)
 			slices.Reverse(packets) // the data now comes before most copies of the FDT
 			packets[5:].replay(t, Config{Dir: t.TempDir()}).expect(t, "a", c.want, "")
 		})
@@ -154,7 +154,7 @@ func TestDialectIsFoundOrNamed(t *testing.T) {
 	content := files{"a": randomBytes(1, 450*16)}
 	for _, dialect := range []fec.Dialect{fec.Rizzo, fec.Sequential, fec.RFC} {
 		cfg := sender.Config{FEC: fec.Policy{Code: fec.CodeRS, Dialect: dialect, SymbolLength: 16, Repair: 0.02, FixedRepair: true}}
-		packets := record(t, cfg, sender.Options{}, content).hiding("fc:RS-Dialect")
+		packets := record(t, cfg, prepared{}, content).hiding("fc:RS-Dialect")
 		noSpare := packets.without(func(_ uint64, _, esi int) bool { return esi < 3 })
 		for name, c := range map[string]struct {
 			packets recording
@@ -185,20 +185,20 @@ func TestDialectIsFoundOrNamed(t *testing.T) {
 // symbol 0, any number of spares fits both, and they differ in that symbol.
 func TestSparesDoNotAlwaysTellTheDialect(t *testing.T) {
 	cfg := sender.Config{FEC: fec.Policy{Code: fec.CodeRS, Repair: 0.5, FixedRepair: true}}
-	packets := record(t, cfg, sender.Options{}, files{"a": text}).hiding("fc:RS-Dialect").without(func(_ uint64, _, esi int) bool { return esi == 0 })
+	packets := record(t, cfg, prepared{}, files{"a": text}).hiding("fc:RS-Dialect").without(func(_ uint64, _, esi int) bool { return esi == 0 })
 	packets.hiding("fc:XXH64").replay(t, Config{Dir: t.TempDir()}).expect(t, "a", Incomplete, "--rs-dialect")
 	packets.replay(t, Config{Dir: t.TempDir()}).expect(t, "a", Verified, "")
 }
 
 func TestNewVersionReplacesUnfinishedWork(t *testing.T) {
 	dir := t.TempDir()
-	first := record(t, noCode, sender.Options{}, files{"a": randomBytes(1, 10000)})
+	first := record(t, noCode, prepared{}, files{"a": randomBytes(1, 10000)})
 	first.without(func(_ uint64, _, esi int) bool { return esi == 0 }).replay(t, Config{Dir: dir})
 	if workFiles(dir) == 0 {
 		t.Fatal("no work was kept")
 	}
 	second := files{"a": randomBytes(2, 10000)}
-	rest := record(t, noCode, sender.Options{}, second)
+	rest := record(t, noCode, prepared{}, second)
 	rest.without(func(_ uint64, _, esi int) bool { return esi != 0 }).replay(t, Config{Dir: dir}).expect(t, "a", Incomplete, "missing 7 of 8")
 	rest.replay(t, Config{Dir: dir})
 	if second.expectIn(t, dir); workFiles(dir) != 0 {
@@ -209,7 +209,7 @@ func TestNewVersionReplacesUnfinishedWork(t *testing.T) {
 func TestReceivingAllocatesNothingPerPacket(t *testing.T) {
 	content := files{"a": randomBytes(1, 20000*64)}
 	cfg := sender.Config{FEC: fec.Policy{Code: fec.CodeRS, SymbolLength: 64, ExpectLoss: 0.05}}
-	packets := record(t, cfg, sender.Options{}, content).without(func(_ uint64, _, esi int) bool { return esi%25 == 0 })
+	packets := record(t, cfg, prepared{}, content).without(func(_ uint64, _, esi int) bool { return esi%25 == 0 })
 	r := must(New(Config{Dir: t.TempDir()}))
 	defer r.Close()
 	r.subscriptions = []*subscription{{Session: Session{AnyTSI: true}}}

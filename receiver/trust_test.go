@@ -4,21 +4,19 @@ import (
 	"bytes"
 	"slices"
 	"testing"
-
-	"example.com/flutecast/internal/sender"
 )
 
 func (k keys) signed(t *testing.T, content files) recording {
 	t.Helper()
 	cfg := noCode
-	cfg.Signer = k.signer
-	return record(t, cfg, sender.Options{SHA256: true}, content)
+	cfg.SigningKey = k.signer
+	return record(t, cfg, prepared{}, content)
 }
 
 func TestTrustAdmitsOnlySignedFiles(t *testing.T) {
 	ours, dir := newKeys(t), t.TempDir()
 	cfg, content := Config{Dir: dir, Trust: ours.trust}, files{"a": []byte("genuine")}
-	record(t, noCode, sender.Options{}, content).replay(t, cfg).expect(t, "a", Refused, "not signed")
+	record(t, noCode, prepared{}, content).replay(t, cfg).expect(t, "a", Refused, "not signed")
 	newKeys(t).signed(t, content).replay(t, cfg).expect(t, "a", Refused, "signature")
 
 	genuine := ours.signed(t, content)
@@ -53,7 +51,7 @@ func TestTrustNeverGoesBack(t *testing.T) {
 func TestEncryption(t *testing.T) {
 	k, content := newKeys(t), files{"a": text, "empty": {}}
 	for _, gzip := range []bool{false, true} {
-		opts, dir := sender.Options{Key: k.group, Gzip: gzip, Dir: t.TempDir()}, t.TempDir()
+		opts, dir := prepared{Key: k.key, Gzip: gzip, Dir: t.TempDir()}, t.TempDir()
 		packets := record(t, noCode, opts, content)
 		if bytes.Contains(packets.pcap(t).Bytes(), text[:20]) {
 			t.Error("the capture shows plain text")

@@ -1,29 +1,19 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"io"
-	"math/rand/v2"
+	"io/fs"
 	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/capture"
-	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/pace"
-	"example.com/flutecast/internal/sender"
-	"example.com/flutecast/internal/transfer"
 	"example.com/flutecast/internal/units"
+	"example.com/flutecast/sender"
 )
-
-const keepCiphertexts = 30 * 24 * time.Hour
 
 func newSendCommand() *cobra.Command {
 	var f sendFlags
@@ -49,116 +39,60 @@ Without --repair-listen nothing comes back, and --expect-loss is the only protec
 }
 
 func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
-	cfg, err := f.config(cmd, paths)
+	cfg, transfer, err := f.config(cmd, paths)
 	if err != nil {
 		return err
 	}
-	log := cfg.Session.Logger
-	inputs, err := transfer.Find(paths, f.name, cmd.InOrStdin(), func(path, why string) {
-		log.Warn("skipped", "path", path, "reason", why)
-	})
-	if err != nil {
-		return err
+	f.findCache(&cfg)
+	if f.pcap != "" {
+		file, usage := f.openCapture(&cfg)
+		if usage != nil {
+			return usage
+		}
+		defer func() { err = errors.Join(err, file.close()) }()
 	}
-	defer inputs.Close()
-	removeCopies, err := f.prepareCopies(&cfg)
-	if err != nil {
-		return err
-	}
-	defer removeCopies()
-	closeOutput, err := f.openOutput(&cfg)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, closeOutput()) }()
 	if err := f.listen(&cfg); err != nil {
 		return err
 	}
-
-	out := sendPrinter{newPrinter(cmd, f.json)}
-	cfg.OnFile = out.file
-	t, err := transfer.New(inputs, cfg)
-	if err != nil {
+	s, err := sender.New(cfg)
+	if _, onDisk := errors.AsType[*fs.PathError](err); onDisk {
+		return err
+	} else if err != nil {
 		return usagef("%w", err)
 	}
-	if url := t.AnnouncementURL(); url != "" {
-		log.Info("serving repair", "announcement", url)
+	defer func() { err = errors.Join(err, s.Close()) }()
+	f.introduce(s, &cfg)
+
+	out := sendPrinter{newPrinter(cmd, f.json)}
+	transfer.OnFile = out.file
+	stopProgress := out.showProgress(func() string {
+		stats := s.Stats()
+		return progressText(stats.PayloadBytes, stats.TotalBytes*int64(transfer.Rounds))
+	})
+	summary, err := s.Send(cmd.Context(), transfer)
+	if stopProgress(); summary.Elapsed > 0 {
+		out.summary(summary)
 	}
-	stopProgress := out.showProgress(func() string { return progressText(t.Stats().PayloadBytes, inputs.Bytes*int64(cfg.Rounds)) })
-	summary, err := t.Run(cmd.Context())
-	stopProgress()
-	out.summary(summary)
 	return err
 }
 
-// prepareCopies finds a folder for compressed or encrypted copies. Only ciphertexts outlast the command.
-func (f *sendFlags) prepareCopies(cfg *transfer.Config) (remove func(), err error) {
-	opts, log := &cfg.Describe, cfg.Session.Logger
-	if opts.Key != nil {
-		if opts.Dir = f.keptDir; opts.Dir == "" {
-			opts.Dir, err = os.UserCacheDir()
-			opts.Dir = filepath.Join(opts.Dir, "flutecast", "ciphertexts")
-		}
-		if err == nil {
-			err = os.MkdirAll(opts.Dir, 0o700)
-		}
-		if err == nil {
-			err = sender.PruneCiphertexts(opts.Dir, keepCiphertexts)
-		}
-		if err == nil || f.keptDir != "" {
-			return func() {}, err
-		}
-		log.Warn("ciphertexts cannot be kept, so receivers cannot resume after this command ends; name a folder with --cache", "error", err)
-	} else if !opts.Gzip {
-		return func() {}, nil
+// findCache names a folder for ciphertexts, which outlast the command.
+func (f *sendFlags) findCache(cfg *sender.Config) {
+	if cfg.Key == "" || cfg.CacheDir != "" {
+		return
 	}
-	opts.Dir, err = os.MkdirTemp("", "flutecast-send-")
-	return func() { os.RemoveAll(opts.Dir) }, err
-}
-
-func (f *sendFlags) openOutput(cfg *transfer.Config) (closeOutput func() error, err error) {
-	if f.pcap != "" {
-		return f.openCapture(cfg)
+	dir, err := os.UserCacheDir()
+	if dir = filepath.Join(dir, "flutecast", "ciphertexts"); err == nil {
+		err = os.MkdirAll(dir, 0o700)
 	}
-	socket, err := mcast.Dial(f.socket)
 	if err != nil {
-		return nil, usagef("%w", err)
+		cfg.Logger.Warn("ciphertexts cannot be kept, so receivers cannot resume after this command ends; name a folder with --cache", "error", err)
+		return
 	}
-	cfg.Session.Output, cfg.Session.Pacer, cfg.Source = socket, pace.New(int64(f.rate)), socket.Source().Addr()
-	cfg.Session.Logger.Info("sending", "group", socket.Dest(), "from", socket.Source(), "tsi", f.tsi,
-		"rate", units.FormatRate(int64(f.rate)), "mode", socket.Mode())
-	return socket.Close, nil
+	cfg.CacheDir = dir
 }
 
-func (f *sendFlags) openCapture(cfg *transfer.Config) (closeOutput func() error, err error) {
-	// Checked first, so that a slip in the flags does not cost the file its content.
-	w := f.captureTo(io.Discard)
-	cfg.Session.Output = w
-	if _, err := sender.New(cfg.Session); w.Err() != nil || err != nil {
-		return nil, usagef("%w", cmp.Or(w.Err(), err))
-	}
-	file, err := os.Create(f.pcap)
-	if err != nil {
-		return nil, err
-	}
-	w = f.captureTo(file)
-	cfg.Session.Output = w
-	return func() error { return errors.Join(w.Close(), file.Close()) }, nil
-}
-
-func (f *sendFlags) captureTo(file io.Writer) *capture.Writer {
-	// Addresses for documentation, and a port of its own as a socket would have:
-	// that keeps two runs apart when their captures are merged.
-	from := netip.MustParseAddr("192.0.2.1")
-	if !f.socket.Dest.Addr().Is4() {
-		from = netip.MustParseAddr("2001:db8::1")
-	}
-	source := netip.AddrPortFrom(from, uint16(49152+rand.IntN(16384)))
-	return capture.NewWriter(file, source, f.socket.Dest, int64(f.rate), time.Now(),
-		capture.Options{MTU: f.socket.MTU, TTL: f.socket.TTL, DSCP: f.socket.DSCP})
-}
-
-func (f *sendFlags) listen(cfg *transfer.Config) (err error) {
+func (f *sendFlags) listen(cfg *sender.Config) (err error) {
 	if f.repairListen == "" {
 		return nil
 	}
@@ -172,9 +106,22 @@ func (f *sendFlags) listen(cfg *transfer.Config) (err error) {
 	if cfg.Listener, err = net.Listen("tcp", address); err != nil {
 		return fmt.Errorf("--repair-listen: %w", err)
 	}
-	if at := cfg.Listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap(); !at.IsUnspecified() && at != cfg.Source {
-		cfg.Session.Logger.Warn("repair is not served on the address that the packets come from, so receivers need --repair-host or the announcement",
-			"repair", at, "source", cfg.Source)
-	}
 	return nil
+}
+
+// introduce logs where the session goes, and where it is repaired.
+func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
+	if f.pcap != "" {
+		return
+	}
+	log := cfg.Logger
+	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", units.FormatRate(int64(f.rate)), "mode", s.Stats().Mode)
+	if cfg.Listener == nil {
+		return
+	}
+	if at := cfg.Listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap(); !at.IsUnspecified() && at != s.Source().Addr() {
+		log.Warn("repair is not served on the address that the packets come from, so receivers need --repair-host or the announcement",
+			"repair", at, "source", s.Source().Addr())
+	}
+	log.Info("serving repair", "announcement", s.AnnouncementURL())
 }

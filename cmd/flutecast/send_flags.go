@@ -14,11 +14,9 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/sender"
-	"example.com/flutecast/internal/transfer"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/internal/units"
+	"example.com/flutecast/sender"
 )
 
 const (
@@ -31,36 +29,33 @@ const (
 )
 
 type sendFlags struct {
-	socket                mcast.SenderConfig
-	pcap, group           string
-	tsi                   uint64
-	version, interleave   int
-	rate                  units.Rate
-	code, dialect         string
-	profile               string
-	expectLoss, repair    units.Share
-	symbolSize            units.Size
-	rounds                string
-	interval              units.Duration
-	gzip, md5, json       bool
-	name, baseURL         string
-	repairListen, mirror  string
-	waitFor               int
-	backoff               units.Duration
-	timeout, linger       units.Duration
-	budget                units.Share
-	signKey, key, keptDir string
+	cfg                  sender.Config
+	pcap, group          string
+	interleave           int
+	rate                 units.Rate
+	code, dialect        string
+	profile              string
+	expectLoss, repair   units.Share
+	symbolSize           units.Size
+	rounds               string
+	interval             units.Duration
+	json                 bool
+	name, baseURL        string
+	repairListen, mirror string
+	backoff              units.Duration
+	timeout, linger      units.Duration
+	budget               units.Share
 }
 
 func (f *sendFlags) register(cmd *cobra.Command) {
-	f.rate, f.budget = 100e6, repairserver.DefaultBudget
-	f.backoff, f.timeout, f.linger = units.Duration(repairserver.DefaultBackoff), units.Duration(30*time.Second), units.Duration(10*time.Second)
+	f.rate, f.budget = sender.DefaultRate, sender.DefaultRepairBudget
+	f.backoff, f.timeout, f.linger = units.Duration(sender.DefaultRepairBackoff), units.Duration(30*time.Second), units.Duration(10*time.Second)
 	fs := cmd.Flags()
 	fs.SortFlags = false
-	fs.StringVar(&f.socket.Interface, "iface", "", "network interface to send on, by name or address")
+	fs.StringVar(&f.cfg.Interface, "iface", "", "network interface to send on, by name or address")
 	fs.StringVar(&f.pcap, "pcap", "", "write the packets to this capture `file` instead")
 	fs.StringVar(&f.group, "group", mcast.DefaultGroup.String(), "multicast group, or one host, as `ADDR:PORT`")
-	fs.Uint64Var(&f.tsi, "tsi", 1, "transport session identifier")
+	fs.Uint64Var(&f.cfg.TSI, "tsi", 1, "transport session identifier")
 	fs.Var(&f.rate, "rate", "bits a second on the wire, or max")
 	fs.StringVar(&f.code, "fec", "auto", "auto, none, rs, rs129, raptor or raptorq")
 	fs.Var(&f.expectLoss, "expect-loss", "packet loss to plan repair for (default 1%; 0% with --repair-listen or --fec none)")
@@ -69,80 +64,80 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.Var(&f.interval, "interval", "least time between the starts of a file's rounds")
 	fs.StringVar(&f.profile, "profile", "lan", "lan, or 3gpp for the download profile of TS 26.346")
 	fs.StringVar(&f.dialect, "rs-dialect", "rizzo", "Reed-Solomon dialect: rizzo, sequential or rfc")
-	fs.BoolVar(&f.gzip, "gzip", false, "compress the files that shrink")
-	fs.BoolVar(&f.md5, "md5", false, "add Content-MD5, for other receivers to check")
+	fs.BoolVar(&f.cfg.Gzip, "gzip", false, "compress the files that shrink")
+	fs.BoolVar(&f.cfg.MD5, "md5", false, "add Content-MD5, for other receivers to check")
 	fs.StringVar(&f.name, "name", "", "name at the receivers of the one PATH (default its own; stdin for -)")
 	fs.StringVar(&f.baseURL, "base-url", "", "start each Content-Location with this `URL` instead of file:///")
 
 	fs.StringVar(&f.repairListen, "repair-listen", "", "serve repair, reports and the announcement on `ADDR:PORT`")
-	fs.IntVar(&f.waitFor, "wait-for", 0, "end when this many receivers have confirmed every file")
+	fs.IntVar(&f.cfg.WaitFor, "wait-for", 0, "end when this many receivers have confirmed every file")
 	fs.Var(&f.timeout, "timeout", "with --wait-for, give up after this long without progress; 0 is never")
 	fs.Var(&f.linger, "linger", "without --wait-for, serve repair until nobody has asked for this long")
 	fs.Var(&f.backoff, "repair-backoff", "window over which receivers spread their requests")
 	fs.Var(&f.budget, "repair-budget", "most multicast repair, as a share of each file; 0% leaves all to unicast")
 	fs.StringVar(&f.mirror, "repair-url", "", "`URL` of a web server or cache that has the files, for byte-range repair")
 
-	fs.StringVar(&f.signKey, "sign", "", "sign the files with this sign.key `file` (or $"+envSignKey+")")
-	fs.StringVar(&f.key, "key", "", "encrypt the files with this group.key `file` (or $"+envGroupKey+")")
-	fs.StringVar(&f.keptDir, "cache", "", "`folder` for the ciphertexts of --key (default in the user's cache)")
+	fs.StringVar(&f.cfg.SigningKey, "sign", "", "sign the files with this sign.key `file` (or $"+envSignKey+")")
+	fs.StringVar(&f.cfg.Key, "key", "", "encrypt the files with this group.key `file` (or $"+envGroupKey+")")
+	fs.StringVar(&f.cfg.CacheDir, "cache", "", "`folder` for the ciphertexts of --key (default in the user's cache)")
 
-	fs.IntVar(&f.socket.TTL, "ttl", 0, "hop limit (default 1 for a group)")
-	fs.IntVar(&f.socket.DSCP, "dscp", 0, "DiffServ code point")
-	fs.IntVar(&f.socket.MTU, "mtu", 0, "largest IP packet (default 1500, or the interface's if less)")
+	fs.IntVar(&f.cfg.TTL, "ttl", 0, "hop limit (default 1 for a group)")
+	fs.IntVar(&f.cfg.DSCP, "dscp", 0, "DiffServ code point")
+	fs.IntVar(&f.cfg.MTU, "mtu", 0, "largest IP packet (default 1500, or the interface's if less)")
 	fs.Var(&f.symbolSize, "symbol-size", "bytes of file in a packet (default the largest multiple of 64 that fits)")
 	fs.IntVar(&f.interleave, "interleave", 0, "most `blocks` of a file on the air together, against bursts of loss (default 16)")
-	fs.IntVar(&f.version, "flute-version", 1, "1 (RFC 3926) or 2 (RFC 6726)")
-	fs.BoolVar(&f.socket.NoOffload, "no-offload", false, "do without UDP segmentation offload")
-	fs.BoolVar(&f.socket.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
+	fs.IntVar(&f.cfg.Version, "flute-version", 1, "1 (RFC 3926) or 2 (RFC 6726)")
+	fs.BoolVar(&f.cfg.NoOffload, "no-offload", false, "do without UDP segmentation offload")
+	fs.BoolVar(&f.cfg.Portable, "portable", false, "one system call a packet, as on macOS and Windows")
 	fs.BoolVar(&f.json, "json", false, "print results as JSON lines")
 }
 
-// config checks the flags, and builds all of the transfer's configuration that needs no socket or file.
-func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg transfer.Config, err error) {
+// config checks the flags, and builds all of the configuration that needs no socket or file.
+func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Config, t sender.Transfer, err error) {
 	given := cmd.Flags().Changed
 	if err := f.checkCombinations(given, paths); err != nil {
-		return cfg, err
+		return cfg, t, err
 	}
-	if f.socket.Dest, err = mcast.ParseGroup(f.group); err != nil {
-		return cfg, usagef("--group: %w", err)
+	cfg = f.cfg
+	if cfg.Group, err = mcast.ParseGroup(f.group); err != nil {
+		return cfg, t, usagef("--group: %w", err)
 	}
-	cfg = transfer.Config{
-		Session:  sender.Config{TSI: f.tsi, Version: f.version, Backoff: time.Duration(f.backoff), Logger: newLogger(cmd)},
-		Describe: sender.Options{MD5: f.md5, Gzip: f.gzip},
-		Interval: time.Duration(f.interval), BaseURL: f.baseURL, MirrorAt: f.mirror,
-		Rate: int64(f.rate), TTL: max(f.socket.TTL, 1), Budget: cmp.Or(float64(f.budget), -1),
-		WaitFor: f.waitFor, Patience: time.Duration(f.linger),
+	// On the command line, 0 never stands for a default.
+	cfg.Rate, cfg.RepairBudget, cfg.RepairBackoff = cmp.Or(int64(f.rate), sender.RateMax), cmp.Or(float64(f.budget), -1), max(time.Duration(f.backoff), 1)
+	cfg.Logger = newLogger(cmd)
+	t = sender.Transfer{
+		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, BaseURL: f.baseURL, MirrorURL: f.mirror,
+		Interval: time.Duration(f.interval), Patience: max(time.Duration(f.linger), 1),
 	}
-	if f.waitFor > 0 {
-		cfg.Patience = cmp.Or(time.Duration(f.timeout), 1<<63-1)
+	if cfg.WaitFor != 0 {
+		t.Patience = cmp.Or(time.Duration(f.timeout), -1)
 	}
-	f.socket.Logger = cfg.Session.Logger
-	if cfg.Rounds, err = f.parseRounds(); err != nil {
-		return cfg, err
+	if t.Rounds, err = f.parseRounds(); err != nil {
+		return cfg, t, err
 	}
 	if err := f.applyCoding(given, &cfg); err != nil {
-		return cfg, usagef("%w", err)
+		return cfg, t, usagef("%w", err)
 	}
-	return cfg, f.loadKeys(&cfg)
+	return cfg, t, checkKeys(&cfg)
 }
 
 func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) error {
 	switch {
-	case f.socket.Interface == "" && f.pcap == "":
+	case f.cfg.Interface == "" && f.pcap == "":
 		return usagef("name an interface with --iface, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
-	case f.socket.Interface != "" && f.pcap != "":
+	case f.cfg.Interface != "" && f.pcap != "":
 		return usagef("--pcap takes the place of the network, so it cannot go with --iface")
 	case f.pcap != "" && f.repairListen != "":
 		return usagef("--pcap takes the place of the network, so it cannot go with --repair-listen")
 	case given("expect-loss") && given("repair"):
 		return usagef("give --expect-loss or --repair, not both")
-	case f.waitFor < 0:
+	case f.cfg.WaitFor < 0:
 		return usagef("--wait-for cannot be negative")
-	case f.waitFor > 0 && f.repairListen == "":
+	case f.cfg.WaitFor > 0 && f.repairListen == "":
 		return usagef("--wait-for needs --repair-listen, where the receivers' reports arrive")
 	case f.name != "" && len(paths) > 1:
 		return usagef("--name can rename only one PATH")
-	case f.version != 1 && f.version != 2:
+	case f.cfg.Version != 1 && f.cfg.Version != 2:
 		return usagef("--flute-version is 1 or 2")
 	}
 	if _, err := flute.LocationPath(flute.FileLocation(f.name)); f.name != "" && err != nil {
@@ -152,7 +147,7 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 		return usagef("--base-url %q is not an absolute URL without a query", f.baseURL)
 	}
 	for _, path := range paths {
-		if f.pcap != "" && path != transfer.Stdin && within(f.pcap, path) {
+		if f.pcap != "" && path != "-" && within(f.pcap, path) {
 			return usagef("--pcap %s would be among the files that are sent (%s); write it somewhere else", f.pcap, path)
 		}
 	}
@@ -192,7 +187,7 @@ func (f *sendFlags) parseRounds() (int, error) {
 		if f.pcap != "" {
 			return 0, usagef("--rounds forever would fill the disk with --pcap")
 		}
-		return sender.Forever, nil
+		return flute.Forever, nil
 	}
 	n, err := strconv.Atoi(text)
 	if err != nil || n < 1 {
@@ -201,7 +196,7 @@ func (f *sendFlags) parseRounds() (int, error) {
 	return n, nil
 }
 
-func (f *sendFlags) applyCoding(given func(string) bool, cfg *transfer.Config) (err error) {
+func (f *sendFlags) applyCoding(given func(string) bool, cfg *sender.Config) (err error) {
 	p := fec.Policy{
 		SymbolLength: int(f.symbolSize), ExpectLoss: float64(f.expectLoss), Repair: float64(f.repair), FixedRepair: given("repair"),
 		Interleave: f.interleave, FastLink: f.pcap == "" && (f.rate == 0 || f.rate > fastLinkFrom),
@@ -218,34 +213,38 @@ func (f *sendFlags) applyCoding(given func(string) bool, cfg *transfer.Config) (
 	switch strings.ToLower(strings.TrimSpace(f.profile)) {
 	case "lan":
 	case "3gpp":
-		p.MBMS, cfg.Describe.MD5 = true, true
+		p.MBMS, cfg.MD5 = true, true
 	default:
 		return usagef("--profile %q is neither lan nor 3gpp", f.profile)
 	}
 	switch {
-	case p.MBMS && f.gzip:
+	case p.MBMS && f.cfg.Gzip:
 		return usagef("--gzip conflicts with --profile 3gpp: the download profile has no Content-Encoding (TS 26.346 §L.4)")
 	case p.MBMS && given("rs-dialect"):
 		return usagef("--rs-dialect conflicts with --profile 3gpp, which has no Reed-Solomon (TS 26.346 §7.2.2)")
 	}
-	cfg.Session.FEC, cfg.Session.MBMS = p, p.MBMS
-	if err := (flute.SenderConfig{TSI: f.tsi, Version: f.version, MBMS: p.MBMS}).Validate(); err != nil {
+	cfg.FEC = p
+	if err := (flute.SenderConfig{TSI: f.cfg.TSI, Version: f.cfg.Version, MBMS: p.MBMS}).Validate(); err != nil {
 		return err
 	}
 	return p.Validate()
 }
 
-func (f *sendFlags) loadKeys(cfg *transfer.Config) (err error) {
-	if key := cmp.Or(f.signKey, os.Getenv(envSignKey)); key != "" {
-		if cfg.Session.Signer, err = trust.LoadSigner(key); err != nil {
+func checkKeys(cfg *sender.Config) error {
+	cfg.SigningKey, cfg.Key = cmp.Or(cfg.SigningKey, os.Getenv(envSignKey)), cmp.Or(cfg.Key, os.Getenv(envGroupKey))
+	if cfg.SigningKey != "" {
+		signer, err := trust.LoadSigner(cfg.SigningKey)
+		if err != nil {
 			return usagef("--sign: %w", err)
 		}
-		cfg.Describe.SHA256 = true
+		cfg.SigningKey = signer.Secret() // a pipe can be read only once
 	}
-	if key := cmp.Or(f.key, os.Getenv(envGroupKey)); key != "" {
-		if cfg.Describe.Key, err = trust.LoadGroupKey(key); err != nil {
+	if cfg.Key != "" {
+		key, err := trust.LoadGroupKey(cfg.Key)
+		if err != nil {
 			return usagef("--key: %w", err)
 		}
+		cfg.Key = key.Secret()
 	}
 	return nil
 }

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"fmt"
 
-	"example.com/flutecast/internal/transfer"
 	"example.com/flutecast/internal/units"
+	"example.com/flutecast/sender"
 )
 
 type sendPrinter struct{ *printer }
 
-func (p sendPrinter) file(f transfer.File) {
+func (p sendPrinter) file(f sender.Result) {
 	line := struct {
 		Type     string `json:"type"`
 		Location string `json:"location"`
@@ -30,11 +30,7 @@ func (p sendPrinter) file(f transfer.File) {
 	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
 }
 
-func (p sendPrinter) receiver(r transfer.Receiver) {
-	text := fmt.Sprintf("%s has %d of %d files, %s by unicast", r.Label(), r.Files, r.Of, units.FormatSize(r.RepairedBytes))
-	if len(r.Missing) > 0 {
-		text += "; missing " + transfer.Some(r.Missing, r.Of-r.Files)
-	}
+func (p sendPrinter) receiver(r sender.Receiver) {
 	p.result(struct {
 		Type          string   `json:"type"`
 		ID            string   `json:"id"`
@@ -44,10 +40,10 @@ func (p sendPrinter) receiver(r transfer.Receiver) {
 		Complete      bool     `json:"complete"`
 		Missing       []string `json:"missing,omitempty"`
 		RepairedBytes int64    `json:"repaired_bytes"`
-	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes}, text)
+	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes}, r.String())
 }
 
-func (p sendPrinter) summary(s transfer.Summary) {
+func (p sendPrinter) summary(s sender.Summary) {
 	for _, r := range s.Receivers {
 		p.receiver(r)
 	}

@@ -2,6 +2,9 @@
 // 3GPP TS 26.346 clause 9: file repair queries and answers, reception reports,
 // and the description that tells a receiver where and when to send them.
 //
+// It also has what Flutecast adds: names for the versions of a file, and requests
+// for multicast repair.
+//
 // It opens no connection and reads no clock.
 package repair
 

@@ -52,6 +52,13 @@ func (p *Pacer) SetRate(bitsPerSecond int64) {
 	}
 }
 
+// Rate returns the rate in force.
+func (p *Pacer) Rate() int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.rate
+}
+
 // Burst returns the most wire bytes to put in the next batch: a millisecond's
 // worth, between one frame and 64 KiB. A jumbo frame that exceeds it goes alone.
 func (p *Pacer) Burst() int {

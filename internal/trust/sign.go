@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/binary"
+	"encoding/pem"
 	"errors"
 	"time"
 )
@@ -59,6 +60,12 @@ func LoadSigner(pathOrText string) (*Signer, error) {
 
 // Sign returns the signature of a claim.
 func (s *Signer) Sign(c Claim) []byte { return ed25519.Sign(*s.key, c.message()) }
+
+// Secret returns the key's text, which LoadSigner reads.
+func (s *Signer) Secret() string {
+	der, _ := x509.MarshalPKCS8PrivateKey(*s.key) // it knows Ed25519
+	return string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
+}
 
 func (*Signer) String() string { return "[signing key]" }
 

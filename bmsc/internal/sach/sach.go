@@ -14,8 +14,9 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
-	"example.com/flutecast/internal/sender"
+	"example.com/flutecast/sender"
 )
 
 const (
@@ -28,7 +29,7 @@ const (
 type Config struct {
 	Dir     string // emptied at the start; it holds the files on air
 	BaseURL string // under which the files and their fragments are named
-	Sender  *sender.Session
+	Sender  *sender.Sender
 	Version func() int // a number that rises with each call, also over restarts
 	Logger  *slog.Logger
 }
@@ -158,9 +159,9 @@ func (c *Channel) add(id int, name, location string, service announce.Service) e
 	if err := os.WriteFile(path, bundle, 0o600); err != nil {
 		return err
 	}
-	object, err := sender.Describe(path, location, sender.Options{MD5: true, SHA256: true})
+	object, err := c.cfg.Sender.Describe(context.Background(), path, location)
 	if err == nil {
-		object.ContentType, object.Rounds, object.Interval = "application/x-gzip", sender.Forever, interval
+		object.ContentType, object.Rounds, object.Interval = "application/x-gzip", flute.Forever, interval
 		_, err = c.cfg.Sender.Add(object)
 	}
 	if err != nil {

@@ -1,20 +1,19 @@
 package offnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
-	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/pace"
-	"example.com/flutecast/internal/sender"
 	"example.com/flutecast/mcdata/wire"
+	"example.com/flutecast/sender"
 )
 
 // roundInterval keeps a small file from flooding the link while reports are on their way.
@@ -29,11 +28,9 @@ type File struct {
 
 // carousel sends a file, encrypted, round after round, while someone lacks it.
 type carousel struct {
-	dir, location string
-	out           *mcast.Sender
-	session       *sender.Session
-	rounds        atomic.Int64
-	failure       chan error
+	session *sender.Sender
+	rounds  atomic.Int64
+	failure chan error
 
 	stop    context.CancelFunc // nil while paused
 	stopped chan struct{}
@@ -42,7 +39,12 @@ type carousel struct {
 // newCarousel prepares the session, and puts its content reference and SDP offer in r.
 func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err error) {
 	k := &carousel{failure: make(chan error, 1)}
-	if k.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.fileAddress(), DSCP: dscp, Logger: c.Logger}); err != nil {
+	tsi := 1 + rand.Uint64N(1<<32-1) //nolint:gosec // it only has to differ from other senders'
+	k.session, err = sender.New(sender.Config{
+		Interface: c.Interface, Group: c.fileAddress(), DSCP: dscp, TSI: tsi, Rate: cmp.Or(f.Rate, sender.RateMax),
+		FEC: fec.Policy{ExpectLoss: f.ExpectLoss}, Key: c.Key.Secret(), OnEvent: k.observe, Logger: c.Logger,
+	})
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -50,40 +52,29 @@ func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err 
 			k.close()
 		}
 	}()
-	if k.dir, err = os.MkdirTemp("", "flutecast-"); err != nil {
-		return nil, err
-	}
 	// The file's name is only in the sealed request.
-	k.location = "file:///" + r.TransactionID
-	r.Content.URL = k.location
-	object, err := sender.Describe(f.Path, r.Content.URL, sender.Options{Key: c.Key, Dir: k.dir})
+	r.Content.URL = "file:///" + r.TransactionID
+	object, err := k.session.Describe(context.Background(), f.Path, r.Content.URL)
 	if err != nil {
 		return nil, err
 	}
-	object.Rounds, object.Interval = sender.Forever, roundInterval
-	tsi := 1 + rand.Uint64N(1<<32-1) //nolint:gosec // it only has to differ from other senders'
-	k.session, err = sender.New(sender.Config{
-		Output: k.out, Pacer: pace.New(f.Rate), TSI: tsi, FEC: fec.Policy{ExpectLoss: f.ExpectLoss}, OnEvent: k.observe, Logger: c.Logger,
-	})
-	if err != nil {
-		return nil, err
-	}
+	object.Rounds, object.Interval = flute.Forever, roundInterval
 	files, err := k.session.Add(object)
 	if err != nil {
 		return nil, err
 	}
 	offer, err := announce.Session{
-		Name: "MCData off-network FD", Group: k.out.Dest(), Source: k.out.Source().Addr(), TSI: tsi, TTL: 1, Rate: f.Rate, FEC: files[0].OTI.ID,
+		Name: "MCData off-network FD", Group: c.fileAddress(), Source: k.session.Source().Addr(), TSI: tsi, TTL: 1, Rate: f.Rate, FEC: files[0].OTI.ID,
 	}.SDP()
 	r.SDP = string(offer)
 	return k, err
 }
 
-func (k *carousel) observe(e sender.Event) {
+func (k *carousel) observe(e flute.Event) {
 	switch e.Kind { //nolint:exhaustive // a carousel is never Sent
-	case sender.RoundSent:
+	case flute.RoundSent:
 		k.rounds.Add(1)
-	case sender.Failed:
+	case flute.Failed:
 		k.fail(e.Err)
 	}
 }
@@ -125,13 +116,7 @@ func (k *carousel) pause() {
 
 func (k *carousel) close() {
 	k.pause()
-	if k.session != nil {
-		k.session.Remove(k.location) // closes the file
-	}
-	_ = k.out.Close()
-	if k.dir != "" {
-		_ = os.RemoveAll(k.dir) // holds only ciphertext
-	}
+	_ = k.session.Close() // it leaves only ciphertext
 }
 
 // CheckOffer refuses SDP that would have a client join anything but one FLUTE session at the next port.

@@ -17,9 +17,8 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/repairserver/repairtest"
 	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/sender"
 )
 
 // inMemory is a transport that opens no socket.
@@ -114,20 +113,19 @@ func TestManyFilesThroughCatalogNeedsAndReport(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	source := new(repairtest.Source)
-	for i := range count { // long names, so that each exchange takes several requests
-		source.Add(flute.File{Location: fmt.Sprint(strings.Repeat("folder/", 140), i), OTI: repairtest.ReedSolomon(int64(i%3*50), 10, 4)})
-	}
-	source.Unsent = strings.Repeat("folder/", 140) + "1199"
 	reported := 0
-	server := repairserver.New(repairserver.Config{Source: source, Key: key, Receivers: 1, OnReport: func(r repair.Report, _ netip.Addr) error {
+	server := newSource(t, sender.Config{Key: key.Secret(), OnReport: func(r repair.Report, _ netip.Addr) error {
 		if r.ClientID == "me" {
 			reported += len(r.Files)
 		}
 		return nil
 	}})
-	defer server.Close()
-	client, servers := inMemory(server.ServeHTTP).client(key), Announced(repairserver.Procedures("http://bmsc.example/", 0))
+	server.unsent = strings.Repeat("folder/", 140) + "1199"
+	var last flute.File
+	for i := range count { // long names, so that each exchange takes several requests
+		last, _ = server.Add(flute.File{Location: fmt.Sprint(strings.Repeat("folder/", 140), i), OTI: reedSolomon(int64(i%3*50), 10, 4), Encryption: trust.Age})
+	}
+	client, servers := inMemory(server.ServeHTTP).client(key), Announced(sender.Procedures("http://bmsc.example/", 0))
 
 	var needs []FileNeeds
 	report := repair.Report{ClientID: "me"}
@@ -141,6 +139,8 @@ func TestManyFilesThroughCatalogNeedsAndReport(t *testing.T) {
 			report.Files = append(report.Files, repair.FileReport{URI: f.Location, Success: true})
 		}
 	}
+	needs = append(needs, FileNeeds{last, []flute.Need{{Count: 1}}}) // not in the catalog, as it is not sent yet
+	report.Files = append(report.Files, repair.FileReport{URI: last.Location, Success: true})
 	verdicts, err := client.Needs(t.Context(), servers, 0.05, needs)
 	if want := "[" + strings.Repeat("unicast ", count-1) + "wait]"; err != nil || fmt.Sprint(verdicts) != want {
 		t.Errorf("got %d verdicts, %.80v, %v", len(verdicts), fmt.Sprint(verdicts), err)

@@ -19,9 +19,8 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/repairserver/repairtest"
 	"example.com/flutecast/internal/testenv"
+	"example.com/flutecast/sender"
 )
 
 // nginx runs one server block with dir as its prefix, and returns its URL.
@@ -70,13 +69,13 @@ func nginx(t *testing.T, dir, directives string) string {
 const oddName = "a b/100% #1+2&3=ファイル"
 
 var oddFiles = []flute.File{
-	{OTI: repairtest.ReedSolomon(4<<20+1, 256, 200)},
-	{OTI: repairtest.ReedSolomon(100_000, 256, 200), ContentEncoding: "gzip"},
+	{OTI: reedSolomon(4<<20+1, 256, 200)},
+	{OTI: reedSolomon(100_000, 256, 200), ContentEncoding: "gzip"},
 	{OTI: fec.OTI{ID: fec.Raptor, TransferLength: 700_001, SymbolLength: 1400, Blocks: 2, SubBlocks: 3, Alignment: 4}},
 }
 
 func TestNginxAsAPlainWebServer(t *testing.T) {
-	dir, source := t.TempDir(), new(repairtest.Source)
+	dir, source := t.TempDir(), newSource(t, sender.Config{})
 	base := nginx(t, dir, "root www; location /one/ { alias www/; max_ranges 1; } location /none/ { alias www/; max_ranges 0; }")
 	for i, file := range oddFiles {
 		file, content := source.Add(file)
@@ -100,14 +99,13 @@ func TestNginxAsAPlainWebServer(t *testing.T) {
 }
 
 func TestNginxAsACache(t *testing.T) {
-	source := new(repairtest.Source)
-	server := repairserver.New(repairserver.Config{Source: source})
+	source := newSource(t, sender.Config{})
 	var fetches atomic.Int32
 	origin := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/repair" {
 			fetches.Add(1)
 		}
-		server.ServeHTTP(w, r)
+		source.ServeHTTP(w, r)
 	})
 	servers := Servers{Base: nginx(t, t.TempDir(), "location / { proxy_pass "+origin+"; proxy_cache repair; proxy_cache_lock on; }")}
 	rng := seeded()
@@ -125,17 +123,16 @@ func TestNginxAsACache(t *testing.T) {
 }
 
 func TestNginxAsACacheAtAnAlternateLocation(t *testing.T) {
-	source := new(repairtest.Source)
-	server := repairserver.New(repairserver.Config{Source: source})
-	servers := Servers{Base: serve(t, server.ServeHTTP)}
+	source := newSource(t, sender.Config{})
+	servers := Servers{Base: serve(t, source.ServeHTTP)}
 	cache := nginx(t, t.TempDir(), "location / { proxy_pass "+servers.Base+"; proxy_cache repair; proxy_cache_lock on; }")
-	described := flute.File{Location: flute.FileLocation(oddName), OTI: repairtest.ReedSolomon(100_000, 256, 200)}
-	described.Alternates[0] = []string{repairserver.FileURL(cache, described.Location)}
+	described := flute.File{Location: flute.FileLocation(oddName), OTI: reedSolomon(100_000, 256, 200)}
+	described.Alternates[0] = []string{fileURL(cache, described.Location)}
 	file, content := source.Add(described)
 	for _, loss := range []float64{1, 0.05, 0.2} {
 		repairExactly(t, servers, file, content, scatter(seeded(), file.OTI, loss))
 	}
-	if n := server.Stats().Requests; n != 1 {
+	if n := source.Stats().Requests; n != 1 {
 		t.Errorf("%d requests passed the cache", n)
 	}
 	newer, content := source.Add(described) // of the same length, and with no tag in the FDT

@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
 )
 
@@ -145,7 +146,7 @@ func (s *rangeServer) checkVersion(resp *http.Response) error {
 	if resp.StatusCode == http.StatusOK && resp.ContentLength >= 0 && resp.ContentLength != s.oti.TransferLength {
 		return s.otherLength(resp.ContentLength)
 	}
-	if version := resp.Header.Get(repairwire.VersionHeader); version != "" && version != repairwire.Version(s.file) {
+	if version := resp.Header.Get(repairwire.VersionHeader); version != "" && version != repair.Version(s.file) {
 		return ErrGone // as from a cache that still has the version before
 	}
 	tag := strings.TrimPrefix(resp.Header.Get("ETag"), "W/")
@@ -154,7 +155,7 @@ func (s *rangeServer) checkVersion(resp *http.Response) error {
 	}
 	want := s.etag
 	if s.file.ETag != "" || len(s.file.MD5) > 0 && isMD5(tag) {
-		want = strings.TrimPrefix(repairwire.ETag(s.file), "W/")
+		want = strings.TrimPrefix(repair.ETag(s.file), "W/")
 	}
 	if s.etag = repairwire.Quote(tag); want != "" && s.etag != want {
 		return fmt.Errorf("%w: its entity tag is %.80q", ErrGone, tag)

@@ -174,7 +174,7 @@ func (j *job) sources() []source {
 		if j.oti.SubBlocks > 1 && j.left < j.layout.Symbols() { // each symbol would be many small ranges
 			list = append(list, bySymbol)
 		}
-		if u, err := repairwire.VersionURL(j.servers.Base, j.file); err == nil {
+		if u, err := repair.VersionURL(j.servers.Base, j.file); err == nil {
 			list = append(list, source{u, (&rangeServer{job: j, url: u, room: ourRoom}).fetch})
 		}
 		if !slices.ContainsFunc(list, func(s source) bool { return s.url == ours }) {
@@ -194,7 +194,7 @@ func (j *job) sources() []source {
 // without it, after the rest of their list.
 func (j *job) alternates(urls []string) []source {
 	f := j.file
-	gzipped := repairwire.Gzipped(f)
+	gzipped := repair.Gzipped(f)
 	if f.ContentEncoding != "" && (!gzipped || f.ETag == "" && len(f.MD5)+len(f.XXH64)+len(f.SHA256) == 0) {
 		return nil // nothing would show that the server's bytes are those that were sent
 	}
@@ -210,7 +210,7 @@ func (j *job) alternates(urls []string) []source {
 		s := &rangeServer{job: j, url: u.String(), room: standardRoom}
 		first = append(first, source{s.url, s.fetch})
 		if f.ETag != "" || len(f.MD5) > 0 {
-			s.ifMatch = repairwire.ETag(f)
+			s.ifMatch = repair.ETag(f)
 		}
 		if f.ETag == "" && len(f.MD5) > 0 {
 			second = append(second, source{s.url, s.fetchUnpinned})

@@ -18,9 +18,7 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
-	"example.com/flutecast/internal/repairserver"
-	"example.com/flutecast/internal/repairserver/repairtest"
-	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/sender"
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -71,7 +69,7 @@ func repairExactly(t *testing.T, servers Servers, file flute.File, content []byt
 	t.Helper()
 	want, size := map[[2]int][]byte{}, file.OTI.SymbolLength
 	for _, gap := range gaps {
-		block := repairtest.Block(file.OTI, content, gap.SBN)
+		block := blockOf(file.OTI, content, gap.SBN)
 		for esi := range len(block) / size {
 			if gap.ESIs == nil || slices.Contains(gap.ESIs, esi) {
 				want[[2]int{gap.SBN, esi}] = block[esi*size:][:size]
@@ -114,8 +112,7 @@ func scatter(rng *rand.Rand, oti fec.OTI, loss float64) (gaps []Gap) {
 func seeded() *rand.Rand { return rand.New(rand.NewPCG(3, 4)) }
 
 func TestAnyLayoutFromAnyKindOfServer(t *testing.T) {
-	rng, source := seeded(), new(repairtest.Source)
-	server := repairserver.New(repairserver.Config{Source: source})
+	rng, source := seeded(), newSource(t, sender.Config{})
 	ours := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/std/") && len(r.RequestURI)+len(r.Header.Get("Range")) > 1900 {
 			t.Errorf("a request of over 2048 bytes: %s %v", r.RequestURI, r.Header)
@@ -128,10 +125,10 @@ func TestAnyLayoutFromAnyKindOfServer(t *testing.T) {
 			r.Header.Del("Range")
 		}
 		r.URL.Path = strings.TrimPrefix(strings.TrimPrefix(r.URL.Path, "/std"), "/whole")
-		server.ServeHTTP(w, r)
+		source.ServeHTTP(w, r)
 	})
 	for i := range 120 {
-		oti := repairtest.ReedSolomon(1+rng.Int64N(1<<rng.IntN(17)), 4*(1+rng.IntN(12)), 1+rng.IntN(200))
+		oti := reedSolomon(1+rng.Int64N(1<<rng.IntN(17)), 4*(1+rng.IntN(12)), 1+rng.IntN(200))
 		if i%2 == 0 {
 			oti.ID, oti.Alignment, oti.SubBlocks = fec.RaptorQ, 4, 1+rng.IntN(oti.SymbolLength/4)
 			oti.Blocks = 1 + rng.IntN(min(int(oti.TransferLength-1)/oti.SymbolLength+1, 5))
@@ -144,14 +141,14 @@ func TestAnyLayoutFromAnyKindOfServer(t *testing.T) {
 			}
 		}
 		for _, query := range []string{"", "?deaf"} {
-			file.Alternates[0] = []string{repairserver.FileURL(ours+"/std", file.Location) + query}
+			file.Alternates[0] = []string{fileURL(ours+"/std", file.Location) + query}
 			repairExactly(t, Servers{}, file, content, gaps)
 		}
 	}
 }
 
 func TestWholeFileAndShortLastSymbolFetchExactlyThat(t *testing.T) {
-	file, content := new(repairtest.Source).Add(flute.File{OTI: repairtest.ReedSolomon(95, 10, 4)})
+	file, content := newSource(t, sender.Config{}).Add(flute.File{OTI: reedSolomon(95, 10, 4)})
 	var asked atomic.Value
 	file.Alternates[0] = []string{serve(t, func(w http.ResponseWriter, r *http.Request) {
 		asked.Store(r.Header.Get("Range"))
@@ -170,8 +167,8 @@ func TestWholeFileAndShortLastSymbolFetchExactlyThat(t *testing.T) {
 }
 
 func TestFailoverInAnyOrderNeverMixesVersions(t *testing.T) {
-	source := new(repairtest.Source)
-	file, content := source.Add(flute.File{ETag: "v1", OTI: repairtest.ReedSolomon(9995, 10, 100)})
+	source := newSource(t, sender.Config{})
+	file, content := source.Add(flute.File{ETag: "v1", OTI: reedSolomon(9995, 10, 100)})
 	_, newer := source.Add(file)
 	gaps := scatter(seeded(), file.OTI, 0.3)
 	bad := []string{
@@ -196,15 +193,15 @@ func TestFailoverInAnyOrderNeverMixesVersions(t *testing.T) {
 
 	sum := md5.Sum(content) //nolint:gosec // Content-MD5
 	file.ETag, file.MD5 = "", sum[:]
-	file.Alternates = [2][]string{{bad[4], serve(t, plain(content, repairwire.ETag(file)))}}
+	file.Alternates = [2][]string{{bad[4], serve(t, plain(content, repair.ETag(file)))}}
 	for range 10 {
 		repairExactly(t, Servers{}, file, content, gaps)
 	}
 }
 
 func TestFileThatChangesBetweenRequests(t *testing.T) {
-	source := new(repairtest.Source)
-	file, content := source.Add(flute.File{OTI: repairtest.ReedSolomon(40000, 10, 100)})
+	source := newSource(t, sender.Config{})
+	file, content := source.Add(flute.File{OTI: reedSolomon(40000, 10, 100)})
 	_, newer := source.Add(file)
 	var changed atomic.Bool
 	file.Alternates = [2][]string{{serve(t, func(w http.ResponseWriter, r *http.Request) {
@@ -220,7 +217,7 @@ func TestFileThatChangesBetweenRequests(t *testing.T) {
 }
 
 func TestRepairSymbolsMayStandIn(t *testing.T) {
-	file := flute.File{Location: "a", OTI: repairtest.ReedSolomon(8, 2, 4)}
+	file := flute.File{Location: "a", OTI: reedSolomon(8, 2, 4)}
 	var queries []string
 	u := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		queries = append(queries, r.URL.RawQuery)
@@ -236,10 +233,10 @@ func TestRepairSymbolsMayStandIn(t *testing.T) {
 }
 
 func TestErrorsThatTheCallerActsOn(t *testing.T) {
-	source := new(repairtest.Source)
-	old, _ := source.Add(flute.File{Location: "a", OTI: repairtest.ReedSolomon(95, 10, 4)})
+	source := newSource(t, sender.Config{})
+	old, _ := source.Add(flute.File{Location: "a", OTI: reedSolomon(95, 10, 4)})
 	file, _ := source.Add(old)
-	servers := Servers{Sender: loopback, Base: serve(t, repairserver.New(repairserver.Config{Source: source}).ServeHTTP)}
+	servers := Servers{Sender: loopback, Base: serve(t, source.ServeHTTP)}
 	full, calls := errors.New("disk full"), 0
 	try := func(servers Servers, f flute.File, avoid []string) (Outcome, error) {
 		return newClient(t).Repair(t.Context(), servers, f, []Gap{{}}, avoid, sinkFunc(func(int, int, []byte) error { calls++; return full }))
@@ -263,9 +260,9 @@ func TestErrorsThatTheCallerActsOn(t *testing.T) {
 
 // BenchmarkRepair fetches from our own server over loopback.
 func BenchmarkRepair(b *testing.B) {
-	source := new(repairtest.Source)
-	file, _ := source.Add(flute.File{Location: "a", OTI: repairtest.ReedSolomon(256<<20, 1408, 200)})
-	base := serve(b, repairserver.New(repairserver.Config{Source: source}).ServeHTTP)
+	source := newSource(b, sender.Config{})
+	file, _ := source.Add(flute.File{Location: "a", OTI: reedSolomon(256<<20, 1408, 200)})
+	base := serve(b, source.ServeHTTP)
 	for _, loss := range []float64{1, 0.05} {
 		gaps := scatter(seeded(), file.OTI, loss)
 		for name, servers := range map[string]Servers{"ranges": {Base: base}, "symbols": {Repair: []string{base + "/repair"}}} {

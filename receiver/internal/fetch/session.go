@@ -23,14 +23,14 @@ const (
 )
 
 // Verdict is how the server wants one file's gaps filled.
-type Verdict = repairwire.Verdict
+type Verdict = repair.Verdict
 
 // The verdicts.
 const (
-	Multicast = repairwire.Multicast // symbols have left: look again, then ask again or fetch
-	Unicast   = repairwire.Unicast   // fetch now
-	Wait      = repairwire.Wait      // the file, or its repair, is still being sent
-	Gone      = repairwire.Gone      // this version is no longer offered
+	Multicast = repair.Multicast // symbols have left: look again, then ask again or fetch
+	Unicast   = repair.Unicast   // fetch now
+	Wait      = repair.Wait      // the file, or its repair, is still being sent
+	Gone      = repair.Gone      // this version is no longer offered
 )
 
 // FileNeeds is what a receiver lacks of one file.
@@ -77,10 +77,10 @@ func (c *Client) Needs(ctx context.Context, servers Servers, loss float64, files
 	}
 	var verdicts []Verdict
 	for len(verdicts) < len(files) {
-		body := repairwire.Needs{Asker: c.asker, Round: recall(c, c.rounds, servers.Base), Loss: loss}.AppendHead(nil)
+		body := repair.Needs{Asker: c.asker, Round: recall(c, c.rounds, servers.Base), Loss: loss}.AppendHead(nil)
 		count := 0
 		for _, f := range files[len(verdicts):] {
-			line := repairwire.NewFileNeeds(f.File, f.Needs)
+			line := repair.NewFileNeeds(f.File, f.Needs)
 			longer := line.Append(body)
 			for count == 0 && len(longer) > repairwire.MaxNeedsBody && len(line.Terms) > 0 { // the rest is asked for next time
 				line.Terms = line.Terms[:len(line.Terms)/2]

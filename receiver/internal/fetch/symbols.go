@@ -45,7 +45,7 @@ func (s *symbolServer) ask(ctx context.Context) error {
 	u += repair.Query{FileURI: s.file.Location, MD5: s.file.MD5}.String()
 	header, room := http.Header{"Accept-Encoding": {"identity"}}, standardRoom
 	if s.ours {
-		header.Set(repairwire.VersionHeader, repairwire.Version(s.file))
+		header.Set(repairwire.VersionHeader, repair.Version(s.file))
 		room = ourRoom
 	}
 	if !s.whole {

@@ -1,0 +1,110 @@
+package session
+
+import (
+	"context"
+	"crypto/md5"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"mime"
+	"os"
+	"path"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/klauspost/compress/gzip"
+
+	"example.com/flutecast/internal/trust"
+)
+
+// Options says how Describe prepares a file.
+type Options struct {
+	MD5, SHA256 bool
+	Gzip        bool // a file that does not shrink is left as it is
+	Key         *trust.GroupKey
+	// Dir takes the compressed or encrypted copies, and is the caller's to
+	// remove. A ciphertext found there is used again while its file is the same.
+	Dir string
+	// Context, if set, can end the reading of a long file.
+	Context context.Context
+}
+
+// Describe takes a file's digests, and compresses or encrypts it if asked.
+func Describe(name, location string, opts Options) (Object, error) {
+	if opts.Dir == "" && (opts.Gzip || opts.Key != nil) {
+		return Object{}, errors.New("compression and encryption need a folder for their copies")
+	}
+	if opts.Key != nil {
+		return describeEncrypted(name, location, opts)
+	}
+	if opts.Gzip {
+		return describeCompressed(name, location, opts)
+	}
+	return digest(name, location, opts, io.Discard)
+}
+
+// digest describes a file as it is, and copies it to also.
+func digest(name, location string, opts Options, also io.Writer) (Object, error) {
+	f, err := os.Open(name)
+	if err != nil {
+		return Object{}, err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return Object{}, err
+	}
+	if !info.Mode().IsRegular() {
+		return Object{}, fmt.Errorf("%s is not a regular file", name)
+	}
+	o := Object{Location: location, ContentType: mime.TypeByExtension(path.Ext(location)), Path: name, Size: info.Size(), ModTime: info.ModTime()}
+	sums, writers := map[*[]byte]hash.Hash{&o.XXH64: xxhash.New()}, []io.Writer{also}
+	if opts.MD5 {
+		sums[&o.MD5] = md5.New()
+	}
+	if opts.SHA256 {
+		sums[&o.SHA256] = sha256.New()
+	}
+	for _, h := range sums {
+		writers = append(writers, h)
+	}
+	n, err := copyFile(opts.Context, io.MultiWriter(writers...), f, o.Size+1)
+	if err != nil {
+		return Object{}, err
+	}
+	if n != o.Size {
+		return Object{}, fmt.Errorf("%s changed while it was being read", name)
+	}
+	for sum, h := range sums {
+		*sum = h.Sum(nil)
+	}
+	return o, o.version().check(f)
+}
+
+var compressors = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+
+// digestCompressed is digest with the copy gzipped.
+func digestCompressed(name, location string, opts Options, to io.Writer) (Object, error) {
+	w := compressors.Get().(*gzip.Writer)
+	defer compressors.Put(w)
+	w.Reset(to)
+	o, err := digest(name, location, opts, w)
+	return o, errors.Join(err, w.Close())
+}
+
+func describeCompressed(name, location string, opts Options) (Object, error) {
+	packed, err := os.CreateTemp(opts.Dir, "gzip-")
+	if err != nil {
+		return Object{}, err
+	}
+	o, err := digestCompressed(name, location, opts, packed)
+	info, statErr := packed.Stat()
+	if err = errors.Join(err, statErr, packed.Close()); err != nil || info.Size() >= o.Size {
+		return o, errors.Join(err, os.Remove(packed.Name()))
+	}
+	o.ContentEncoding, o.ContentLength = "gzip", o.Size
+	o.Path, o.Size, o.ModTime = packed.Name(), info.Size(), info.ModTime()
+	return o, nil
+}

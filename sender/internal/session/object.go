@@ -1,0 +1,97 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/trust"
+)
+
+// Object is a file on disk, ready to send.
+type Object struct {
+	Location, ContentType string
+	Path                  string    // of the transport object
+	Size                  int64     // of the transport object
+	ModTime               time.Time // if set, a file that no longer has it fails
+	XXH64, MD5, SHA256    []byte
+	ETag, AlternateURL    string
+
+	// Set by Describe where it encodes the file.
+	ContentEncoding string
+	ContentLength   int64
+	Encryption      string
+
+	Priority   int           // a higher one pre-empts a lower one
+	Rounds     int           // 0 means 1; see Forever
+	Interval   time.Duration // between the starts of rounds
+	TOI        uint64        // to keep one from before a restart
+	RoundsDone int           // with all rounds done, the file is only offered for repair
+	OTI        fec.OTI       // if set, in place of the plan
+}
+
+func (o *Object) source(plan fec.Plan, signer *trust.Signer) (flute.Source, error) {
+	f := flute.File{
+		TOI: o.TOI, Location: o.Location, ContentType: o.ContentType, ContentLength: o.Size,
+		MD5: o.MD5, XXH64: o.XXH64, ETag: o.ETag, Encryption: o.Encryption,
+	}
+	if o.ContentEncoding != "" {
+		f.ContentEncoding, f.ContentLength = o.ContentEncoding, o.ContentLength
+	}
+	if o.AlternateURL != "" {
+		f.Alternates[0] = []string{o.AlternateURL}
+	}
+	if signer != nil {
+		if o.SHA256 == nil {
+			return flute.Source{}, fmt.Errorf("%s: signing needs the file's SHA-256", o.Location)
+		}
+		f.SHA256, f.SignedAt = o.SHA256, time.Now().Round(0)
+		f.Signature = signer.Sign(trust.Claim{
+			Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption,
+		})
+	}
+	return flute.Source{
+		File: f, Plan: plan, Open: o.version().open,
+		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
+	}, nil
+}
+
+// version is a file as it was when its digests were taken.
+type version struct {
+	path    string
+	size    int64
+	modTime time.Time
+}
+
+func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
+
+func (v version) open() (flute.Content, error) {
+	f, err := os.Open(v.path)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.check(f); err != nil {
+		f.Close()
+		return nil, err
+	}
+	return &content{f, v}, nil
+}
+
+func (v version) check(f *os.File) error {
+	info, err := f.Stat()
+	if err == nil && (info.Size() != v.size || !v.modTime.IsZero() && !info.ModTime().Equal(v.modTime)) {
+		return fmt.Errorf("%s changed while it was being sent", v.path)
+	}
+	return err
+}
+
+type content struct {
+	*os.File
+	version
+}
+
+// Close also tells whether what was read can be trusted.
+func (c *content) Close() error { return errors.Join(c.check(c.File), c.File.Close()) }

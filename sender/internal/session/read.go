@@ -1,0 +1,52 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+)
+
+const (
+	chunkBytes = 256 << 10 // stays in a core's cache until it is hashed
+	readers    = 3
+)
+
+var chunks = sync.Pool{New: func() any { return new([chunkBytes]byte) }}
+
+// copyFile copies up to limit bytes, in order. Nothing is sent until a file is
+// hashed, and reading it costs more than xxHash64, so several goroutines read
+// and take turns to write.
+func copyFile(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied int64, err error) {
+	count := int(min(readers, (limit+chunkBytes-1)/chunkBytes))
+	turns := make([]chan bool, count) // false ends a reader
+	for i := range turns {
+		turns[i] = make(chan bool, 1)
+	}
+	read := func(i int) {
+		buf := chunks.Get().(*[chunkBytes]byte)
+		defer chunks.Put(buf)
+		for at, more := int64(i)*chunkBytes, true; more; at += int64(count) * chunkBytes {
+			n, readErr := f.ReadAt(buf[:max(0, min(chunkBytes, limit-at))], at)
+			if more = <-turns[i]; more {
+				_, err = w.Write(buf[:n])
+				if copied += int64(n); !errors.Is(readErr, io.EOF) {
+					err = errors.Join(err, readErr)
+				}
+				if ctx != nil && err == nil {
+					err = ctx.Err()
+				}
+				more = err == nil && n == chunkBytes
+			}
+			turns[(i+1)%count] <- more
+		}
+	}
+	var others sync.WaitGroup
+	for i := 1; i < count; i++ {
+		others.Go(func() { read(i) })
+	}
+	turns[0] <- true
+	read(0)
+	others.Wait()
+	return copied, err
+}

@@ -1,0 +1,76 @@
+package session
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"example.com/flutecast/flute"
+)
+
+func (s *Session) lookup(location string) (flute.Source, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	src, ok := s.machine.Lookup(location)
+	if !ok && s.shelf != nil {
+		if _, r := s.shelf.find(location); r != nil {
+			return r.source(0), true
+		}
+	}
+	return src, ok
+}
+
+// Lookup returns the file at a location, and whether its first round is over.
+func (s *Session) Lookup(location string) (file flute.File, sent, ok bool) {
+	src, ok := s.lookup(location)
+	return src.File, src.RoundsDone > 0, ok
+}
+
+// Open returns the transport object of exactly that version of a file.
+func (s *Session) Open(file flute.File) (interface {
+	io.ReaderAt
+	io.Closer
+}, error,
+) {
+	src, ok := s.lookup(file.Location)
+	if !ok || src.File.TOI != file.TOI {
+		return nil, fmt.Errorf("%s was replaced or removed", file.Location)
+	}
+	return src.Open()
+}
+
+// Sent lists the files whose first round is over, in that order, from a cursor.
+func (s *Session) Sent(after uint64, limit int) (files []flute.File, cursor uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.shelf == nil {
+		return s.machine.Sent(after, limit)
+	}
+	for cursor = after; cursor < uint64(len(s.shelf.order)) && len(files) < limit; cursor++ {
+		if r := s.shelf.get(s.shelf.firstTOI + uint64(s.shelf.order[cursor])); r != nil {
+			files = append(files, r.file)
+		}
+	}
+	return files, cursor
+}
+
+// Multicast sends what receivers lack, by TOI, and returns once it has left.
+func (s *Session) Multicast(ctx context.Context, needs map[uint64][]flute.Need) error {
+	done, release := make(chan struct{}), func() {}
+	s.mu.Lock()
+	if s.shelf != nil {
+		release = s.shelf.recall(s.machine, needs)
+	}
+	s.jobs[s.machine.Repair(needs)] = func() {
+		release()
+		close(done)
+	}
+	s.mu.Unlock()
+	s.wake()
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

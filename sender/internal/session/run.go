@@ -1,0 +1,141 @@
+package session
+
+import (
+	"context"
+	"time"
+
+	"example.com/flutecast/flute"
+)
+
+const unpacedBurst = 64 << 10
+
+// virtualClock is an Output with time of its own, as a capture has.
+type virtualClock interface {
+	Now() time.Time
+	Skip(time.Duration)
+}
+
+// Run sends until ctx ends, Output fails, or all is sent after Finish. A later
+// Run carries on where it stopped.
+func (s *Session) Run(ctx context.Context) error {
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.machine.Pause()
+	}()
+	for ctx.Err() == nil {
+		if s.idle() {
+			wake, done := s.fill()
+			if done {
+				return nil
+			}
+			if s.idle() {
+				s.sleep(ctx, wake)
+				continue
+			}
+		}
+		if err := s.flush(ctx); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func (s *Session) idle() bool { return len(s.batch.Lengths)+len(s.batch.Events) == 0 }
+
+func (s *Session) now() time.Time {
+	if clock, ok := s.cfg.Output.(virtualClock); ok {
+		return clock.Now()
+	}
+	return time.Now()
+}
+
+func (s *Session) fill() (wake time.Time, done bool) {
+	burst := unpacedBurst
+	if s.cfg.Pacer != nil {
+		burst = s.cfg.Pacer.Burst()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.now()
+	wake = s.machine.Fill(&s.batch, now, burst)
+	if s.shelf != nil {
+		s.shelf.note(s.batch.Events)
+	}
+	if !s.idle() || !s.finishing || s.machine.Pending() > 0 {
+		return wake, false
+	}
+	if !s.closed {
+		s.closed = true
+		s.machine.CloseSession(now)
+		s.machine.Fill(&s.batch, now, burst)
+	}
+	return now, s.idle()
+}
+
+func (s *Session) sleep(ctx context.Context, until time.Time) {
+	var due <-chan time.Time
+	if !until.IsZero() {
+		if clock, ok := s.cfg.Output.(virtualClock); ok {
+			clock.Skip(until.Sub(clock.Now()))
+			return
+		}
+		due = time.After(time.Until(until))
+	}
+	select {
+	case <-due:
+	case <-s.kick:
+	case <-ctx.Done():
+	}
+}
+
+// flush sends the batch and reports its events. If it fails, the batch is kept.
+func (s *Session) flush(ctx context.Context) error {
+	b := &s.batch
+	wire := len(b.Data) + len(b.Lengths)*s.wire.Overhead
+	if wire > 0 {
+		if err := s.write(ctx, wire); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	s.stats.Packets += int64(len(b.Lengths))
+	s.stats.WireBytes += int64(wire)
+	s.stats.PayloadBytes += int64(b.SourceBytes)
+	s.stats.RepairBytes += int64(b.RepairBytes)
+	s.mu.Unlock()
+	for _, e := range b.Events {
+		s.report(e)
+	}
+	b.Lengths, b.Events = b.Lengths[:0], b.Events[:0]
+	return nil
+}
+
+func (s *Session) write(ctx context.Context, wire int) error {
+	s.mu.Lock()
+	err := s.reserve(0)
+	s.mu.Unlock()
+	if err == nil && s.cfg.Pacer != nil {
+		err = s.cfg.Pacer.Wait(ctx, wire)
+	}
+	if err != nil {
+		return err
+	}
+	return s.cfg.Output.Write(s.batch.Data, s.batch.Lengths)
+}
+
+func (s *Session) report(e Event) {
+	if e.Kind == flute.Repaired {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.jobs[e.Job]()
+		delete(s.jobs, e.Job)
+		return
+	}
+	if e.Kind == Failed {
+		s.cfg.Logger.Debug("cannot send a file", "toi", e.TOI, "error", e.Err)
+	}
+	if s.cfg.OnEvent != nil {
+		s.cfg.OnEvent(e)
+	}
+}

@@ -1,0 +1,162 @@
+// Package sender puts files on multicast as a FLUTE session, repairs what
+// receivers miss, and learns who has what. It is the mirror of package receiver.
+//
+// For one transfer of files and trees, call [Sender.Send]. For a session that
+// lasts, call [Sender.Run], and meanwhile [Sender.Add] and [Sender.Remove].
+package sender
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/pace"
+	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/sender/internal/session"
+	"example.com/flutecast/sender/internal/tally"
+)
+
+// Sender is one FLUTE session. Its methods are safe for concurrent use.
+type Sender struct {
+	cfg     Config
+	log     *slog.Logger
+	socket  *mcast.Sender // nil with Config.Output
+	pacer   *pace.Pacer
+	copies  *copies
+	session *session.Session
+	tally   *tally.Tally
+	service *service // nil without a back channel
+
+	transfer atomic.Pointer[transfer]
+
+	mu      sync.Mutex
+	added   bool
+	running context.Context //nolint:containedctx // of Run; lets a repair request see the sending end
+}
+
+// New opens the sockets. Nothing is sent before Send or Run.
+func New(cfg Config) (_ *Sender, err error) {
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	s := &Sender{cfg: cfg, log: cfg.Logger, pacer: pace.New(0)}
+	defer func() {
+		if err != nil {
+			s.Close()
+		}
+	}()
+	if cfg.WaitFor != 0 && (cfg.OnReport != nil || cfg.Listener == nil && cfg.RepairURL == "") {
+		return nil, errors.New("sender: WaitFor needs the reports, from a Listener or a RepairURL, and no OnReport")
+	}
+	var signer *trust.Signer
+	if cfg.SigningKey != "" {
+		if signer, err = trust.LoadSigner(cfg.SigningKey); err != nil {
+			return nil, err
+		}
+	}
+	if s.copies, err = newCopies(&cfg); err != nil {
+		return nil, err
+	}
+	if err := s.openOutput(); err != nil {
+		return nil, err
+	}
+	if cfg.Listener != nil {
+		s.cfg.RepairURL = cmp.Or(cfg.RepairURL, advertise(cfg.Listener, s.Source().Addr()))
+	}
+	s.cfg.RepairBackoff = cmp.Or(cfg.RepairBackoff, DefaultRepairBackoff)
+	s.SetRate(cfg.Rate)
+	var pacer Pacer = s.pacer
+	if cfg.Pacer != nil {
+		pacer = both{s.pacer, cfg.Pacer}
+	}
+	s.session, err = session.New(session.Config{
+		Output: s.cfg.Output, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
+		RepairURL: s.cfg.RepairURL, Backoff: s.cfg.RepairBackoff,
+		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if s.tally = tally.New(s.session.Lookup); s.cfg.RepairURL != "" {
+		s.service = newService(s)
+	}
+	return s, nil
+}
+
+func (s *Sender) openOutput() (err error) {
+	c := &s.cfg
+	if c.Output != nil {
+		return nil
+	}
+	s.socket, err = mcast.Dial(mcast.SenderConfig{
+		Interface: c.Interface, Dest: cmp.Or(c.Group, mcast.DefaultGroup), TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU,
+		NoOffload: c.NoOffload, Portable: c.Portable, Logger: s.log,
+	})
+	if err == nil {
+		c.Output = s.socket
+	}
+	return err
+}
+
+// Source returns the address that the datagrams come from. With Config.Output it
+// is that of its Source method, or zero if it has none.
+func (s *Sender) Source() netip.AddrPort {
+	if out, ok := s.cfg.Output.(interface{ Source() netip.AddrPort }); ok {
+		return out.Source()
+	}
+	return netip.AddrPort{}
+}
+
+// SetRate takes the place of Config.Rate, from the next batch on.
+func (s *Sender) SetRate(bitsPerSecond int64) {
+	if bitsPerSecond == 0 && s.cfg.Pacer == nil {
+		bitsPerSecond = DefaultRate
+	}
+	s.pacer.SetRate(bitsPerSecond)
+}
+
+// Run sends what is added, until ctx ends or sending fails. A later Run carries on
+// where it stopped, and unicast repair goes on in between. Only one may run at a time.
+func (s *Sender) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	s.mu.Lock()
+	s.running = ctx
+	s.mu.Unlock()
+	return s.session.Run(ctx)
+}
+
+// Finish makes Run close the session and return nil, once all that was added has left.
+func (s *Sender) Finish() { s.session.Finish() }
+
+func (s *Sender) onEvent(e flute.Event) {
+	if e.Kind == flute.Failed {
+		s.tally.Withdraw(e.TOI)
+	}
+	if t := s.transfer.Load(); t != nil {
+		t.onEvent(e)
+	}
+	if s.cfg.OnEvent != nil {
+		s.cfg.OnEvent(e)
+	}
+}
+
+// Close releases the sockets and the temporary files. Call it after Send or Run has returned.
+func (s *Sender) Close() (err error) {
+	if s.service != nil {
+		s.service.close()
+	} else if s.cfg.Listener != nil {
+		err = s.cfg.Listener.Close()
+	}
+	if s.session != nil {
+		s.session.Close()
+	}
+	if s.socket != nil {
+		err = errors.Join(err, s.socket.Close())
+	}
+	return errors.Join(err, s.copies.remove())
+}

@@ -1,0 +1,177 @@
+package sender
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/sender/internal/session"
+	"example.com/flutecast/sender/internal/tree"
+)
+
+// Transfer is what [Sender.Send] sends. Only Paths is required.
+type Transfer struct {
+	// Paths are files and folders. A folder arrives under its own name, and
+	// "FOLDER/." stands for its contents alone. "-" is Stdin, which is read to its end first.
+	Paths []string
+	Stdin io.Reader
+	Name  string // at the receivers, of the one path
+
+	BaseURL   string // starts each Content-Location; file:/// by default
+	MirrorURL string // of a web server that has the files too
+
+	Rounds   int           // times to send everything: 0 means 1, and flute.Forever is a carousel
+	Interval time.Duration // least time between the starts of a file's rounds
+	// Patience is how long to serve repair, after the last round, while no receiver
+	// makes progress. 0 is 30 s with Config.WaitFor and 10 s without; a negative value is for ever.
+	Patience time.Duration
+
+	// OnFile is called, one call at a time, when a file's first round has left or it has failed.
+	OnFile func(Result)
+}
+
+// Result is one file's outcome at the sender.
+type Result struct {
+	Path string
+	flute.File
+	Err error // if set, only Location is, and Path during the first round
+}
+
+// Summary is a transfer's outcome.
+type Summary struct {
+	Sent, Failed int
+	Bytes        int64 // in the files sent
+	Stats
+	Elapsed   time.Duration
+	Receivers []Receiver
+}
+
+// transfer is one call of Send.
+type transfer struct {
+	*Sender
+	Transfer
+	inputs *tree.Inputs
+	room   chan struct{} // a file has been sent
+
+	filesMu sync.Mutex
+	queued  map[string]Result // by location, until their first round is over
+	summary Summary
+}
+
+var errEnough = errors.New("every receiver has every file")
+
+// Send sends files and trees, serves their repair, and closes the session. It
+// returns nil only if every file was sent, and Config.WaitFor receivers confirmed
+// them all. The summary holds also after an error; it is zero if the paths cannot
+// be sent at all. A Sender can Send once, in place of Add and Run.
+func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
+	t, err := s.begin(what)
+	if err != nil {
+		return Summary{}, err
+	}
+	defer t.inputs.Close()
+	start := time.Now()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	var tasks sync.WaitGroup
+	tasks.Go(func() {
+		if t.feed(ctx); s.service != nil {
+			if err := t.linger(ctx); err != nil || s.session.Pending() > 0 {
+				stop(cmp.Or(err, errEnough))
+			}
+		}
+		s.Finish()
+	})
+	if err = s.Run(ctx); ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	stop(nil)
+	if s.service != nil {
+		s.service.close()
+	}
+	tasks.Wait()
+	if errors.Is(err, errEnough) { // they did not need the rest of the repair symbols
+		for _, location := range slices.Sorted(maps.Keys(t.queued)) {
+			t.finished(t.queued[location])
+		}
+	}
+	t.summary.Stats, t.summary.Elapsed, t.summary.Receivers = s.Stats(), time.Since(start), s.Receivers()
+	return t.summary, t.verdict(err)
+}
+
+func (s *Sender) begin(what Transfer) (*transfer, error) {
+	if what.Name != "" && len(what.Paths) > 1 {
+		return nil, errors.New("sender: Name can rename only one path")
+	}
+	if what.Stdin == nil && slices.Contains(what.Paths, tree.Stdin) {
+		return nil, errors.New(`sender: the path "-" needs Stdin`)
+	}
+	inputs, err := tree.Find(what.Paths, what.Name, what.Stdin, func(path, why string) { s.log.Warn("skipped", "path", path, "reason", why) })
+	if err != nil {
+		return nil, err
+	}
+	what.Rounds = cmp.Or(what.Rounds, 1)
+	t := &transfer{Sender: s, Transfer: what, inputs: inputs, room: make(chan struct{}, 1), queued: map[string]Result{}}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.added || s.running != nil || !s.transfer.CompareAndSwap(nil, t) {
+		inputs.Close()
+		return nil, errors.New("sender: Send needs a new Sender")
+	}
+	repairs := s.service != nil
+	return t, s.session.Begin(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1})
+}
+
+func (t *transfer) onEvent(e flute.Event) {
+	if e.Kind == flute.Failed || e.Kind == flute.RoundSent && e.Round == 1 {
+		t.filesMu.Lock()
+		f, first := t.queued[e.Location]
+		delete(t.queued, e.Location)
+		if !first { // it was counted after its first round
+			t.summary.Sent--
+		}
+		t.filesMu.Unlock()
+		f.Location, f.Err = e.Location, e.Err
+		t.finished(f)
+	}
+	if e.Kind == flute.Failed || e.Kind == flute.Sent {
+		select {
+		case t.room <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (t *transfer) finished(f Result) {
+	t.filesMu.Lock()
+	defer t.filesMu.Unlock()
+	if f.Err != nil {
+		t.summary.Failed++
+	} else {
+		t.summary.Sent++
+		t.summary.Bytes += f.ContentLength
+	}
+	if t.OnFile != nil {
+		t.OnFile(f)
+	}
+}
+
+func (t *transfer) verdict(err error) error {
+	s, interrupted := &t.summary, errors.Is(err, context.Canceled)
+	switch {
+	case err != nil && !interrupted && !errors.Is(err, errEnough):
+		return err
+	case s.Failed > 0:
+		return fmt.Errorf("%d of %d files could not be sent", s.Failed, s.Failed+s.Sent)
+	case interrupted && s.Sent < t.inputs.Files:
+		return fmt.Errorf("interrupted after %d of %d files", s.Sent, t.inputs.Files)
+	}
+	return t.shortfall()
+}

@@ -1,0 +1,91 @@
+package sender
+
+import (
+	"context"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/sender/internal/tree"
+)
+
+// Files go to the session in parts, so that sending starts while later ones are still being hashed.
+const (
+	partFiles  = 512
+	partBytes  = 32 << 20
+	maxPending = 4 * partFiles
+)
+
+func (t *transfer) feed(ctx context.Context) {
+	var files []File
+	var paths []string
+	var bytes int64
+	var weight float64
+	flush := func() {
+		t.queue(files, paths, min(weight/t.inputs.Weight, 1))
+		files, paths, bytes, weight = files[:0], paths[:0], 0, 0
+	}
+	for e := range t.inputs.Walk(func(string, string) {}) {
+		// Repeats go in rounds over all the files, so then all must be queued.
+		for t.Rounds == 1 && t.session.Pending() > maxPending && ctx.Err() == nil {
+			select {
+			case <-t.room:
+			case <-ctx.Done():
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		f, err := t.describe(ctx, e)
+		if ctx.Err() != nil {
+			return
+		}
+		if err != nil {
+			t.finished(Result{Path: e.Path, File: flute.File{Location: t.location(e.Name)}, Err: err})
+			continue
+		}
+		files, paths, bytes, weight = append(files, f), append(paths, e.Path), bytes+f.Size, weight+e.Weight()
+		if len(files) >= partFiles || bytes >= partBytes {
+			flush()
+		}
+	}
+	flush()
+}
+
+func (t *transfer) location(name string) string {
+	if t.BaseURL == "" {
+		return flute.FileLocation(name)
+	}
+	return repairwire.Under(t.BaseURL, name)
+}
+
+func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
+	if e.Err != nil {
+		return File{}, e.Err
+	}
+	f, err := t.Describe(ctx, e.Path, t.location(e.Name))
+	f.Rounds, f.Interval = t.Rounds, t.Interval
+	if t.MirrorURL != "" {
+		f.AlternateURL = repairwire.Under(t.MirrorURL, e.Name)
+	}
+	return f, err
+}
+
+// queue adds a part. One file that the code cannot carry does not stop the others.
+func (t *transfer) queue(files []File, paths []string, share float64) {
+	if len(files) == 0 {
+		return
+	}
+	t.filesMu.Lock()
+	described, err := t.add(share, files)
+	for i, f := range described {
+		t.queued[f.Location] = Result{Path: paths[i], File: f}
+	}
+	t.filesMu.Unlock()
+	if err != nil && len(files) == 1 {
+		t.finished(Result{Path: paths[0], File: flute.File{Location: files[0].Location}, Err: err})
+		return
+	}
+	for i := len(described); i < len(files); i++ {
+		t.queue(files[i:i+1], paths[i:i+1], share/float64(len(files)))
+	}
+}

@@ -1,0 +1,73 @@
+package sender
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	defaultTimeout = 30 * time.Second
+	defaultLinger  = 10 * time.Second
+)
+
+func (t *transfer) patience() time.Duration {
+	switch {
+	case t.Patience < 0:
+		return 1<<63 - 1
+	case t.Patience > 0:
+		return t.Patience
+	case t.cfg.WaitFor != 0:
+		return defaultTimeout
+	}
+	return defaultLinger
+}
+
+// activity changes while receivers are making progress.
+func (t *transfer) activity() uint64 {
+	s := t.Stats()
+	return uint64(s.UnicastBytes+s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
+}
+
+// linger returns when enough receivers have everything, or all is sent and nobody has needed anything for a while.
+func (t *transfer) linger(ctx context.Context) error {
+	ticker := time.NewTicker(50 * time.Millisecond)
+	defer ticker.Stop()
+	var last uint64
+	for activeAt := time.Now(); t.cfg.WaitFor == 0 || t.tally.Counts().Complete < t.cfg.WaitFor; {
+		if activity := t.activity(); activity != last || t.session.Pending() > 0 {
+			last, activeAt = activity, time.Now()
+		} else if time.Since(activeAt) >= t.patience() {
+			return nil
+		}
+		select {
+		case <-ticker.C:
+		case <-t.tally.Changed():
+		case <-t.service.stopped:
+			return t.service.err
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return nil
+}
+
+// shortfall says who and what is missing, or nil if enough receivers have everything.
+func (t *transfer) shortfall() error {
+	n, want := t.tally.Counts(), t.cfg.WaitFor
+	if n.Complete >= want {
+		return nil
+	}
+	text := fmt.Sprintf("only %d of %d receivers confirmed every file", n.Complete, want)
+	if silent := want - n.Known; silent > 0 {
+		var names []string
+		for _, location := range t.session.Locations {
+			if names = append(names, location); len(names) == mostNamed {
+				break
+			}
+		}
+		text += fmt.Sprintf("; %d never reported, and may be missing %s", silent, some(names, n.Files))
+	}
+	return errors.New(text)
+}
