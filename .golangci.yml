@@ -72,19 +72,28 @@ linters:
         mcdata:
           files: ["${config-path}/mcdata/**", "!$test"]
           deny:
-            - { pkg: example.com/flutecast/bmsc, desc: MCData reaches a BM-SC only by xMB }
+            - &bmsc { pkg: example.com/flutecast/bmsc, desc: only the program embeds a BM-SC }
         bmsc:
           files: ["${config-path}/bmsc/**", "!$test"]
           deny:
             - &mcdata { pkg: example.com/flutecast/mcdata, desc: MCData is a layer above }
-        delivery:
-          files: ["${config-path}/internal/sender/**", "${config-path}/receiver/**", "!$test"]
+        ends:
+          files: ["${config-path}/sender/**", "${config-path}/receiver/**", "!$test"]
           deny:
             - *mcdata
-            - &bmsc { pkg: example.com/flutecast/bmsc, desc: the BM-SC is a layer above }
+            - *bmsc
             - &xmb { pkg: example.com/flutecast/xmb, desc: only the BM-SC and its clients speak xMB }
+            - &ingest { pkg: example.com/flutecast/ingest, desc: only the servers take files in }
             - &sql { pkg: database/sql, desc: only the servers keep a database }
             - &database { pkg: example.com/flutecast/internal/database, desc: only the servers keep a database }
+        sender:
+          files: ["${config-path}/sender/**", "!$test"]
+          deny:
+            - &receiver { pkg: example.com/flutecast/receiver, desc: the receiver is not below this package }
+        receiver:
+          files: ["${config-path}/receiver/**", "!$test"]
+          deny:
+            - &sender { pkg: example.com/flutecast/sender, desc: the sender is not below this package }
         xmb:
           files: ["${config-path}/xmb/**", "!$test"]
           deny:
@@ -92,9 +101,9 @@ linters:
             - *bmsc
             - *sql
             - *database
+            - *sender
+            - *receiver
             - &flute { pkg: example.com/flutecast/flute, desc: this package knows nothing of FLUTE }
-            - &sender { pkg: example.com/flutecast/internal/sender, desc: the sender is a layer above }
-            - &receiver { pkg: example.com/flutecast/receiver, desc: the receiver is a layer above }
         ingest:
           files: ["${config-path}/ingest/**", "!$test"]
           deny: [*mcdata, *bmsc, *xmb, *flute, *sender, *receiver]
@@ -104,16 +113,27 @@ linters:
             - *mcdata
             - *bmsc
             - *xmb
+            - *ingest
             - *sql
             - *sender
             - *receiver
-            - { pkg: example.com/flutecast/ingest, desc: the protocol core has no files }
             - { pkg: "os$", desc: the protocol core has no files }
             - { pkg: example.com/flutecast/internal/mcast, desc: the protocol core has no sockets }
             - { pkg: "net$", desc: the protocol core has no sockets }
         fec:
           files: ["${config-path}/fec/**", "!$test"]
           deny: [*flute]
+        ground:
+          files: ["${config-path}/internal/**"]
+          deny:
+            - *mcdata
+            - *bmsc
+            - *sender
+            - *receiver
+            - *xmb
+            - *ingest
+            - *flute
+            - { pkg: example.com/flutecast/fec, desc: the ground floor imports no public package }
 
   exclusions:
     generated: strict

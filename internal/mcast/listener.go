@@ -59,6 +59,7 @@ type Listener struct {
 	sockets map[netip.AddrPort]*socket // nil once closed
 	stats   Stats                      // KernelDrops is that of closed sockets
 	warned  bool
+	stamped bool
 }
 
 // Listen returns a Listener that has joined nothing yet.
@@ -140,6 +141,9 @@ func (l *Listener) open(dest netip.AddrPort) (*socket, error) {
 			return nil, err
 		}
 	}
+	if l.stamped {
+		stampArrivals(s.in)
+	}
 	l.sockets[dest], l.stats.Mode = s, s.in.mode()
 	go l.read(s)
 	return s, nil
@@ -219,6 +223,17 @@ func (l *Listener) closeSocket(s *socket) error {
 // Batches delivers what arrives, to one consumer, which releases each batch.
 // Close closes the channel.
 func (l *Listener) Batches() <-chan *Batch { return l.queue.batches }
+
+// Stamp has the kernel note when each datagram arrives, for [Datagrams.Age]. That
+// costs a little for each, so it is off until somebody measures delays.
+func (l *Listener) Stamp() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.stamped = true
+	for _, s := range l.sockets {
+		stampArrivals(s.in)
+	}
+}
 
 // Behind reports whether datagrams have come that the consumer has not finished with.
 func (l *Listener) Behind() bool {

@@ -20,13 +20,29 @@ type messages struct {
 	raw      syscall.RawConn
 	msgs     [readMessages]mmsghdr
 	iovecs   [readMessages]unix.Iovec
-	controls [readMessages]offloadControl
+	controls [readMessages]readControl
 	sources  [readMessages]sockaddr
 	items    [readMessages]Datagrams
 
 	call       func(fd uintptr) // see batchWriter.call
 	ready, got int
 	err        error
+}
+
+// readControl has room for a segment size and a timestamp.
+type readControl [8]uint64
+
+func (c *readControl) apply(length int, d *Datagrams) {
+	for b := (*[unsafe.Sizeof(*c)]byte)(unsafe.Pointer(c))[:length]; len(b) >= unix.SizeofCmsghdr; {
+		h, data := (*unix.Cmsghdr)(unsafe.Pointer(&b[0])), b[unix.CmsgLen(0):]
+		switch {
+		case h.Level == unix.SOL_UDP && h.Type == unix.UDP_GRO:
+			d.Segment = int(binary.NativeEndian.Uint32(data))
+		case h.Level == unix.SOL_SOCKET && h.Type == unix.SCM_TIMESTAMPNS:
+			d.stamp = (*unix.Timespec)(unsafe.Pointer(&data[0])).Nano()
+		}
+		b = b[min(unix.CmsgSpace(int(h.Len)-unix.CmsgLen(0)), len(b)):]
+	}
 }
 
 func newMessages(raw syscall.RawConn) *messages {
@@ -64,9 +80,7 @@ func (r *messages) read(s *socket, room []byte, limit int) ([]Datagrams, error) 
 			continue
 		}
 		d := Datagrams{Source: r.sources[i].addrPort(), Dest: s.dest, Data: room[i*slotSize:][:m.length]}
-		if m.Controllen > 0 && c.Level == unix.SOL_UDP && c.Type == unix.UDP_GRO {
-			d.Segment = int(binary.NativeEndian.Uint32(c.data[:]))
-		}
+		c.apply(int(m.Controllen), &d)
 		if s.wants(d.Source.Addr()) {
 			items = append(items, d)
 		}

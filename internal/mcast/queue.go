@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const (
@@ -26,6 +27,17 @@ type Datagrams struct {
 	// Segment is the length of each datagram; the last may be shorter. 0 means
 	// that Data is one datagram, perhaps empty.
 	Segment int
+
+	stamp int64 // of the last, in Unix nanoseconds
+}
+
+// Age returns how long ago the last datagram reached this machine. It is 0
+// before [Listener.Stamp], and where a step of the clock has made it unknown.
+func (d *Datagrams) Age(now time.Time) time.Duration {
+	if age := time.Duration(now.UnixNano() - d.stamp); age > 0 && age < time.Minute {
+		return age
+	}
+	return 0
 }
 
 // All yields each datagram.
@@ -173,7 +185,7 @@ func (q *queue) add(d Datagrams) {
 			size = len(run.Data)
 		}
 		if n <= size && len(run.Data)%size == 0 && run.Source == d.Source {
-			run.Data, run.Segment = append(run.Data, d.Data...), size
+			run.Data, run.Segment, run.stamp = append(run.Data, d.Data...), size, d.stamp
 			c.used += n
 			return
 		}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -133,7 +134,7 @@ func (r plainReader) run(s *socket) error {
 		if !s.queue.begin(s.closing) {
 			return net.ErrClosed
 		}
-		s.queue.add(Datagrams{Source: from, Dest: s.dest, Data: buf[:n]})
+		s.queue.add(Datagrams{Source: from, Dest: s.dest, Data: buf[:n], stamp: time.Now().UnixNano()})
 		s.queue.commit(s)
 	}
 }

@@ -114,6 +114,12 @@ func kernelCounts(conn syscall.Conn) (drops, waiting uint64) {
 	return uint64(info[unix.SK_MEMINFO_DROPS]), uint64(info[unix.SK_MEMINFO_RMEM_ALLOC])
 }
 
+func stampArrivals(conn syscall.Conn) {
+	_ = control(conn, func(fd int) error { // without it, delays only seem longer
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+	})
+}
+
 // onlyOwnGroups stops a socket from hearing what other sockets have joined, on
 // other interfaces or from other sources. IPv6 has the option since Linux 4.20.
 func onlyOwnGroups(fd int, group netip.Addr) {

@@ -34,6 +34,9 @@ func growReadBuffer(conn *net.UDPConn, size int) int {
 // kernelCounts gives 0: these systems keep no counts for a socket.
 func kernelCounts(syscall.Conn) (drops, waiting uint64) { return 0, 0 }
 
+// stampArrivals has nothing to do: the plain reader notes the time itself.
+func stampArrivals(syscall.Conn) {}
+
 func onlyOwnGroups(int, netip.Addr) {}
 
 func joinHint(error) string { return "" }

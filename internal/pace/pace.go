@@ -41,15 +41,17 @@ func New(bitsPerSecond int64) *Pacer {
 func (p *Pacer) SetRate(bitsPerSecond int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if rate := max(bitsPerSecond, 0); rate != p.rate {
-		now := time.Now()
-		// What is still owed is a number of bytes, and takes another time now.
-		var owed time.Duration
-		if rate > 0 && p.mean.After(now) {
-			owed = time.Duration(float64(p.mean.Sub(now)) * float64(p.rate) / float64(rate))
-		}
-		p.rate, p.mean, p.peak = rate, now.Add(owed), time.Time{}
+	rate, now := max(bitsPerSecond, 0), time.Now()
+	switch owed := p.mean.Sub(now); {
+	case rate == p.rate:
+	case rate == 0 || owed < -maxLag:
+		p.mean, p.peak = time.Time{}, time.Time{}
+	case owed > 0: // a number of bytes, which takes another time now
+		p.mean, p.peak = now.Add(time.Duration(float64(owed)*float64(p.rate)/float64(rate))), time.Time{}
+	default: // a late wake-up is made good, and no more
+		p.mean = now.Add(max(owed, -2*burstTime))
 	}
+	p.rate = rate
 }
 
 // Rate returns the rate in force.
