@@ -24,9 +24,9 @@ import (
 func (l *live) until(t *testing.T, reached func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(20 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		l.mu.Lock()
+		l.loop.Enter()
 		done := reached()
-		l.mu.Unlock()
+		l.loop.Leave()
 		if done {
 			return
 		}
@@ -72,8 +72,8 @@ func TestAFileThatWasTakenAwayIsNotFetchedAgain(t *testing.T) {
 	}
 	gate.closed.Done()
 	l.until(t, func() bool {
-		for g := range l.allOrigins {
-			return g.catalog.cursor != "" && l.live == 0
+		for g := range l.sessions.origins {
+			return g.link.Cataloged() && l.intake.live == 0
 		}
 		return false
 	})
@@ -105,9 +105,9 @@ func TestALaterSenderRepairsWhatEarlierOnesCouldNot(t *testing.T) {
 		multicast(t, group, packets)
 	}
 	l.until(t, func() bool {
-		for o := range l.allObjects {
+		for o := range l.intake.all {
 			if len(o.origins) == maxObjectOrigins {
-				o.repair.failures = maxFailures
+				o.repair.GiveUp()
 				return true
 			}
 		}
@@ -130,14 +130,16 @@ func TestGoingBackToAVersionWhileOthersAreBeingStored(t *testing.T) {
 		}
 		// The disk is as slow as can be: it starts with the last packet.
 		var r *Receiver
+		var work func()
 		left := len(packets)
 		startLast := func() bool {
 			if left--; left == 0 {
-				r.tasks.Go(func() { r.work(&r.finisher.small, batchSize) })
+				r.store.Spawn = r.loop.Go
+				r.loop.Go(work)
 			}
 			return false
 		}
-		packets.replay(t, Config{Dir: dir, Drop: startLast}, func(made *Receiver) { r, made.finisher.small.running = made, true })
+		packets.replay(t, Config{Dir: dir, Drop: startLast}, func(made *Receiver) { r, made.store.Spawn = made, func(f func()) { work = f } })
 		files{"a": []byte("on")}.expectIn(t, dir)
 	}
 }
@@ -148,11 +150,11 @@ func TestACarouselBringsWhatThereWasNoRoomFor(t *testing.T) {
 	seen := 0
 	makeRoom := func() bool {
 		if seen++; seen == len(round) {
-			r.live = 0
+			r.intake.live = 0
 		}
 		return false
 	}
-	got := slices.Concat(round, pause, round).replay(t, Config{Dir: t.TempDir(), Drop: makeRoom}, func(made *Receiver) { r, made.live = made, maxLive })
+	got := slices.Concat(round, pause, round).replay(t, Config{Dir: t.TempDir(), Drop: makeRoom}, func(made *Receiver) { r, made.intake.live = made, maxLive })
 	got[:1].expect(t, "a", Refused, "too many")
 	got.expect(t, "a", Verified, "")
 }
@@ -163,7 +165,7 @@ func TestAFileThatCouldNotBeStoredIsFetchedAgain(t *testing.T) {
 	var l *live
 	blocked := false
 	l = start(t, Config{Dir: dir, Drop: func() bool {
-		if !blocked && l.live > 0 {
+		if !blocked && l.intake.live > 0 {
 			blocked = os.Mkdir(filepath.Join(dir, "a"), 0o777) == nil
 		}
 		return false
@@ -172,19 +174,19 @@ func TestAFileThatCouldNotBeStoredIsFetchedAgain(t *testing.T) {
 	s := send(t, group, content, 1, impatient)
 	l.next(t, 1).expect(t, "a", Failed, "folder")
 	l.until(t, func() bool {
-		for g := range l.allOrigins {
-			return g.catalog.cursor != ""
+		for g := range l.sessions.origins {
+			return g.link.Cataloged()
 		}
 		return false
 	})
 	if err := os.Remove(filepath.Join(dir, "a")); err != nil {
 		t.Error(err)
 	}
-	l.mu.Lock()
-	for _, p := range l.postponed {
-		p.due = l.now
+	l.loop.Enter()
+	for _, p := range l.intake.postponed {
+		p.due = l.loop.Now()
 	}
-	l.mu.Unlock()
+	l.loop.Leave()
 	s.wait()
 	content.expectIn(t, dir)
 }

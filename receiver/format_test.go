@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"example.com/flutecast/receiver/internal/folder"
 )
 
 // testdata/format1 is a folder as format 1 left it, with one file published and
@@ -19,8 +21,11 @@ func TestFormat1Opens(t *testing.T) {
 	}
 	for _, code := range []string{"rs", "raptorq"} {
 		var got results
+		f := must(folder.Open(dir))
+		s := must(f.Inspect("done.txt"))
+		f.Close()
 		r := must(New(Config{Dir: dir, OnFile: func(res Result) { got = append(got, res) }}))
-		if s := must(r.folder.Inspect("done.txt")); r.ID() != "auwwgfg55rnmsslhqy3v472hao" || !s.Ours {
+		if r.ID() != "auwwgfg55rnmsslhqy3v472hao" || !s.Ours {
 			t.Errorf("the ID is %s, and the published file stands as %+v", r.ID(), s)
 		}
 		capture := must(os.Open("testdata/format1/rest-" + code + ".pcap"))

@@ -2,10 +2,7 @@ package receiver
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
-	"reflect"
-	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +15,10 @@ import (
 type Session struct {
 	Group  netip.AddrPort // or an address of this machine, for a unicast sender
 	Source netip.Addr     // zero is any sender
-	TSI    uint64
+	// TSI is the one transport session to take. 0 is a TSI like any other, and
+	// the send command uses 1 unless it is told otherwise.
+	TSI uint64
+	// AnyTSI takes every transport session, as the recv command does.
 	AnyTSI bool
 }
 
@@ -30,19 +30,11 @@ func (s Session) matches(ch flute.Channel) bool {
 		(!s.Group.IsValid() || s.Group.Port() == ch.Dest.Port() && same(s.Group.Addr(), ch.Dest.Addr()))
 }
 
-type subscription struct {
-	Session
-	procedures repair.Procedures
-	origin     *origin // if there are procedures, which work even where nothing is heard
-	joins      int
-}
-
-func (r *Receiver) subscribed(ch flute.Channel) bool {
-	return slices.ContainsFunc(r.subscriptions, func(s *subscription) bool { return s.matches(ch) })
-}
-
 // Join starts to listen before it returns, also ahead of Run. leave undoes it.
 func (r *Receiver) Join(s Session) (leave func(), err error) {
+	if s.TSI == 0 && !s.AnyTSI {
+		r.log.Warn("joining TSI 0 alone, which a sender uses only if told to; Session.AnyTSI takes every TSI", "group", s.Group)
+	}
 	return r.join(s, repair.Procedures{})
 }
 
@@ -90,15 +82,13 @@ func current(services []announce.Service, now time.Time) (sessions []announce.Se
 }
 
 func (r *Receiver) join(s Session, procedures repair.Procedures) (leave func(), err error) {
-	r.enter()
-	defer r.mu.Unlock()
-	if r.state == stopped || r.replaying {
+	r.loop.Enter()
+	defer r.loop.Leave()
+	if r.loop.Stopped() || r.loop.Replaying() {
 		return nil, errors.New("receiver: cannot join when stopped or replaying")
 	}
-	i := slices.IndexFunc(r.subscriptions, func(sub *subscription) bool {
-		return sub.Session == s && reflect.DeepEqual(sub.procedures, procedures)
-	})
-	if i < 0 {
+	sub := r.sessions.find(s, procedures)
+	if sub == nil {
 		deaf := r.listener.Join(s.Group, s.Source)
 		if deaf != nil && (procedures.Base == "" || r.cfg.NoRepair) {
 			return nil, deaf
@@ -106,47 +96,23 @@ func (r *Receiver) join(s Session, procedures repair.Procedures) (leave func(), 
 		if deaf != nil {
 			r.log.Warn("cannot hear multicast; the files will come by unicast", "error", deaf)
 		}
-		sub := &subscription{Session: s, procedures: procedures}
-		if !procedures.IsZero() {
-			sub.origin = r.newOrigin(procedures, s.Source, s.TSI)
-			sub.origin.deaf = deaf != nil
-		}
-		i, r.subscriptions = len(r.subscriptions), append(r.subscriptions, sub)
+		sub = r.sessions.subscribe(s, procedures)
+		sub.deaf = deaf != nil
 	}
-	sub := r.subscriptions[i]
 	sub.joins++
 	return sync.OnceFunc(func() { r.leave(sub) }), nil
 }
 
 func (r *Receiver) leave(sub *subscription) {
-	r.enter()
-	defer r.mu.Unlock()
-	if sub.joins--; sub.joins > 0 || r.state == stopped {
+	r.loop.Enter()
+	defer r.loop.Leave()
+	if sub.joins--; sub.joins > 0 || r.loop.Stopped() {
 		return
 	}
-	r.subscriptions = slices.DeleteFunc(r.subscriptions, func(s *subscription) bool { return s == sub })
-	if sub.origin == nil || !sub.origin.deaf {
+	if !sub.deaf {
 		if err := r.listener.Leave(sub.Group, sub.Source); err != nil {
 			r.log.Warn("cannot leave the group", "error", err)
 		}
 	}
-	r.machine.Drop(func(ch flute.Channel) bool {
-		return !r.subscribed(ch) || sub.origin != nil && sub.matches(ch)
-	})
-	for ch, g := range r.origins {
-		if !r.subscribed(ch) {
-			delete(r.origins, ch)
-			r.closeOrigin(g)
-		}
-	}
-	if sub.origin != nil {
-		r.closeOrigin(sub.origin)
-	}
-}
-
-func sessionID(source netip.Addr, tsi uint64) string {
-	if !source.IsValid() {
-		return ""
-	}
-	return fmt.Sprintf("%s:%d", source, tsi)
+	r.sessions.unsubscribe(sub)
 }

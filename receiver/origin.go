@@ -2,175 +2,94 @@ package receiver
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
-	"example.com/flutecast/receiver/internal/fetch"
+	"example.com/flutecast/receiver/internal/backchannel"
+	"example.com/flutecast/receiver/internal/store"
 )
 
-const (
-	maxOrigins = 1024
-	maxSettled = 1 << 20
-	originIdle = time.Hour
-)
+// catalogLifetime is how long a description from a catalog holds.
+const catalogLifetime = time.Hour
 
-// origin is one sender's session: where its files can be repaired and reported.
+// origin is one sender's session. It ties that session's unfinished files to
+// its record in the store and to its link on the back channel.
 type origin struct {
-	session    *flute.Session // the last one heard; nil while none is
-	servers    fetch.Servers
-	procedures repair.Procedures
-	tsi        uint64
-	announced  bool
-	deaf       bool // the group could not be joined
-	closed     bool
-
-	objects map[*object]struct{}
-	settled map[uint64]outcome // versions whose outcome has been given
-	run     uint32             // goes up when the sender seems to have started again
-	dialect fec.Dialect
-	tried   fec.Dialect // with which the objects were last retried
-
-	// Symbols that multicast should have brought, and did, in finished files.
-	expected, arrived int64
-
-	due     []*object
-	asking  bool
-	sweptAt time.Time
-	catalog catalog
-	reports reportQueue
+	in       *intake
+	tsi      uint64
+	link     *backchannel.Link
+	transfer store.Transfer
+	objects  map[*object]struct{}
+	dialect  fec.Dialect
+	tried    fec.Dialect // with which the objects were last retried
 }
 
-func (r *Receiver) newOrigin(procedures repair.Procedures, source netip.Addr, tsi uint64) *origin {
-	g := &origin{
-		servers: fetch.Announced(procedures), procedures: procedures, tsi: tsi, announced: !procedures.IsZero(),
-		objects: map[*object]struct{}{}, settled: map[uint64]outcome{}, dialect: r.cfg.Dialect,
-		catalog: catalog{patience: leastPatience, polledAt: r.now},
-		reports: reportQueue{sampled: procedures.Sampled(nil)},
-	}
-	g.servers.Sender = source
-	g.servers.Named = slices.Concat(g.servers.Named, r.cfg.RepairHosts, hostsOf(r.cfg.RepairURLs))
+func newOrigin(in *intake, procedures repair.Procedures, source netip.Addr, tsi uint64) *origin {
+	g := &origin{in: in, tsi: tsi, objects: map[*object]struct{}{}, dialect: in.dialect}
+	g.link = in.agent.Link(procedures, source, tsi, g)
 	return g
 }
 
-func (r *Receiver) knownOrigin(ch flute.Channel) *origin {
-	for _, sub := range slices.Backward(r.subscriptions) {
-		if sub.origin != nil && sub.matches(ch) {
-			return sub.origin
-		}
+// described takes a file that an FDT describes.
+func (g *origin) described(s *flute.Session, f *flute.File) flute.Object {
+	g.link.Described(s)
+	o := g.in.admit(g, f, false)
+	if o == nil {
+		return nil
 	}
-	return r.origins[ch]
+	g.link.Admitted()
+	b := &binding{object: o, origin: g, session: s, file: f}
+	o.bindings = append(o.bindings, b)
+	return b
 }
 
-// originOf returns the origin of a session that has described a file.
-func (r *Receiver) originOf(s *flute.Session) *origin {
-	g := r.knownOrigin(s.Channel)
-	if g == nil {
-		if len(r.origins) >= maxOrigins {
-			r.dropOldestOrigin()
-		}
-		g = r.newOrigin(repair.Procedures{}, s.Source.Addr(), s.TSI)
-		r.origins[s.Channel] = g
+// Listed implements backchannel.Listener: it has what is missing of a sent file repaired.
+func (g *origin) Listed(f *flute.File) {
+	o := g.in.admit(g, f, true)
+	if o == nil {
+		return
 	}
-	g.session, g.servers.Sender = s, s.Source.Addr()
-	if g.procedures.Base == "" && s.RepairURL != "" {
-		g.servers.Base = s.RepairURL
-		if !g.announced {
-			g.procedures.RepairWindow, g.procedures.ReportWindow = s.Backoff, s.Backoff
-		}
+	if s := g.link.Session(); s != nil { // for the packets that wait for a description, and for multicast repair
+		now := g.in.loop.Now()
+		g.in.machine.Describe(s, f, now.Add(catalogLifetime), now)
 	}
-	return g
+	o.repair.Soon(g.link)
 }
 
-func (r *Receiver) dropOldestOrigin() {
-	var oldest *origin
-	for _, g := range r.origins {
-		if oldest == nil || g.session.LastHeard.Before(oldest.session.LastHeard) {
-			oldest = g
-		}
+// Restarted implements backchannel.Listener.
+func (g *origin) Restarted() { g.transfer.Restart() }
+
+// Unfinished implements backchannel.Listener.
+func (g *origin) Unfinished() (its, all int) { return len(g.objects), g.in.live }
+
+// multicast reports whether an FDT has described this very transmission of a listed file.
+func (g *origin) multicast(f *flute.File) bool {
+	if g.link.Session() == nil {
+		return false
 	}
-	r.dropOrigin(oldest)
+	toi, ok := g.link.Session().Newest(f.Location)
+	return ok && toi == f.TOI
 }
 
-func (r *Receiver) dropOrigin(g *origin) {
-	delete(r.origins, g.session.Channel)
-	r.machine.Drop(func(ch flute.Channel) bool { return ch == g.session.Channel })
-	r.closeOrigin(g)
-}
-
-func (r *Receiver) closeOrigin(g *origin) {
-	g.closed = true
-	for o := range g.objects {
-		o.detach(g)
-	}
-	r.sendLastReports(g)
-}
-
-func (r *Receiver) allOrigins(yield func(*origin) bool) {
-	for _, g := range r.origins {
-		if !yield(g) {
-			return
-		}
-	}
-	for _, sub := range r.subscriptions {
-		if sub.origin != nil && !yield(sub.origin) {
-			return
-		}
-	}
-}
-
-func (r *Receiver) online() bool { return !r.cfg.NoRepair && !r.replaying }
-
-// lastData returns when the session last carried a file, or zero.
-func (g *origin) lastData() time.Time {
-	if g.session == nil {
-		return time.Time{}
-	}
-	return g.session.LastData
-}
-
-// lastHeard returns when the session last sent anything. An announced one counts as present.
-func (r *Receiver) lastHeard(g *origin) time.Time {
-	if g.announced {
-		return r.now
-	}
-	return g.session.LastHeard
-}
-
-func (r *Receiver) tickOrigin(g *origin) {
+func (g *origin) tick() {
 	if g.dialect != g.tried {
 		g.tried = g.dialect
 		for o := range g.objects {
-			r.retryDialect(o)
+			o.retryDialect()
 		}
 	}
-	if r.online() {
-		r.pollCatalog(g)
-		r.repairWhenQuiet(g)
-		r.flushStatistics(g)
-	}
-	if !g.announced && len(g.objects) == 0 && r.now.Sub(g.session.LastHeard) > originIdle {
-		r.dropOrigin(g)
+	if quiet := g.link.Tick(); quiet {
+		for o := range g.objects {
+			o.repair.Soon(g.link)
+		}
 	}
 }
 
-// outcome is what became of a version, and which run of its sender was told.
-type outcome struct {
-	delivered bool
-	run       uint32
-}
-
-// settle reports whether this is the first outcome of a version in this session, or its first delivery.
-func (g *origin) settle(key uint64, status Status) bool {
-	old, again := g.settled[key]
-	if again && !status.Delivered() {
-		return false
+func (g *origin) close() {
+	for o := range g.objects {
+		o.detach(g)
 	}
-	if len(g.settled) >= maxSettled {
-		clear(g.settled)
-	}
-	g.settled[key] = outcome{status.Delivered(), g.run}
-	return !old.delivered
+	g.link.Close()
 }

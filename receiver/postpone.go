@@ -1,9 +1,11 @@
 package receiver
 
 import (
+	"iter"
 	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/receiver/internal/store"
 )
 
 // longestPause bounds the time between tries, which doubles. So a receiver that
@@ -19,56 +21,55 @@ type postponement struct {
 	due    time.Time
 }
 
-func (r *Receiver) postpone(d *description, g *origin, f *flute.File) {
-	p := r.postponed[d.path]
-	if p == nil || p.key != d.key() {
-		if len(r.postponed) >= maxLive {
+// postponements are by path.
+type postponements map[string]*postponement
+
+func (all postponements) add(d *store.Description, g *origin, f *flute.File, now time.Time) {
+	p := all[d.Path]
+	if p == nil || p.key != d.Key() {
+		if len(all) >= maxLive {
 			return
 		}
-		p = &postponement{key: d.key(), pause: pauseAfterFailure}
-		r.postponed[d.path] = p
+		p = &postponement{key: d.Key(), pause: pauseAfterFailure}
+		all[d.Path] = p
 	}
 	if p.offers == nil {
-		p.offers, p.due = map[*origin]flute.File{}, r.now.Add(p.pause)
+		p.offers, p.due = map[*origin]flute.File{}, now.Add(p.pause)
 	}
 	p.offers[g] = *f
 }
 
-// postponeObject takes an object's descriptions from it, for a later try, unless another version has come.
-func (r *Receiver) postponeObject(o *object) {
-	if o.outdated.Load() || r.overruled(o) {
-		return
+// drop forgets a version that has been delivered.
+func (all postponements) drop(d *store.Description) {
+	if p := all[d.Path]; p != nil && p.key == d.Key() {
+		delete(all, d.Path)
 	}
-	for _, g := range o.origins {
-		r.postpone(&o.description, g, &o.file)
-	}
-	for _, b := range o.bindings {
-		r.postpone(&o.description, b.origin, b.file)
-		b.session.Finish(b.file)
-	}
-	o.bindings = nil
 }
 
-func (r *Receiver) retryPostponed() {
-	for path, p := range r.postponed {
-		if r.now.Before(p.due) {
-			continue
-		}
-		offers := p.offers
-		if offers == nil {
-			delete(r.postponed, path)
-			continue
-		}
-		p.offers, p.pause, p.due = nil, min(2*p.pause, longestPause), r.now.Add(longestPause)
-		for g, f := range offers {
-			if g.closed {
+// dropOthers forgets a version that this one replaces.
+func (all postponements) dropOthers(d *store.Description) {
+	if p := all[d.Path]; p != nil && p.key != d.Key() {
+		delete(all, d.Path)
+	}
+}
+
+// due yields the files whose next try has come, for each session that offered them.
+func (all postponements) due(now time.Time) iter.Seq2[*origin, *flute.File] {
+	return func(yield func(*origin, *flute.File) bool) {
+		for path, p := range all {
+			if now.Before(p.due) {
 				continue
 			}
-			if g.session != nil {
-				r.machine.Reopen(g.session, &f)
+			offers := p.offers
+			if offers == nil {
+				delete(all, path)
+				continue
 			}
-			if r.online() && g.servers.Base != "" && g.catalog.failures == 0 {
-				r.takeListed(g, &f)
+			p.offers, p.pause, p.due = nil, min(2*p.pause, longestPause), now.Add(longestPause)
+			for g, f := range offers {
+				if !g.link.Closed() && !yield(g, &f) {
+					return
+				}
 			}
 		}
 	}

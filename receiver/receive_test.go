@@ -20,7 +20,7 @@ var (
 	text     = bytes.Repeat([]byte("All units: the bridge is closed.\n"), 3000)
 )
 
-func smallPool(r *Receiver) { r.pool = assemble.NewPool(r.folder.Work, 8<<10) }
+func smallPool(r *Receiver) { r.intake.pool = assemble.NewPool(r.store.Work(), 8<<10) }
 
 // channels disturb a transfer by no more than it was planned for.
 var channels = map[string]func(recording, *rand.Rand) recording{
@@ -212,7 +212,7 @@ func TestReceivingAllocatesNothingPerPacket(t *testing.T) {
 	packets := record(t, cfg, prepared{}, content).without(func(_ uint64, _, esi int) bool { return esi%25 == 0 })
 	r := must(New(Config{Dir: t.TempDir()}))
 	defer r.Close()
-	r.subscriptions = []*subscription{{Session: Session{AnyTSI: true}}}
+	r.sessions.subscriptions = []*subscription{{Session: Session{AnyTSI: true}}}
 	part := len(packets) * 2 / 5
 	allocations := testing.AllocsPerRun(1, func() {
 		for _, d := range packets[:part] {
@@ -223,5 +223,5 @@ func TestReceivingAllocatesNothingPerPacket(t *testing.T) {
 	if got := r.Stats().ReceivedBytes; allocations > float64(part)/50 || got < 64*int64(part) {
 		t.Errorf("%v allocations for %d packets; %d bytes received", allocations, part, got)
 	}
-	r.pool.Close()
+	r.intake.pool.Close()
 }

@@ -8,20 +8,18 @@ package receiver
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"log/slog"
 	"net/http"
-	"sync"
 	"time"
 
 	"example.com/flutecast/fec"
-	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/receiver/internal/assemble"
-	"example.com/flutecast/receiver/internal/fetch"
-	"example.com/flutecast/receiver/internal/folder"
+	"example.com/flutecast/receiver/internal/backchannel"
+	"example.com/flutecast/receiver/internal/loop"
+	"example.com/flutecast/receiver/internal/store"
 )
 
 // DefaultMaxFileSize is the largest file that is taken unless Config says otherwise.
@@ -64,67 +62,35 @@ type Config struct {
 type Receiver struct {
 	cfg      Config
 	log      *slog.Logger
-	folder   *folder.Folder
-	verifier *trust.Verifier
-	key      *trust.GroupKey
-	client   *fetch.Client
+	listener *mcast.Listener
 
-	// mu is the engine's lock. Packets are handled a batch at a time under it,
+	// The parts take turns in the loop. Packets are handled a batch at a time,
 	// while further ones wait in the listener's queue or the socket's buffer.
-	mu            sync.Mutex
-	now           time.Time
-	listener      *mcast.Listener
-	machine       *flute.Receiver
-	pool          *assemble.Pool
-	subscriptions []*subscription
-	origins       map[flute.Channel]*origin
-	objects       map[string][]*object // unfinished, by path
-	live          int
-	sequence      uint64
-	leftovers     map[string][]string      // work files of no live object, by path label
-	unbound       []*object                // lost their description since the last tick
-	postponed     map[string]*postponement // by path
-	stats         Stats
-	tickedAt      time.Time
-	sweptAt       time.Time
-	state         runState
-	replaying     bool
+	loop     *loop.Loop
+	sessions *sessions
+	intake   *intake
+	store    *store.Store
+	agent    *backchannel.Agent
+	results  *resultQueue
 
-	network context.Context // of repair requests
-	stop    context.CancelFunc
-	tasks   sync.WaitGroup
-
-	fetches  fetchQueue
-	finisher finisher
-	results  resultQueue
+	dropped           uint64
+	tickedAt, sweptAt time.Time
 }
-
-type runState uint8
-
-const (
-	created runState = iota
-	running
-	stopped
-)
 
 // New opens and locks the folder.
 func New(cfg Config) (_ *Receiver, err error) {
 	if cfg.Dir == "" {
 		return nil, errors.New("receiver: Config.Dir is empty")
 	}
-	cfg.MaxFileSize = cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize)
-	r := &Receiver{
-		cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), now: time.Now(),
-		origins: map[flute.Channel]*origin{}, objects: map[string][]*object{}, leftovers: map[string][]string{},
-		postponed: map[string]*postponement{},
-	}
+	r := &Receiver{cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), loop: loop.New()}
+	rules := store.Config{Dir: cfg.Dir, Overwrite: cfg.Overwrite, MaxFileSize: cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize), Logger: r.log}
 	if cfg.Trust != "" {
-		if r.verifier, err = trust.LoadVerifier(cfg.Trust); err != nil {
+		if rules.Verifier, err = trust.LoadVerifier(cfg.Trust); err != nil {
 			return nil, err
 		}
 	}
 	if cfg.Key != "" {
-		if r.key, err = trust.LoadGroupKey(cfg.Key); err != nil {
+		if rules.Key, err = trust.LoadGroupKey(cfg.Key); err != nil {
 			return nil, err
 		}
 	}
@@ -134,59 +100,30 @@ func New(cfg Config) (_ *Receiver, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.folder, err = folder.Open(cfg.Dir); err != nil {
+	if r.store, err = store.Open(rules, r.loop); err != nil {
 		return nil, errors.Join(err, r.listener.Close())
 	}
-	names, err := r.folder.Leftovers()
-	if err != nil {
-		return nil, errors.Join(err, r.listener.Close(), r.folder.Close())
+	r.agent = backchannel.New(backchannel.Config{
+		ID: r.store.ID(), Name: cfg.Name, Off: cfg.NoRepair, RepairHosts: cfg.RepairHosts, RepairURLs: cfg.RepairURLs,
+		HTTP: cfg.HTTPClient, Key: rules.Key, Logger: r.log, Lagging: r.listener.Behind,
+	}, r.loop)
+	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile}
+	r.intake = &intake{
+		accept: cfg.Accept, dialect: cfg.Dialect, log: r.log, loop: r.loop, store: r.store, agent: r.agent, results: r.results,
+		pool: assemble.NewPool(r.store.Work(), 0), objects: map[string][]*object{}, postponed: postponements{},
 	}
-	for name := range names {
-		r.keepLeftover(name)
-	}
-	r.pool = assemble.NewPool(r.folder.Work, 0)
-	r.machine = flute.NewReceiver(flute.ReceiverConfig{Accept: r.subscribed, Open: r.open})
-	r.client = fetch.New(fetch.Config{HTTP: cfg.HTTPClient, Key: r.key, Logger: r.log})
-	r.network, r.stop = context.WithCancel(context.Background())
-	r.finisher.room = sync.NewCond(&r.mu)
+	r.sessions = newSessions(r.intake)
 	return r, nil
 }
 
 // ID returns the random name by which senders know this receiver. It stays with the folder.
-func (r *Receiver) ID() string { return r.folder.ID }
+func (r *Receiver) ID() string { return r.store.ID() }
 
 // Close releases the sockets and the folder. Call it after Run or Replay has returned.
 func (r *Receiver) Close() error {
-	r.mu.Lock()
-	r.state = stopped
-	r.mu.Unlock()
-	r.stop()
-	r.client.Close()
-	return errors.Join(r.listener.Close(), r.folder.Close())
-}
-
-// enter locks the engine, and moves its clock on unless a capture sets that.
-func (r *Receiver) enter() {
-	r.mu.Lock()
-	if !r.replaying {
-		r.setTime(time.Now())
-	}
-}
-
-func (r *Receiver) setTime(now time.Time) {
-	r.now = now
-	r.pool.SetTime(now)
-}
-
-// after calls f under the lock after a while, unless the Receiver has stopped by then.
-func (r *Receiver) after(d time.Duration, f func()) {
-	time.AfterFunc(d, func() { r.whileRunning(f) })
-}
-
-func (r *Receiver) whileRunning(f func()) {
-	r.enter()
-	defer r.mu.Unlock()
-	if r.state == running {
-		f()
-	}
+	r.loop.Enter()
+	r.loop.Stop()
+	r.loop.Leave()
+	r.agent.Close()
+	return errors.Join(r.listener.Close(), r.store.Close())
 }

@@ -1,6 +1,10 @@
 package receiver
 
-import "time"
+import (
+	"time"
+
+	"example.com/flutecast/receiver/internal/loop"
+)
 
 // Status is what became of a file.
 type Status string
@@ -61,58 +65,67 @@ type Stats struct {
 
 // Stats returns the counts so far.
 func (r *Receiver) Stats() Stats {
-	r.enter()
-	defer r.mu.Unlock()
-	s, packets, sockets := r.stats, r.machine.Stats(), r.listener.Stats()
-	s.Packets, s.Malformed, s.Foreign = packets.Packets, packets.Malformed, packets.Foreign
-	s.Undescribed, s.BadFDTs = packets.Undescribed, packets.BadFDTs+packets.ExpiredFDTs
-	s.KernelDrops, s.Truncated, s.Mode = sockets.KernelDrops, sockets.Truncated, sockets.Mode
-	s.Active = r.live
-	for o := range r.allObjects {
-		held, total := o.asm.Held()
-		s.MissingBytes += (total - held) * int64(o.file.OTI.SymbolLength)
+	r.loop.Enter()
+	defer r.loop.Leave()
+	in, packets, sockets := r.intake, r.sessions.machine.Stats(), r.listener.Stats()
+	s := Stats{
+		Packets: packets.Packets, Malformed: packets.Malformed, Foreign: packets.Foreign,
+		Undescribed: packets.Undescribed, BadFDTs: packets.BadFDTs + packets.ExpiredFDTs, Dropped: r.dropped,
+		KernelDrops: sockets.KernelDrops, Truncated: sockets.Truncated, Mode: sockets.Mode,
+		ReceivedBytes: in.receivedBytes, RepairedBytes: in.repairedBytes, Active: in.live, ProgressAt: in.progressAt,
+		Delivered: r.results.delivered, Undelivered: r.results.undelivered,
 	}
-	if r.finisher.pending > 0 {
-		s.ProgressAt = r.now
+	for o := range in.all {
+		held, total := o.asm.Held()
+		s.MissingBytes += (total - held) * int64(o.File.OTI.SymbolLength)
+	}
+	if r.store.Pending() > 0 {
+		s.ProgressAt = r.loop.Now()
+	} else if r.results.deliveredAt.After(s.ProgressAt) {
+		s.ProgressAt = r.results.deliveredAt
 	}
 	return s
 }
 
-// resultQueue hands results to OnFile in order, outside the lock.
+// resultQueue hands results to OnFile in order, outside the loop.
 type resultQueue struct {
+	loop    *loop.Loop
+	onFile  func(Result)
 	waiting []Result
 	running bool
+
+	delivered, undelivered int
+	deliveredAt            time.Time
 }
 
-func (r *Receiver) emit(res Result) {
+func (q *resultQueue) add(res Result) {
 	if res.Status.Delivered() {
-		r.stats.Delivered++
-		r.stats.ProgressAt = r.now
+		q.delivered++
+		q.deliveredAt = q.loop.Now()
 	} else {
-		r.stats.Undelivered++
+		q.undelivered++
 	}
-	if r.cfg.OnFile == nil {
+	if q.onFile == nil {
 		return
 	}
-	q := &r.results
 	if q.waiting = append(q.waiting, res); !q.running {
 		q.running = true
-		r.tasks.Go(r.callOnFile)
+		q.loop.Go(q.drain)
 	}
 }
 
-func (r *Receiver) callOnFile() {
+func (q *resultQueue) drain() {
 	for {
-		r.mu.Lock()
-		batch := r.results.waiting
-		r.results = resultQueue{running: len(batch) > 0}
-		r.finisher.room.Broadcast()
-		r.mu.Unlock()
+		q.loop.Enter()
+		batch := q.waiting
+		q.waiting, q.running = nil, len(batch) > 0
+		q.loop.Wake()
+		q.loop.Leave()
 		if len(batch) == 0 {
 			return
 		}
 		for _, res := range batch {
-			r.cfg.OnFile(res)
+			q.onFile(res)
 		}
 	}
 }

@@ -9,8 +9,10 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/capture"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/receiver/internal/store"
 )
 
 const (
@@ -19,16 +21,15 @@ const (
 	silenceAfter = 10 * time.Second
 	// maxBacklog is how many finished files may wait for the disk, or results for
 	// OnFile, before packets are left with the listener.
-	maxBacklog = 2 * batchSize
+	maxBacklog = 2 * store.BatchSize
 )
 
 func (r *Receiver) start(replaying bool) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.state != created {
+	r.loop.Enter()
+	defer r.loop.Leave()
+	if !r.loop.Start(replaying) {
 		return errors.New("receiver: Run or Replay can be called only once")
 	}
-	r.state, r.replaying = running, replaying
 	return nil
 }
 
@@ -40,7 +41,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 		return err
 	}
 	defer r.shutDown()
-	r.after(silenceAfter, r.warnOfSilence)
+	r.loop.After(silenceAfter, r.warnOfSilence)
 	ctx, cancel := context.WithCancel(ctx)
 	var clock sync.WaitGroup
 	defer clock.Wait()
@@ -58,7 +59,7 @@ func (r *Receiver) keepTime(ctx context.Context) {
 	for {
 		select {
 		case <-ticker.C:
-			r.whileRunning(r.tickUnlessBackedUp)
+			r.loop.Do(r.tickUnlessBackedUp)
 		case <-ctx.Done():
 			return
 		}
@@ -66,9 +67,10 @@ func (r *Receiver) keepTime(ctx context.Context) {
 }
 
 func (r *Receiver) consume(items []mcast.Datagrams) {
-	r.enter()
-	defer r.mu.Unlock()
+	r.loop.Enter()
+	defer r.loop.Leave()
 	r.waitForRoom()
+	r.intake.pool.SetTime(r.loop.Now())
 	for i := range items {
 		item := &items[i]
 		for datagram := range item.All() {
@@ -78,7 +80,7 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 }
 
 func (r *Receiver) backedUp() bool {
-	return r.finisher.pending > maxBacklog || len(r.results.waiting) > maxBacklog
+	return r.store.Pending() > maxBacklog || len(r.results.waiting) > maxBacklog
 }
 
 // tickUnlessBackedUp keeps repair from fetching the files whose packets are waiting.
@@ -90,32 +92,22 @@ func (r *Receiver) tickUnlessBackedUp() {
 
 func (r *Receiver) waitForRoom() {
 	for r.backedUp() {
-		r.finisher.room.Wait()
+		r.loop.Yield()
 	}
 }
 
 func (r *Receiver) push(source, dest netip.AddrPort, datagram []byte) {
 	if r.cfg.Drop != nil && r.cfg.Drop() {
-		r.stats.Dropped++
+		r.dropped++
 		return
 	}
-	if s := r.machine.Push(source, dest, datagram, r.now); s != nil && s.Packets == 1 {
-		if g := r.knownOrigin(s.Channel); g != nil {
-			if g.session != nil {
-				g.run++
-			}
-			g.session = s
-		}
-	}
+	r.sessions.push(source, dest, datagram, r.loop.Now())
 }
 
-// lagging reports whether packets wait that might yet fill gaps.
-func (r *Receiver) lagging() bool { return r.listener.Behind() }
-
 func (r *Receiver) warnOfSilence() {
-	if len(r.subscriptions) > 0 && r.machine.Stats().Packets+r.stats.Dropped == 0 {
+	if len(r.sessions.subscriptions) > 0 && r.sessions.machine.Stats().Packets+r.dropped == 0 {
 		r.log.Warn("joined, but no multicast has come; is a sender running, and on this interface's network?",
-			"interface", r.listener.Interface(), "group", r.subscriptions[0].Group)
+			"interface", r.listener.Interface(), "group", r.sessions.subscriptions[0].Group)
 	}
 }
 
@@ -134,12 +126,12 @@ func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) 
 	if len(only) == 0 {
 		only = []Session{{AnyTSI: true}}
 	}
-	r.mu.Lock()
-	r.subscriptions = nil
+	r.loop.Enter()
+	r.sessions.subscriptions = nil
 	for _, s := range only {
-		r.subscriptions = append(r.subscriptions, &subscription{Session: s})
+		r.sessions.subscribe(s, repair.Procedures{})
 	}
-	r.mu.Unlock()
+	r.loop.Leave()
 	for err == nil && ctx.Err() == nil {
 		var d capture.Datagram
 		if d, err = packets.Next(); err == nil {
@@ -156,61 +148,48 @@ func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) 
 }
 
 func (r *Receiver) replay(d *capture.Datagram) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.loop.Enter()
+	defer r.loop.Leave()
 	r.waitForRoom()
-	r.setTime(d.Time)
-	if r.now.Sub(r.tickedAt).Abs() >= tickEvery {
+	r.loop.SetTime(d.Time)
+	if r.loop.Since(r.tickedAt).Abs() >= tickEvery {
 		r.tick()
 	}
 	r.push(d.Source, d.Dest, d.Data)
 }
 
 func (r *Receiver) tick() {
-	r.tickedAt = r.now
-	for g := range r.allOrigins {
-		r.tickOrigin(g)
-	}
-	if r.now.Sub(r.sweptAt).Abs() < sweepEvery {
-		return
-	}
-	r.sweptAt = r.now
-	r.machine.Expire(r.now)
-	r.pool.Checkpoint(false)
-	r.retryPostponed()
-	unbound := r.unbound
-	r.unbound = nil
-	for _, o := range unbound {
-		r.abandon(o)
+	now := r.loop.Now()
+	r.tickedAt = now
+	r.intake.pool.SetTime(now)
+	r.sessions.tick(now)
+	if now.Sub(r.sweptAt).Abs() >= sweepEvery {
+		r.sweptAt = now
+		r.sessions.machine.Expire(now)
+		r.intake.sweep()
 	}
 }
 
 func (r *Receiver) shutDown() {
-	r.enter()
-	for o := range r.allObjects {
-		r.retryDialect(o)
+	r.loop.Enter()
+	for o := range r.intake.all {
+		o.retryDialect()
 	}
-	r.state = stopped
-	r.mu.Unlock()
-	r.stop()
-	r.tasks.Wait()
+	r.loop.Stop()
+	r.loop.Leave()
+	r.agent.HangUp()
+	r.loop.Wait()
 
-	r.enter()
-	for _, o := range r.sortedObjects() {
-		r.retire(o)
-	}
-	for _, orphan := range r.machine.Orphans() {
-		if g := r.knownOrigin(orphan.Channel); g != nil && g.catalog.cursor != "" {
-			continue // the catalog has named whatever was sent
-		}
+	r.loop.Enter()
+	r.intake.close()
+	for _, orphan := range r.sessions.orphans() {
 		if r.cfg.Accept == nil || orphan.Location != "" && r.cfg.Accept(orphan.Location) {
-			r.emit(Result{Location: orphan.Location, TSI: orphan.Channel.TSI, TOI: orphan.TOI, Status: Incomplete, Err: orphan.Err})
+			r.results.add(Result{Location: orphan.Location, TSI: orphan.Channel.TSI, TOI: orphan.TOI, Status: Incomplete, Err: orphan.Err})
 		}
 	}
-	r.pool.Close()
-	for g := range r.allOrigins {
-		r.sendLastReports(g)
+	for g := range r.sessions.origins {
+		g.close()
 	}
-	r.mu.Unlock()
-	r.tasks.Wait()
+	r.loop.Leave()
+	r.loop.Wait()
 }

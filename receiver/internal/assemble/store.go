@@ -113,13 +113,13 @@ func (s *store) remove() error {
 		return nil
 	}
 	s.exists = false
-	return s.pool.Remove(s.name)
+	return Remove(s.pool.dir, s.name)
 }
 
 // Remove deletes an object's files.
-func (p *Pool) Remove(name string) error {
+func Remove(dir *os.Root, name string) error {
 	for _, suffix := range []string{mapSuffix, dataSuffix} {
-		if err := p.dir.Remove(name + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := dir.Remove(name + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

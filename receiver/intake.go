@@ -1,0 +1,246 @@
+package receiver
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
+	"example.com/flutecast/receiver/internal/assemble"
+	"example.com/flutecast/receiver/internal/backchannel"
+	"example.com/flutecast/receiver/internal/loop"
+	"example.com/flutecast/receiver/internal/store"
+	"example.com/flutecast/receiver/internal/unpack"
+)
+
+const (
+	maxLive    = 1 << 17 // unfinished files
+	maxLayouts = 4       // in which one version may arrive at once
+)
+
+var errCrowded = errors.New("too many files are unfinished at once")
+
+// intake owns the unfinished files: which are taken in, and which version of a path wins.
+type intake struct {
+	accept  func(location string) bool
+	dialect fec.Dialect
+	log     *slog.Logger
+	loop    *loop.Loop
+	store   *store.Store
+	agent   *backchannel.Agent
+	machine *flute.Receiver
+	results *resultQueue
+
+	pool      *assemble.Pool
+	objects   map[string][]*object // by path
+	live      int
+	sequence  uint64
+	unbound   []*object // lost their description since the last sweep
+	postponed postponements
+
+	receivedBytes, repairedBytes int64
+	progressAt                   time.Time
+}
+
+// admit returns the object that receives a file, or nil if it is delivered or
+// refused. A file that is listed comes from the catalog, not from an FDT.
+func (in *intake) admit(g *origin, f *flute.File, listed bool) *object {
+	if in.accept != nil && !in.accept(f.Location) {
+		return nil
+	}
+	offer, err := in.store.Judge(f)
+	d := &offer.Description
+	in.postponed.dropOthers(d)
+	// A file has its name a moment before its object is done, and one that is being stored is about to take it.
+	underWay := slices.ContainsFunc(in.objects[d.Path], func(o *object) bool { return o.SameVersion(d) || o.phase == finishing })
+	if err == nil && !underWay && in.confirmIfDelivered(g, &offer, listed) {
+		return nil
+	}
+	var o *object
+	if err == nil {
+		o, err = in.objectFor(g, &offer)
+	}
+	if err != nil {
+		in.refuse(g, d, err)
+		return nil
+	}
+	o.attach(g)
+	o.repair.Revive()
+	return o
+}
+
+func (in *intake) confirmIfDelivered(g *origin, offer *store.Offer, listed bool) bool {
+	d := &offer.Description
+	delivery := in.store.Delivered(&g.transfer, offer, listed && g.multicast(&d.File), g.link.Heard())
+	if delivery.Held {
+		in.supersede(d)
+	}
+	if delivery.News {
+		res := in.result(d, g.tsi, Unchanged, nil)
+		res.Size = offer.Size()
+		in.results.add(res)
+	}
+	if delivery.Owed {
+		g.link.Report(&d.File, backchannel.Outcome{Delivered: true})
+	}
+	return delivery.Held || delivery.Taken
+}
+
+func (in *intake) refuse(g *origin, d *store.Description, err error) {
+	if g.transfer.Settle(d, false) {
+		in.results.add(in.result(d, g.tsi, Refused, err))
+	}
+	if errors.Is(err, store.ErrNoSpace) || errors.Is(err, errCrowded) {
+		in.postponed.add(d, g, &d.File, in.loop.Now())
+	}
+}
+
+func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
+	d := &offer.Description
+	name, layouts := d.WorkName(), 0
+	var rival time.Time
+	for _, o := range in.objects[d.Path] {
+		if o.name == name {
+			if d.SignedAt.After(o.SignedAt) && o.phase == receiving {
+				o.SignedAt = d.SignedAt
+			}
+			in.reinstate(o)
+			return o, nil
+		}
+		if o.SameVersion(d) {
+			layouts++
+		} else if o.SignedAt.After(rival) {
+			rival = o.SignedAt
+		}
+	}
+	if err := in.store.MayReplace(offer, rival); err != nil {
+		return nil, err
+	}
+	if in.live >= maxLive || layouts >= maxLayouts {
+		return nil, errCrowded
+	}
+	resume, err := in.store.BeginWork(d, name)
+	if err != nil {
+		return nil, err
+	}
+	in.supersede(d)
+	o := in.newObject(g, d, name, resume)
+	if offer.Comparable() && o.phase == receiving {
+		o.comparing = true
+		in.store.Compare(o.Description, o.compared)
+	}
+	return o, nil
+}
+
+func (in *intake) newObject(g *origin, d *store.Description, name string, resume bool) *object {
+	in.sequence++
+	o := &object{Description: *d, in: in, name: name, sequence: in.sequence, tsi: g.tsi}
+	var digest unpack.Digest
+	if unpack.Plain(&d.File) {
+		digest = d.Digest
+	}
+	o.asm = in.pool.New(name, d.File.OTI, digest.New())
+	o.asm.Dialect = &g.dialect
+	o.repair = in.agent.Repair(o, &o.File, o.Path, o.asm)
+	in.objects[d.Path] = append(in.objects[d.Path], o)
+	in.live++
+	if resume {
+		in.warnIf(o.asm.Resume())
+		held, total := o.asm.Held()
+		in.log.Debug("resuming", "path", d.Path, "held", held, "symbols", total)
+	}
+	o.advance()
+	return o
+}
+
+func (in *intake) remove(o *object) {
+	rest := slices.DeleteFunc(in.objects[o.Path], func(other *object) bool { return other == o })
+	if in.objects[o.Path] = rest; len(rest) == 0 {
+		delete(in.objects, o.Path)
+	}
+	in.live--
+}
+
+// supersede drops the unfinished other versions of a file.
+func (in *intake) supersede(d *store.Description) {
+	for _, o := range slices.Clone(in.objects[d.Path]) {
+		if o.phase == receiving && !o.SameVersion(d) && !o.SignedAt.After(d.SignedAt) {
+			in.log.Debug("a newer version replaces an unfinished file", "path", o.Path)
+			o.discard()
+		}
+	}
+}
+
+// overruled reports whether another version of an object's file has begun since it did.
+func (in *intake) overruled(o *object) bool {
+	return slices.ContainsFunc(in.objects[o.Path], func(other *object) bool {
+		return other.sequence > o.sequence && !other.SameVersion(&o.Description)
+	})
+}
+
+// reinstate makes an object the newest again, if other versions came since it began.
+func (in *intake) reinstate(o *object) {
+	if in.overruled(o) {
+		in.sequence++
+		o.sequence = in.sequence
+		o.outdated.Store(false)
+		in.supersede(&o.Description)
+	}
+}
+
+func (in *intake) all(yield func(*object) bool) {
+	for _, list := range in.objects {
+		for _, o := range list {
+			if !yield(o) {
+				return
+			}
+		}
+	}
+}
+
+// sweep saves work, tries postponed files again, and lets go of those that nobody describes.
+func (in *intake) sweep() {
+	in.pool.Checkpoint(false)
+	for g, f := range in.postponed.due(in.loop.Now()) {
+		if s := g.link.Session(); s != nil {
+			in.machine.Reopen(s, f)
+		}
+		if g.link.Reachable() {
+			g.link.Offer(f)
+		}
+	}
+	unbound := in.unbound
+	in.unbound = nil
+	for _, o := range unbound {
+		o.abandon()
+	}
+}
+
+// close puts all unfinished files aside, in the order in which they began.
+func (in *intake) close() {
+	for _, o := range slices.SortedFunc(in.all, func(a, b *object) int { return cmp.Compare(a.sequence, b.sequence) }) {
+		o.retire()
+	}
+	in.pool.Close()
+}
+
+func (in *intake) warnIf(err error) {
+	if err != nil {
+		in.log.Warn("trouble in the work folder", "error", err)
+	}
+}
+
+func (in *intake) result(d *store.Description, tsi uint64, status Status, err error) Result {
+	f := &d.File
+	res := Result{Location: f.Location, Size: max(f.ContentLength, 0), Status: status, TSI: tsi, TOI: f.TOI, Err: err}
+	if d.Path != "" {
+		res.Path, res.Symbols = in.store.Path(d), f.OTI.Partition().Symbols()
+	}
+	if status.Delivered() {
+		res.Digest = d.Digest.String()
+	}
+	return res
+}

@@ -1,0 +1,116 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"os"
+
+	"example.com/flutecast/receiver/internal/assemble"
+	"example.com/flutecast/receiver/internal/unpack"
+)
+
+const copyBytes = 256 << 10
+
+// Try reports what is wrong with a transport object, without storing it.
+func (s *Store) Try(d *Description, object io.Reader) error {
+	_, err := unpack.Copy(io.Discard, object, &d.File, d.Digest, s.cfg.Key, s.cfg.MaxFileSize)
+	return err
+}
+
+func (s *Store) checkExisting(j *job) error {
+	f, err := s.folder.OpenFile(j.Path)
+	if err != nil {
+		return errDiffers
+	}
+	defer f.Close()
+	sum := j.Digest.New()
+	if j.item.Info, err = f.Stat(); err == nil {
+		j.Size, err = io.Copy(sum, f)
+	}
+	if err != nil || j.Digest.Verify(sum) != nil {
+		return errDiffers
+	}
+	return nil
+}
+
+func (s *Store) verifyInPlace(j *job) error {
+	c := &j.content
+	f, err := s.folder.Work.OpenFile(c.Name, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	j.Size = j.File.OTI.TransferLength
+	if rest := j.Size - c.Digested; c.Digest != nil && rest > 0 {
+		if _, err := io.CopyBuffer(c.Digest, io.NewSectionReader(f, c.Digested, rest), make([]byte, min(rest, copyBytes))); err != nil {
+			return err
+		}
+	}
+	if err := j.Digest.Verify(c.Digest); err != nil {
+		return err
+	}
+	if err := f.Truncate(j.Size); err != nil {
+		return err
+	}
+	j.item.Temp = c.Name
+	j.item.Info, err = f.Stat()
+	return err
+}
+
+func (s *Store) writeOut(j *job) (err error) {
+	c := &j.content
+	var object io.Reader = bytes.NewReader(c.Data)
+	if c.Name != "" {
+		f, err := s.folder.Work.Open(c.Name)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		object = io.NewSectionReader(f, 0, j.File.OTI.TransferLength)
+	}
+	out, name, err := s.folder.CreateTemp(j.work)
+	if err != nil {
+		return err
+	}
+	j.item.Temp = name
+	if unpack.Plain(&j.File) {
+		j.Size, err = writePlain(out, c, j.Digest)
+	} else {
+		j.Size, err = unpack.Copy(out, object, &j.File, j.Digest, s.cfg.Key, s.cfg.MaxFileSize)
+	}
+	if err == nil {
+		j.item.Info, err = out.Stat()
+	}
+	return errors.Join(err, out.Close())
+}
+
+func writePlain(out *os.File, c *assemble.Content, digest unpack.Digest) (int64, error) {
+	if c.Digest != nil {
+		c.Digest.Write(c.Data)
+	}
+	if err := digest.Verify(c.Digest); err != nil {
+		return 0, err
+	}
+	n, err := out.Write(c.Data)
+	return int64(n), err
+}
+
+func (s *Store) sameBytes(j *job) bool {
+	var sums [2][]byte
+	for i, open := range []func() (*os.File, error){
+		func() (*os.File, error) { return s.folder.OpenFile(j.Path) },
+		func() (*os.File, error) { return s.folder.Work.Open(j.item.Temp) },
+	} {
+		f, err := open()
+		if err != nil {
+			return false
+		}
+		sum := unpack.Digest{Name: "sha256"}.New()
+		if _, err = io.Copy(sum, f); errors.Join(err, f.Close()) != nil {
+			return false
+		}
+		sums[i] = sum.Sum(nil)
+	}
+	return bytes.Equal(sums[0], sums[1])
+}
