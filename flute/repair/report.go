@@ -11,6 +11,7 @@ import (
 	"io"
 	"mime"
 	"mime/multipart"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -62,6 +63,11 @@ type FileReport struct {
 	// came by unicast.
 	XXH64         []byte
 	RepairedBytes int64
+
+	// Reason is an extension that says why a file was not delivered, such as
+	// "refused: the file is encrypted". With it, a RAck lists the file in an
+	// element that the standard's schema lacks: give it only for a Flutecast server.
+	Reason string
 }
 
 // encoding/xml writes a prefixed name as it stands but reads by local name, so
@@ -82,6 +88,8 @@ type fileXML struct {
 	XXH64         string `xml:"xxh64,attr,omitempty"`
 	WriteRepaired int64  `xml:"fc:repairedBytes,attr,omitempty"`
 	Repaired      int64  `xml:"repairedBytes,attr,omitempty"`
+	WriteReason   string `xml:"fc:reason,attr,omitempty"`
+	Reason        string `xml:"reason,attr,omitempty"`
 }
 
 type mediaXML struct {
@@ -104,6 +112,11 @@ type bodyXML struct {
 	Type        string      `xml:"type,attr,omitempty"`
 	Files       []fileXML   `xml:"fileURI"`
 	Metrics     *metricsXML `xml:"qoeMetrics"`
+
+	// A server that does not know failures would take a fileURI in a RAck for a success.
+	WriteClientID string    `xml:"fc:clientId,attr,omitempty"`
+	WriteFailures []fileXML `xml:"fc:failure"`
+	Failures      []fileXML `xml:"failure"`
 }
 
 type reportXML struct {
@@ -115,7 +128,8 @@ type reportXML struct {
 }
 
 // Marshal returns a document of ReportType. It lists only the files that belong
-// in a report of this kind.
+// in a report of this kind. In a RAck, failures that have a Reason follow the
+// successes, and one that a later success has cleared is left out.
 func (r Report) Marshal() []byte {
 	var body bodyXML
 	for _, f := range r.Files {
@@ -125,9 +139,12 @@ func (r Report) Marshal() []byte {
 	}
 	doc := reportXML{Namespace: "urn:3gpp:metadata:2008:MBMS:receptionreport", Extensions: namespace}
 	if r.Type == "" || r.Type == RAck {
+		body.WriteFailures = failures(r.Files)
 		if len(body.Files) > 0 {
 			first := &body.Files[0]
 			first.ClientID, first.SessionID, first.WriteName = r.ClientID, r.SessionID, r.Name
+		} else if len(body.WriteFailures) > 0 {
+			body.WriteClientID, body.WriteName, body.WriteFailures[0].SessionID = r.ClientID, r.Name, r.SessionID
 		}
 		doc.RAck = []bodyXML{body}
 		return xmlval.Marshal(doc)
@@ -140,11 +157,29 @@ func (r Report) Marshal() []byte {
 	return xmlval.Marshal(doc)
 }
 
+// failures returns those with a reason that no later success has cleared.
+func failures(files []FileReport) (list []fileXML) {
+	if !slices.ContainsFunc(files, func(f FileReport) bool { return f.Reason != "" }) {
+		return nil
+	}
+	cleared := map[string]bool{}
+	for _, f := range slices.Backward(files) {
+		if f.Success {
+			cleared[f.URI] = true
+		} else if f.Reason != "" && !cleared[f.URI] {
+			list = append(list, f.toXML())
+		}
+	}
+	slices.Reverse(list)
+	return list
+}
+
 func (f FileReport) toXML() fileXML {
 	x := fileXML{URI: f.URI, MD5: base64.StdEncoding.EncodeToString(f.MD5), WriteXXH64: hex.EncodeToString(f.XXH64), WriteRepaired: f.RepairedBytes}
 	if !f.Success {
 		list := func(n []int) string { return strings.Trim(fmt.Sprint(n), "[]") }
 		x.Success, x.Received, x.Total = "false", list(f.ReceivedSymbols), list(f.TotalSymbols)
+		x.WriteReason = f.Reason
 	}
 	return x
 }
@@ -222,7 +257,10 @@ func (b bodyXML) report(acknowledgement bool) (Report, error) {
 		r.SessionID = b.Metrics.Media[0].SessionID
 	}
 	device := b.DeviceID
-	for _, x := range b.Files {
+	for i, x := range append(b.Files, b.Failures...) {
+		if i >= len(b.Files) {
+			x.Success = "false"
+		}
 		f, err := x.report()
 		if err != nil {
 			return Report{}, fmt.Errorf("%.200q: %w", f.URI, err)
@@ -246,6 +284,9 @@ func (b bodyXML) report(acknowledgement bool) (Report, error) {
 
 func (x fileXML) report() (f FileReport, err error) {
 	f = FileReport{URI: strings.TrimSpace(x.URI), Success: xmlval.Bool(x.Success, x.Success == ""), RepairedBytes: max(x.Repaired, 0)}
+	if !f.Success {
+		f.Reason = x.Reason
+	}
 	if f.MD5, err = decodeBase64(x.MD5); err != nil {
 		return f, fmt.Errorf("reading Content-MD5: %w", err)
 	}
