@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"example.com/flutecast/benchmarks/internal/chart"
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 )
 
@@ -84,7 +84,7 @@ func (r Report) conditions() string {
 		path = fmt.Sprintf(" (%s, %s)", r.Results[i].SendMode, r.Results[i].ReceiveMode)
 	}
 	return fmt.Sprintf("%s in %s, over loopback%s, seed %d.\n%s.\n%s",
-		units.FormatSize(r.Size), termsafe.String(r.Folder), path, r.Seed, r.Machine, repair)
+		units.FormatSize(r.Size), textenc.Printable(r.Folder), path, r.Seed, r.Machine, repair)
 }
 
 var columns = []string{
@@ -111,7 +111,7 @@ func (r Result) cells() []string {
 func (r Report) failures() (lines []string) {
 	for _, result := range r.Results {
 		if result.Failure != "" {
-			lines = append(lines, fmt.Sprintf("%v: %s", result.Case, termsafe.String(result.Failure)))
+			lines = append(lines, fmt.Sprintf("%v: %s", result.Case, textenc.Printable(result.Failure)))
 		}
 	}
 	return lines

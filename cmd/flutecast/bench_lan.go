@@ -13,7 +13,7 @@ import (
 
 	"example.com/flutecast/cmd/flutecast/internal/probe"
 	"example.com/flutecast/internal/mcast"
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 )
 
@@ -58,9 +58,9 @@ func (o *probeOptions) printStep(s probe.Step) {
 	case s.Receiver == "":
 		text += fmt.Sprintf("%d packets sent", s.Sent)
 	case s.Limit == "":
-		text += fmt.Sprintf("%6.2f%% lost  %s", 100*s.Loss, termsafe.String(s.Receiver))
+		text += fmt.Sprintf("%6.2f%% lost  %s", 100*s.Loss, textenc.Printable(s.Receiver))
 	default:
-		text += fmt.Sprintf("%6.2f%% lost  %s: %s", 100*s.Loss, termsafe.String(s.Receiver), s.Limit)
+		text += fmt.Sprintf("%6.2f%% lost  %s: %s", 100*s.Loss, textenc.Printable(s.Receiver), s.Limit)
 	}
 	o.print("step", s, text)
 }
@@ -80,7 +80,7 @@ func adviceFlags(a probe.Advice) string {
 // printAdvice fails if a receiver sustained nothing.
 func (o *probeOptions) printAdvice(each ...probe.Advice) (err error) {
 	for _, a := range each {
-		name := termsafe.String(a.Receiver)
+		name := textenc.Printable(a.Receiver)
 		text := fmt.Sprintf("%s: %s", name, adviceFlags(a))
 		switch {
 		case a.Rate == 0 && a.Limit == "": // interrupted

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/flutecast/cmd/flutecast/internal/demo"
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 )
 
@@ -52,7 +52,7 @@ Without a FILE, the program sends itself.`,
 			story, show = cmd.ErrOrStderr(), encodeCopies
 		}
 		c.Files, c.Loss = files, float64(loss)
-		c.Say = func(text string) { fmt.Fprintln(story, termsafe.String(text)) }
+		c.Say = func(text string) { fmt.Fprintln(story, textenc.Printable(text)) }
 		c.Show = func(copies []demo.Copy) { show(cmd.OutOrStdout(), copies) }
 		return demo.Run(cmd.Context(), c)
 	}
@@ -74,8 +74,8 @@ func printCopies(w io.Writer, copies []demo.Copy) {
 			goodput = units.FormatRate(max(int64(float64(8*c.Size)/c.Seconds), 1))
 		}
 		verdict := cmp.Or(when(c.Verified, fmt.Sprintf("%.16s verified", c.SHA256)), "WRONG: "+c.Error)
-		fmt.Fprintf(table, "\t%s\t%s\t%s\t%.1f%%\t%d symbols\t%s\t%s\t%s\n", c.Receiver, termsafe.String(c.Name), c.Via,
-			100*c.Loss, c.RecoveredSymbols, units.FormatSize(c.RepairedBytes), goodput, termsafe.String(verdict))
+		fmt.Fprintf(table, "\t%s\t%s\t%s\t%.1f%%\t%d symbols\t%s\t%s\t%s\n", c.Receiver, textenc.Printable(c.Name), c.Via,
+			100*c.Loss, c.RecoveredSymbols, units.FormatSize(c.RepairedBytes), goodput, textenc.Printable(verdict))
 	}
 	_ = table.Flush()
 }

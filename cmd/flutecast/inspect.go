@@ -13,7 +13,7 @@ import (
 
 	"example.com/flutecast/cmd/flutecast/internal/inspect"
 	"example.com/flutecast/fec"
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/receiver"
 )
@@ -89,13 +89,13 @@ func printInspection(w io.Writer, report *inspect.Report) error {
 			if files++; f.Rebuilds() {
 				whole++
 			} else {
-				fmt.Fprintf(table, "  TOI %d cannot be rebuilt: %s\n", f.TOI, termsafe.String(f.Reason))
+				fmt.Fprintf(table, "  TOI %d cannot be rebuilt: %s\n", f.TOI, textenc.Printable(f.Reason))
 			}
 		}
 		fmt.Fprintln(table)
 	}
 	for _, warning := range report.Warnings {
-		fmt.Fprintln(table, "Warning:", termsafe.String(warning))
+		fmt.Fprintln(table, "Warning:", textenc.Printable(warning))
 	}
 	fmt.Fprintf(table, "Frames: %d, of which %d are unrelated or malformed. Sessions: %d. Files: %d, of which %d can be rebuilt.\n",
 		report.Capture.Frames, uint64(report.Capture.Unrelated)+report.Stray, len(report.Sessions), files, whole)
@@ -110,10 +110,10 @@ func printInspectedSession(table io.Writer, s *inspect.Session) {
 	fmt.Fprintf(table, "%v -> %v, TSI %d: %s, %d packets, %s in %v\n", s.Source, s.Group, s.TSI, version,
 		s.Packets, units.FormatSize(s.Bytes), s.Last.Sub(s.First).Round(time.Millisecond))
 	if s.RepairURL != "" {
-		fmt.Fprintln(table, "  Repair:", termsafe.String(s.RepairURL))
+		fmt.Fprintln(table, "  Repair:", textenc.Printable(s.RepairURL))
 	}
 	if s.FDTError != "" {
-		fmt.Fprintln(table, "  Unusable FDT:", termsafe.String(s.FDTError))
+		fmt.Fprintln(table, "  Unusable FDT:", textenc.Printable(s.FDTError))
 	}
 	if len(s.Files) > 0 {
 		fmt.Fprintln(table, "  TOI\tSTATUS\tSIZE\tCODE\tSOURCE\tREPAIR\tLOSS\tLOCATION")
@@ -126,6 +126,6 @@ func printInspectedSession(table io.Writer, s *inspect.Session) {
 		if f.Code != "" {
 			symbols = fmt.Sprintf("%d/%d\t%d\t%.1f%%", f.SourceSeen, f.Symbols, f.RepairSeen, 100*f.Loss)
 		}
-		fmt.Fprintf(table, "  %d\t%s\t%s\t%s\t%s\t%s\n", f.TOI, f.Status, size, cmp.Or(f.Code, "?"), symbols, termsafe.String(cmp.Or(f.Location, "?")))
+		fmt.Fprintf(table, "  %d\t%s\t%s\t%s\t%s\t%s\n", f.TOI, f.Status, size, cmp.Or(f.Code, "?"), symbols, textenc.Printable(cmp.Or(f.Location, "?")))
 	}
 }

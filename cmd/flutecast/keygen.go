@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -38,7 +38,7 @@ func newKeygenCommand() *cobra.Command {
 			}
 			_, err := fmt.Fprintf(cmd.OutOrStdout(),
 				"%s   secret, stays with the sender (send --sign)\n%s   public, goes to the receivers (recv --trust)\n%s  secret, shared by both (--key)\n",
-				termsafe.String(key), termsafe.String(pub), termsafe.String(group))
+				textenc.Printable(key), textenc.Printable(pub), textenc.Printable(group))
 			return err
 		},
 	}

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 )
 
 const (
@@ -40,7 +40,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
 	for i, line := range lines {
-		lines[i] = termsafe.String(strings.ReplaceAll(line, "\t", "  "))
+		lines[i] = textenc.Printable(strings.ReplaceAll(line, "\t", "  "))
 	}
 	fmt.Fprintln(stderr, "flutecast:", strings.Join(lines, "\n"))
 	if _, usage := errors.AsType[usageError](err); usage || !*started {

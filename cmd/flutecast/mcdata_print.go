@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/wire"
@@ -34,7 +34,7 @@ func (p mcdataPrinter) line(value any, words ...string) {
 		_ = json.NewEncoder(p.w).Encode(value)
 		return
 	}
-	fmt.Fprintln(p.w, termsafe.String(phrase(words...)))
+	fmt.Fprintln(p.w, textenc.Printable(phrase(words...)))
 }
 
 func phrase(words ...string) string {
@@ -69,7 +69,7 @@ func (p mcdataPrinter) reports(t wire.Transaction) {
 		settled := r.Status.Settles(wire.WantDelivered)
 		note := phrase(cmp.Or(when(settled, elapsed.String()), "-"), r.Reason, when(!settled && !r.Connected, "not connected here"))
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n",
-			termsafe.String(r.User), termsafe.String(string(r.Status)), termsafe.String(cmp.Or(string(r.Via), "-")), termsafe.String(note))
+			textenc.Printable(r.User), textenc.Printable(string(r.Status)), textenc.Printable(cmp.Or(string(r.Via), "-")), textenc.Printable(note))
 	}
 	_ = table.Flush()
 }

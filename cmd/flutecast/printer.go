@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 )
 
@@ -50,7 +50,7 @@ func (p *printer) print(w io.Writer, value any, text string) {
 		_ = p.json.Encode(value) // like Fprintln, it has nowhere to complain
 		return
 	}
-	fmt.Fprintln(w, termsafe.String(text))
+	fmt.Fprintln(w, textenc.Printable(text))
 }
 
 func (p *printer) hideProgress() {

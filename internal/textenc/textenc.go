@@ -1,4 +1,5 @@
-// Package textenc reads text as editors and other systems save it.
+// Package textenc reads text as editors and other systems save it, and makes
+// untrusted text harmless to print on a terminal.
 package textenc
 
 import (

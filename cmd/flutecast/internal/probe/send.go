@@ -16,7 +16,7 @@ import (
 
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/pace"
-	"example.com/flutecast/internal/termsafe"
+	"example.com/flutecast/internal/textenc"
 )
 
 // ladder has a rung just under each common link speed, in Mbit/s.
@@ -129,7 +129,7 @@ func (s *sender) muster(ctx context.Context) error {
 			len(reports), s.Receivers, s.Wait, s.out.Dest(), s.back.LocalAddr())
 	}
 	for from, r := range reports {
-		s.receivers[from] = &history{advice: Advice{Receiver: fmt.Sprintf("%.64s (%v)", termsafe.String(r.Name), from.Addr())}}
+		s.receivers[from] = &history{advice: Advice{Receiver: fmt.Sprintf("%.64s (%v)", textenc.Printable(r.Name), from.Addr())}}
 	}
 	return nil
 }

@@ -1,5 +1,4 @@
-// Package termsafe makes untrusted text harmless to print on a terminal.
-package termsafe
+package textenc
 
 import (
 	"fmt"
@@ -9,9 +8,9 @@ import (
 	"unicode/utf8"
 )
 
-// String spells out control characters, direction overrides and bytes that are
+// Printable spells out control characters, direction overrides and bytes that are
 // not UTF-8 as Go escapes. The result is one line.
-func String(s string) string {
+func Printable(s string) string {
 	var b strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)

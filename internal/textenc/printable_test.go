@@ -1,8 +1,8 @@
-package termsafe
+package textenc
 
 import "testing"
 
-func TestString(t *testing.T) {
+func TestPrintable(t *testing.T) {
 	for in, want := range map[string]string{
 		"plan 地図.pdf":    "plan 地図.pdf",
 		"a\x1b[2Jb":      `a\x1b[2Jb`,
@@ -11,8 +11,8 @@ func TestString(t *testing.T) {
 		"fdp\u202e.exe":  `fdp\u202e.exe`,
 		"not utf-8 \xff": `not utf-8 \xff`,
 	} {
-		if got := String(in); got != want {
-			t.Errorf("String(%q) = %q, want %q", in, got, want)
+		if got := Printable(in); got != want {
+			t.Errorf("Printable(%q) = %q, want %q", in, got, want)
 		}
 	}
 }
