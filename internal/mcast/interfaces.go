@@ -63,14 +63,19 @@ func findInterface(name string) (*net.Interface, error) {
 func isLoopback(ifi *net.Interface) bool { return ifi.Flags&net.FlagLoopback != 0 }
 
 func addresses(ifi *net.Interface) []netip.Addr {
-	prefixes, _ := ifi.Addrs() // an interface that has just gone has none
+	addrs, _ := readAddresses(ifi) // an interface that has just gone has none
+	return addrs
+}
+
+func readAddresses(ifi *net.Interface) ([]netip.Addr, error) {
+	prefixes, err := ifi.Addrs()
 	var addrs []netip.Addr
 	for _, p := range prefixes {
 		if prefix, err := netip.ParsePrefix(p.String()); err == nil {
 			addrs = append(addrs, prefix.Addr())
 		}
 	}
-	return addrs
+	return addrs, err
 }
 
 // withZone ties an IPv6 address of link scope or less to its interface.

@@ -50,14 +50,17 @@ type Stats struct {
 // concurrent use.
 type Listener struct {
 	cfg       ListenerConfig
-	ifi       *net.Interface
 	queue     *queue
 	truncated atomic.Uint64
 	roomy     int // the least socket buffer that Consume may rely on
+	deaf      atomic.Pointer[error]
+	closing   chan struct{}
 
 	mu      sync.Mutex
-	sockets map[netip.AddrPort]*socket // nil once closed
-	stats   Stats                      // KernelDrops is that of closed sockets
+	ifi     *net.Interface
+	sockets map[netip.AddrPort]*socket            // nil once closed
+	lost    map[netip.AddrPort]map[netip.Addr]int // joins that wait for a socket
+	stats   Stats                                 // KernelDrops is that of closed sockets
 	warned  bool
 	stamped bool
 }
@@ -72,19 +75,26 @@ func Listen(cfg ListenerConfig) (*Listener, error) {
 		return nil, err
 	}
 	cfg.Logger = orDiscard(cfg.Logger)
-	return &Listener{
+	l := &Listener{
 		cfg: cfg, ifi: ifi, roomy: roomyBuffer,
 		queue:   newQueue(cmp.Or(cfg.QueueBytes, defaultQueueBytes)),
-		sockets: map[netip.AddrPort]*socket{},
-	}, nil
+		sockets: map[netip.AddrPort]*socket{}, lost: map[netip.AddrPort]map[netip.Addr]int{}, closing: make(chan struct{}),
+	}
+	forgetSighting()
+	go l.watch()
+	return l, nil
 }
 
 // Interface returns the name of the interface in use.
-func (l *Listener) Interface() string { return l.ifi.Name }
+func (l *Listener) Interface() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.ifi.Name
+}
 
 // Join starts to receive a group, or what is sent to an address of this
 // machine. A valid source admits that sender alone. Joins are counted: each
-// needs its own Leave.
+// needs its own Leave. While the interface is away, a Join is kept for its return.
 func (l *Listener) Join(group netip.AddrPort, source netip.Addr) error {
 	group, source = bare(group), bareSource(source)
 	l.mu.Lock()
@@ -111,6 +121,31 @@ func (l *Listener) join(group netip.AddrPort, source netip.Addr) (err error) {
 		return errors.New("an address and a port are needed")
 	case source.IsValid() && (source.Is4() != group.Addr().Is4() || source.IsMulticast()):
 		return fmt.Errorf("source %v is not a host of the same IP version", source)
+	}
+	if err = l.joinNow(group, source); err == nil {
+		return nil
+	}
+	// The interface may have changed since the last look.
+	forgetSighting()
+	if _, away := follow(l.cfg.Interface, l.ifi.Name); away == nil || errors.Is(away, errCannotLook) {
+		l.look()
+		return l.joinNow(group, source)
+	}
+	if s := l.sockets[group]; s != nil {
+		l.lost[group] = s.joins
+		_ = l.closeSocket(s) // it hears nothing
+	} else {
+		l.lost[group] = map[netip.Addr]int{}
+	}
+	l.lost[group][source]++
+	l.look()
+	return nil
+}
+
+func (l *Listener) joinNow(group netip.AddrPort, source netip.Addr) (err error) {
+	if joins := l.lost[group]; joins != nil {
+		joins[source]++
+		return nil
 	}
 	s := l.sockets[group]
 	if s == nil {
@@ -195,6 +230,15 @@ func (l *Listener) Leave(group netip.AddrPort, source netip.Addr) error {
 	if l.sockets == nil {
 		return nil // Close has left everything
 	}
+	if joins := l.lost[group]; joins[source] > 0 {
+		if joins[source]--; joins[source] == 0 {
+			delete(joins, source)
+		}
+		if len(joins) == 0 {
+			delete(l.lost, group)
+		}
+		return nil
+	}
 	s := l.sockets[group]
 	if s == nil || s.joins[source] == 0 {
 		return fmt.Errorf("leave %v: not joined", group)
@@ -272,6 +316,7 @@ func (l *Listener) Close() error {
 		errs = append(errs, l.closeSocket(s))
 	}
 	l.sockets = nil
+	close(l.closing)
 	close(l.queue.batches)
 	return errors.Join(errs...)
 }

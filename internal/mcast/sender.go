@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/net/ipv4"
@@ -160,7 +159,7 @@ func (s *Sender) Write(buf []byte, lengths []int) error {
 	defer s.mu.Unlock()
 	for retries := 0; len(lengths) > 0; {
 		sent, err := s.out.write(buf, lengths)
-		if errors.Is(err, syscall.ENOBUFS) && retries < fullQueueRetries {
+		if queueFull(err) && retries < fullQueueRetries {
 			retries++
 			time.Sleep(fullQueuePause)
 			continue
