@@ -45,7 +45,7 @@ func (b *bench) measureRow(ctx context.Context, r row, l load) ([]series, error)
 	var trials []trial
 	var all []series
 	for _, tool := range b.tools {
-		if tool.rows != nil && !tool.rows(r) {
+		if !tool.runsIn(r) {
 			continue
 		}
 		t := trial{bench: b, row: r, load: l, tool: tool}
@@ -100,7 +100,7 @@ func (t trial) logged(ctx context.Context, what string) (sample, error) {
 	case s.Failure != "":
 		log.Printf("%s failed: %q", prefix, s.Failure)
 	default:
-		log.Printf("%s %.0f MB/s in %.3f s", prefix, s.Goodput, s.Seconds)
+		log.Printf("%s %.1f MB/s in %.3f s, %.3f wire bytes a file byte", prefix, s.Goodput, s.Seconds, s.WirePerByte)
 	}
 	return s, err
 }

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"example.com/flutecast/benchmarks/internal/lan"
+	"example.com/flutecast/internal/lan"
 	"example.com/flutecast/internal/mcast"
 )
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,7 +17,6 @@ import (
 	"syscall"
 	"time"
 
-	"example.com/flutecast/benchmarks/internal/lan"
 	"example.com/flutecast/benchmarks/internal/payload"
 	"example.com/flutecast/benchmarks/internal/usage"
 	"example.com/flutecast/internal/units"
@@ -27,7 +27,7 @@ type options struct {
 	size                       units.Size
 	runs, files                int
 	scaling                    bool
-	timeout                    time.Duration
+	least, timeout             time.Duration
 	dir                        string
 	binary, sendArgs, recvArgs string
 	from, json, svg            string
@@ -36,9 +36,10 @@ type options struct {
 func main() {
 	log.SetFlags(0)
 	o := options{size: 256 << 20}
-	flag.StringVar(&o.rows, "rows", "1:0%,4:0%,1:5%,4:5%", "`list` of receivers:loss; empty for none")
+	flag.StringVar(&o.rows, "rows", "shaped,unshaped", "`list` of receivers:loss (4:5%), links:loss (1G+200M:2%), shaped and unshaped; empty for none")
 	flag.StringVar(&o.tools, "tools", strings.Join(toolNames(), ","), "`list` of tools to run")
-	flag.Var(&o.size, "size", "`size` of the file")
+	flag.Var(&o.size, "size", "`size` of the file in unshaped rows")
+	flag.DurationVar(&o.least, "least", 5*time.Second, "in shaped rows, send a file that fills the slowest link for this long")
 	flag.IntVar(&o.runs, "runs", 5, "measured runs of each tool in each row")
 	flag.BoolVar(&o.scaling, "scaling", true, "also send ten times the size, and ten times the files")
 	flag.IntVar(&o.files, "files", 10000, "small files at the lower end of the scaling check")
@@ -88,42 +89,27 @@ func splitList(list string) []string {
 	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' })
 }
 
-func parseRows(list string) (rows []row, err error) {
-	for _, text := range splitList(list) {
-		var r row
-		var loss string
-		if _, err = fmt.Sscanf(text, "%d:%s", &r.Receivers, &loss); err == nil {
-			r.Loss, err = units.ParseShare(loss)
-		}
-		if err != nil || r.Receivers < 1 || r.Receivers >= lan.MaxHosts || r.Loss > 0.5 {
-			return nil, fmt.Errorf("row %q is not like 4:5%%, with under %d receivers and at most 50%% loss", text, lan.MaxHosts)
-		}
-		rows = append(rows, r)
-	}
-	return rows, nil
-}
-
 func measure(ctx context.Context, o options) (results, error) {
 	r := results{Version: resultsVersion, Machine: usage.Machine(), Size: int64(o.size)}
-	rows, err := parseRows(o.rows)
+	rows, err := parseRows(o.rows, o.least)
 	if err != nil {
 		return r, err
 	}
-	if o.runs < 1 || o.files < 1 || o.size < 1 {
-		return r, errors.New("-runs, -files and -size must be positive")
+	if o.runs < 1 || o.files < 1 || o.size < 1 || o.least <= 0 {
+		return r, errors.New("-runs, -files, -size and -least must be positive")
 	}
 	b := &bench{options: o}
-	if b.tools, r.Skipped, err = findTools(ctx, splitList(o.tools)); err != nil {
+	if b.tools, r.Skipped, err = findTools(ctx, splitList(o.tools), rows); err != nil {
 		return r, err
 	}
-	copies := 2
+	var room int64
 	for _, row := range rows {
-		copies = max(copies, 1+row.Receivers)
+		room = max(room, int64(1+row.Receivers)*cmp.Or(row.FileSize, r.Size))
 	}
 	if o.scaling {
-		copies = max(copies, 1+2*scaleFactor)
+		room = max(room, (1+2*scaleFactor)*r.Size)
 	}
-	if b.scratch, err = payload.Scratch(o.dir, int64(copies)*r.Size); err != nil {
+	if b.scratch, err = payload.Scratch(o.dir, room); err != nil {
 		return r, err
 	}
 	defer os.RemoveAll(b.scratch)
@@ -135,11 +121,11 @@ func measure(ctx context.Context, o options) (results, error) {
 		}
 		defer remove()
 	}
-	file, err := b.makeFile(r.Size)
-	if err != nil {
-		return r, err
-	}
 	for _, row := range rows {
+		file, err := b.makeFile(cmp.Or(row.FileSize, r.Size))
+		if err != nil {
+			return r, err
+		}
 		if row.Tools, err = b.measureRow(ctx, row, file); err != nil {
 			return r, err
 		}

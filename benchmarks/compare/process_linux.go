@@ -2,6 +2,8 @@ package main
 
 import (
 	"bytes"
+	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"strings"
@@ -9,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"example.com/flutecast/benchmarks/internal/lan"
 	"example.com/flutecast/benchmarks/internal/usage"
+	"example.com/flutecast/internal/lan"
 )
 
 // tail keeps the end of what a process prints.
@@ -73,6 +75,19 @@ func (p *process) exited() bool {
 }
 
 func (p *process) succeeded() bool { return p.exited() && p.cmd.ProcessState.Success() }
+
+// wait returns nil once the process has ended with success.
+func (p *process) wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-p.done:
+	}
+	if !p.succeeded() {
+		return fmt.Errorf("%v: %s", p.cmd.ProcessState, p.output.lastLines())
+	}
+	return nil
+}
 
 func (p *process) sampleMemory() {
 	if !p.exited() {

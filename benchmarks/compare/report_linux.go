@@ -36,7 +36,14 @@ func ratio(a, b float64) string {
 func (s series) failed() string { return fmt.Sprintf("%d of %d", s.failures(), len(s.Runs)) }
 
 func (r results) conditions() string {
-	return fmt.Sprintf("%s in %s, MTU 1500, every host on one machine: %s.", units.FormatSize(r.Size), r.Folder, r.Machine)
+	files := units.FormatSize(r.Size)
+	if slices.ContainsFunc(r.Rows, row.shaped) {
+		files = "Files"
+		if len(r.Scaling) > 0 || slices.ContainsFunc(r.Rows, func(r row) bool { return !r.shaped() }) {
+			files = units.FormatSize(r.Size) + ", unless a row names its size,"
+		}
+	}
+	return fmt.Sprintf("%s in %s, MTU 1500, every host on one machine: %s.", files, r.Folder, r.Machine)
 }
 
 func (r results) writeMarkdown(w io.Writer) {

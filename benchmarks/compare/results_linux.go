@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"example.com/flutecast/internal/textenc"
-	"example.com/flutecast/internal/units"
 )
 
 const resultsVersion = 1
@@ -28,12 +27,6 @@ type results struct {
 	Rows    []row    `json:"rows"`
 	// Scaling holds pairs: a load, then ten times that load.
 	Scaling []series `json:"scaling,omitempty"`
-}
-
-type row struct {
-	Receivers int      `json:"receivers"`
-	Loss      float64  `json:"loss"`
-	Tools     []series `json:"tools"`
 }
 
 // A series is the runs of one tool under one condition.
@@ -82,14 +75,6 @@ func (r results) ownFailures() (n int) {
 		}
 	}
 	return n
-}
-
-func (r row) String() string {
-	noun := "receivers"
-	if r.Receivers == 1 {
-		noun = "receiver"
-	}
-	return fmt.Sprintf("%d %s, %s loss", r.Receivers, noun, units.FormatShare(r.Loss))
 }
 
 // bestPeer returns the highest median goodput of another tool, or 0.

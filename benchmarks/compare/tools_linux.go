@@ -11,20 +11,23 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/flutecast/benchmarks/internal/lan"
+	"example.com/flutecast/internal/lan"
+	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/units"
 )
 
-// group is where every tool sends.
+// group is where the tools send, unless they are left to their own default.
 var group = netip.MustParseAddrPort("239.99.0.1:4100")
 
 // A tool is one contender, or one ceiling.
 type tool struct {
 	name, title string
 	kind        string
-	programs    []string // that must be on the PATH
-	cut         bool     // the switch cuts its batches even where there is no loss
-	rows        func(row) bool
+	programs    []string       // that must be on the PATH
+	cut         bool           // the switch cuts its batches even where there is no loss
+	shaped      bool           // it runs in the shaped rows, and not in the others
+	rows        func(row) bool // narrows those down
+	confirms    bool           // a run counts only if the sender then ends with success
 
 	// settings lists the sender's flags to try. The fastest that delivers twice
 	// running is measured.
@@ -38,6 +41,8 @@ type tool struct {
 	// direct takes the place of all the above, for a ceiling.
 	direct func(*trial) (sample, error)
 }
+
+func (t tool) runsIn(r row) bool { return t.shaped == r.shaped() && (t.rows == nil || t.rows(r)) }
 
 func lossless(r row) bool { return r.Loss == 0 }
 func lossy(r row) bool    { return r.Loss > 0 }
@@ -85,6 +90,12 @@ func flutecast(name, title, both string, tuned, repair bool, rows func(row) bool
 	}
 }
 
+const (
+	// Naming the receivers spares uftp the wait for more to register.
+	uftpSend    = "uftp -I $IFACE -M $GROUP -P 239.99.0.2 -p $PORT -Y none -x 1 -H $IDS $SETTINGS $FILE"
+	uftpReceive = "uftpd -d -q -t -x 1 -I $IFACE -M $GROUP -p $PORT -U $ID -D $OUT"
+)
+
 var allTools = []tool{
 	flutecast("flutecast", "Flutecast", "", true, true, nil),
 	flutecast("untuned", "Flutecast, untuned", "", false, true, nil),
@@ -94,10 +105,9 @@ var allTools = []tool{
 	{
 		name: "uftp", title: "uftp", kind: peer, programs: []string{"uftp", "uftpd"},
 		settings: fixed("-R -1 -b 1440 -B 4194304 -r 0.005:0.001:1"),
-		// Naming the receivers spares it the wait for more to register.
-		send:    "uftp -I $IFACE -M $GROUP -P 239.99.0.2 -p $PORT -Y none -x 1 -H $IDS $SETTINGS $FILE",
-		receive: "uftpd -d -q -t -x 1 -I $IFACE -M $GROUP -p $PORT -U $ID -B 4194304 -D $OUT",
-		listens: group, complete: fullLength,
+		send:     uftpSend,
+		receive:  uftpReceive + " -B 4194304",
+		listens:  group, complete: fullLength,
 	},
 	{
 		name: "udpcast", title: "udpcast", kind: peer, programs: []string{"udp-sender", "udp-receiver"},
@@ -125,6 +135,29 @@ var allTools = []tool{
 	{name: "udp", title: "Raw UDP", kind: ceiling, rows: lossless, direct: rawUDP},
 	{name: "udp-cut", title: "Raw UDP, batches cut", kind: ceiling, cut: true, direct: rawUDP},
 	{name: "write", title: "File write alone", kind: ceiling, rows: lossless, direct: fileWrite},
+
+	// On shaped links, no tool is told a rate, a loss, or the size of a buffer or a packet.
+	{
+		name: "flutecast", title: "Flutecast", kind: ours, shaped: true, confirms: true,
+		settings: func(t *trial) []string { return []string{strings.TrimSpace("--wait-for $RECEIVERS " + t.sendArgs)} },
+		send:     "$FLUTECAST send $FILE --iface $IFACE $SETTINGS",
+		receive:  "$FLUTECAST recv --out $OUT --iface $IFACE $RECV_ARGS",
+		listens:  mcast.DefaultGroup, complete: fullLength,
+	},
+	{
+		name: "udpcast", title: "udpcast, default", kind: peer, shaped: true, programs: []string{"udp-sender", "udp-receiver"},
+		settings: fixed("--rexmit-hello-interval 20"), // or it idles for two seconds before it starts
+		send:     "udp-sender --interface $IFACE --portbase $PORT --nokbd --no-progress --min-receivers $RECEIVERS --file $FILE $SETTINGS",
+		receive:  "udp-receiver --interface $IFACE --portbase $PORT --nokbd --no-progress --file $OUT/$NAME",
+		listens:  netip.AddrPortFrom(netip.IPv4Unspecified(), group.Port()), complete: fullLength,
+	},
+	{
+		name: "uftp", title: "uftp, TFMCC", kind: peer, shaped: true, programs: []string{"uftp", "uftpd"},
+		settings: fixed("-C tfmcc"), // its default is a fixed 1 Mbit/s
+		send:     uftpSend,
+		receive:  uftpReceive,
+		listens:  group, complete: fullLength,
+	},
 }
 
 // crateSettings steps the rate down, as the crate has no back channel and fails
@@ -143,22 +176,27 @@ func crateSettings(t *trial) (settings []string) {
 
 func toolNames() (names []string) {
 	for _, t := range allTools {
-		names = append(names, t.name)
+		if !slices.Contains(names, t.name) {
+			names = append(names, t.name)
+		}
 	}
 	return names
 }
 
-// findTools returns the named tools that are installed, and why others are not.
-func findTools(ctx context.Context, names []string) (found []tool, skipped []string, err error) {
+// findTools returns the named tools that the rows need and that are installed, and why others are not.
+func findTools(ctx context.Context, names []string, rows []row) (found []tool, skipped []string, err error) {
 	for _, name := range names {
-		i := slices.Index(toolNames(), name)
-		if i < 0 {
+		if !slices.Contains(toolNames(), name) {
 			return nil, nil, fmt.Errorf("no tool %q: choose from %s", name, strings.Join(toolNames(), ", "))
 		}
-		if name == "flute" {
+	}
+	for _, t := range allTools {
+		if !slices.Contains(names, t.name) || !slices.ContainsFunc(rows, t.runsIn) {
+			continue
+		}
+		if t.name == "flute" {
 			installCrate(ctx)
 		}
-		t := allTools[i]
 		if i := slices.IndexFunc(t.programs, absent); i >= 0 {
 			skipped = append(skipped, fmt.Sprintf("%s: %s is not on the PATH", t.title, t.programs[i]))
 			log.Print("skipping ", skipped[len(skipped)-1])

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"example.com/flutecast/benchmarks/internal/lan"
 	"example.com/flutecast/benchmarks/internal/payload"
+	"example.com/flutecast/internal/lan"
 )
 
 const (
@@ -49,7 +49,7 @@ func (t *trial) copyPath(host int) string {
 // run returns an error only if the benchmark cannot go on. A tool that fails
 // gives a sample that says why.
 func (t trial) run(ctx context.Context) (s sample, err error) {
-	if t.lan, err = lan.New(lan.Config{Hosts: 1 + t.Receivers, Cut: t.tool.cut, Loss: t.Loss}); err != nil {
+	if t.lan, err = lan.New(lan.Config{Hosts: 1 + t.Receivers, Cut: t.tool.cut, Loss: t.Loss, Links: t.hostLinks()}); err != nil {
 		return s, err
 	}
 	defer t.lan.Close()
@@ -96,6 +96,11 @@ func (t *trial) transfer(ctx context.Context) (s sample, err error) {
 	s.Seconds = time.Since(began).Seconds()
 	s.Goodput = float64(t.bytes) / 1e6 / s.Seconds
 
+	if t.tool.confirms {
+		if err := sender.wait(ctx); err != nil {
+			return s, fmt.Errorf("the sender, after the last copy: %w", err)
+		}
+	}
 	time.Sleep(settleTime)
 	cpu, peak := sender.stop()
 	s.SenderPeak, s.WirePerByte = peak, float64(t.lan.WireBytes())/float64(t.bytes)

@@ -1,6 +1,7 @@
 package lan
 
 import (
+	"errors"
 	"fmt"
 	"os/exec"
 	"runtime"
@@ -25,6 +26,10 @@ type Config struct {
 	// Loss is the share of UDP packets that each host but the first loses, at
 	// random. It implies Cut, or whole batches would be lost.
 	Loss float64
+	// Links holds the bits a second that each host's cable carries, each way. The
+	// switch's port queues 512 KiB and then drops, while the host's own card makes
+	// its programs wait. Without Links, only the processor sets a limit.
+	Links []int64
 }
 
 // A LAN is a switch and its hosts.
@@ -87,6 +92,10 @@ func (h *Host) ip(format string, args ...any) error {
 	return h.script(fmt.Sprintf(format, args...), "ip", "-batch", "-")
 }
 
+func (h *Host) shape(device string, bitsPerSecond int64, queue string) error {
+	return h.script(fmt.Sprintf("qdisc replace dev %s root tbf rate %dbit burst 128kb limit %s\n", device, bitsPerSecond, queue), "tc", "-batch", "-")
+}
+
 // New builds a LAN and returns once it forwards.
 func New(cfg Config) (*LAN, error) {
 	bridge, err := newHost("")
@@ -123,6 +132,9 @@ func (l *LAN) addHost(i int, cfg Config) error {
 		return err
 	}
 	err = h.ip("link set lo up\naddr add %s/24 brd + dev %s\nlink set %[2]s up\nroute add 224.0.0.0/4 dev %[2]s\n", h.Addr, Interface)
+	if err == nil && i < len(cfg.Links) {
+		err = errors.Join(l.bridge.shape(fmt.Sprint("p", i), cfg.Links[i], "512kb"), h.shape(Interface, cfg.Links[i], "16mb"))
+	}
 	if err != nil || i == 0 || cfg.Loss == 0 {
 		return err
 	}

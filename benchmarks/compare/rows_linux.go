@@ -1,0 +1,102 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/flutecast/internal/lan"
+	"example.com/flutecast/internal/units"
+)
+
+// rowSets are the lists of rows that have a name.
+var rowSets = map[string]string{
+	"shaped":   "1G+1G,1G+1G+200M,400M+400M+400M:2%,20M+20M+20M",
+	"unshaped": "1:0%,4:0%,1:5%,4:5%",
+}
+
+// senderLink is the least that the sender's own link carries in a shaped row.
+const senderLink = 1_000_000_000
+
+// A row is one condition, and what each tool did under it.
+type row struct {
+	Receivers int     `json:"receivers"`
+	Loss      float64 `json:"loss"`
+	// A shaped row has a link for each receiver, and a file of its own size.
+	Links    []int64  `json:"links_bits_per_second,omitempty"`
+	FileSize int64    `json:"size,omitempty"`
+	Tools    []series `json:"tools"`
+}
+
+func (r row) shaped() bool { return len(r.Links) > 0 }
+
+// hostLinks returns the rate of each host's link, the sender's first.
+func (r row) hostLinks() []int64 {
+	if !r.shaped() {
+		return nil
+	}
+	return append([]int64{max(senderLink, slices.Max(r.Links))}, r.Links...)
+}
+
+func (r row) String() string {
+	who := fmt.Sprintf("%d receivers", r.Receivers)
+	if r.Receivers == 1 {
+		who = "1 receiver"
+	}
+	text := fmt.Sprintf("%s, %s loss", who, units.FormatShare(r.Loss))
+	if !r.shaped() {
+		return text
+	}
+	var links []string
+	for _, rate := range r.Links {
+		links = append(links, units.FormatRate(rate))
+	}
+	if slices.Min(r.Links) == slices.Max(r.Links) {
+		links = links[:1]
+	}
+	return fmt.Sprintf("%s, at %s, untuned, %s", text, strings.Join(links, " + "), units.FormatSize(r.FileSize))
+}
+
+// parseRows gives each shaped row a file that keeps its slowest link busy for least.
+func parseRows(list string, least time.Duration) (rows []row, err error) {
+	for _, item := range splitList(list) {
+		if set, ok := rowSets[item]; ok {
+			item = set
+		}
+		for _, text := range splitList(item) {
+			r, ok := parseRow(text)
+			if !ok {
+				return nil, fmt.Errorf("row %q is not shaped, unshaped, or like 4:5%% or 1G+200M:2%%, "+
+					"with under %d receivers, links of 1M to 100G and at most 50%% loss", text, lan.MaxHosts)
+			}
+			if r.shaped() {
+				r.FileSize = max(1, int64(float64(slices.Min(r.Links))/8*least.Seconds()))
+			}
+			rows = append(rows, r)
+		}
+	}
+	return rows, nil
+}
+
+func parseRow(text string) (r row, ok bool) {
+	who, loss, lossy := strings.Cut(text, ":")
+	var err error
+	if lossy {
+		if r.Loss, err = units.ParseShare(loss); err != nil {
+			return r, false
+		}
+	}
+	if r.Receivers, err = strconv.Atoi(who); err != nil {
+		for link := range strings.SplitSeq(who, "+") {
+			rate, err := units.ParseRate(link)
+			if err != nil || rate < 1e6 || rate > 100e9 {
+				return r, false
+			}
+			r.Links = append(r.Links, rate)
+		}
+		r.Receivers = len(r.Links)
+	}
+	return r, r.Receivers >= 1 && r.Receivers < lan.MaxHosts && r.Loss <= 0.5
+}
