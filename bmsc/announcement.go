@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"net/netip"
 	"net/textproto"
 	"path/filepath"
 	"strconv"
@@ -19,7 +20,9 @@ import (
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/sach"
 	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
@@ -34,10 +37,14 @@ type public struct {
 	bundle []byte
 	repair http.Handler // nil while there is no channel
 	closes time.Time
+
+	// The addresses that the bundle names.
+	group, source netip.Addr
+	url           string
 }
 
 func (n *session) publish(bundle []byte) {
-	p := &public{bundle: bundle, closes: n.closesAt()}
+	p := &public{bundle: bundle, closes: n.closesAt(), group: n.delivery.Group.Addr(), source: n.source, url: n.url}
 	if n.channel != nil {
 		p.repair = http.StripPrefix(n.publicPath, n.channel.sender)
 	}
@@ -54,7 +61,7 @@ func (n *session) servePublic(w http.ResponseWriter, r *http.Request, path strin
 		w.Header().Set("Cache-Control", "no-cache")
 		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle)))
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle))
-	case p.repair != nil:
+	case p.repair != nil && ("/"+path == repairwire.ReportPath || !n.withholding.Load()):
 		p.repair.ServeHTTP(w, r)
 	case p.closes.IsZero() || time.Now().Before(p.closes):
 		w.Header().Set("Retry-After", "2")
@@ -71,7 +78,7 @@ func bundleType(bundle []byte) string {
 	return header.Get("Content-Type")
 }
 
-func (n *session) repairURL() string { return n.server.cfg.FallbackURL + n.publicPath }
+func (n *session) repairURL() string { return n.url + n.publicPath }
 
 func (n *session) describe() announce.Service {
 	c, d, settings, service := &n.server.cfg, n.delivery, n.record.Settings, n.service.view()
@@ -123,11 +130,14 @@ func (n *session) announce() {
 }
 
 func (n *session) listOnSACH() {
-	var described *announce.Service
-	if n.record.State != xmb.StateIdle && n.service.view().AnnouncementMode == xmb.AnnounceSACH {
-		described = new(n.describe())
+	switch now, wanted := time.Now(), n.service.view().AnnouncementMode == xmb.AnnounceSACH; {
+	case wanted && n.record.State != xmb.StateIdle:
+		n.server.sach.Set(n.service.id, n.id, n.describe())
+	case wanted && n.over(now):
+		n.server.sach.End(n.service.id, n.id, later(n.closesAt(), now))
+	default:
+		n.server.sach.End(n.service.id, n.id, now)
 	}
-	n.server.sach.Set(n.service.id, n.id, described)
 }
 
 func (s *Server) openSACH() error {
@@ -148,13 +158,15 @@ func (s *Server) openSACH() error {
 		first, second := s.store.SetCounter("sach_toi", int64(toi)), s.store.SetCounter("sach_instance", int64(instance))
 		return errors.Join(first.Wait(), second.Wait())
 	}
+	cfg.OnEvent = func(event flute.Event) { s.sach.Handle(event) }
 	session, err := sender.New(cfg)
 	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, session.Close)
 	s.sach, err = sach.New(sach.Config{
-		Dir: filepath.Join(s.cfg.Dir, "sach"), BaseURL: s.cfg.FallbackURL + "/mbms/sach", Sender: session, Logger: s.cfg.Logger,
+		Dir: filepath.Join(s.cfg.Dir, "sach"), DeletionsDir: filepath.Join(s.cfg.Dir, "sach-deletions"),
+		BaseURL: s.cfg.FallbackURL + "/mbms/sach", Sender: session, Logger: s.cfg.Logger,
 		Version: func() int { return int(s.store.Next("sach_version")) },
 	})
 	if err == nil {

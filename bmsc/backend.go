@@ -25,7 +25,7 @@ func (s *Server) authenticate(r *http.Request) (backend, error) {
 	switch {
 	case b.baseURL != "":
 	case r.Host == "":
-		b.baseURL = s.cfg.FallbackURL
+		b.baseURL = s.airURL()
 	case r.TLS != nil:
 		b.baseURL = "https://" + r.Host
 	default:
@@ -148,7 +148,7 @@ func (b backend) Reports(ctx context.Context, q xmb.Query) ([]xmb.Report, error)
 			URL: fmt.Sprintf("%s%s/services/%d/sessions/%d/reports/%d", b.baseURL, xmb.BasePath, q.Service, r.Session, r.ID),
 		}
 	}
-	return list, err
+	return list, storeFault(err)
 }
 
 func (b backend) Notifications(ctx context.Context, q xmb.Query) ([]xmb.Notification, error) {
@@ -173,7 +173,7 @@ func (b backend) Notifications(ctx context.Context, q xmb.Query) ([]xmb.Notifica
 	if ctx.Err() != nil { // an empty answer ends a long poll cleanly
 		return nil, nil
 	}
-	return list, err
+	return list, storeFault(err)
 }
 
 func (b backend) withService(id int, work func(*service) error) error {

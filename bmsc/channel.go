@@ -25,6 +25,7 @@ type channel struct {
 	flow   *link.Flow
 	sender *sender.Sender
 	stop   func()      // ends the sending and waits for that; nil if it is not sending
+	mute   bool        // it has no socket
 	onAir  atomic.Bool // true until the last packet has left
 
 	mu     sync.Mutex
@@ -61,6 +62,8 @@ func (n *session) tendChannel(now time.Time) {
 		if err := n.channel.failure(); err != nil {
 			n.closeChannel()
 			n.networkDown(now, err)
+		} else if n.channel.mute != n.resting(now) {
+			n.closeChannel()
 		}
 	}
 	active := n.record.State == xmb.StateActive
@@ -71,7 +74,7 @@ func (n *session) tendChannel(now time.Time) {
 		}
 	}
 	if n.channel == nil && (n.record.Configured || n.record.State != xmb.StateIdle) && !now.Before(n.retryAt) {
-		if err := n.openChannel(); err != nil {
+		if err := n.openChannel(n.resting(now)); err != nil {
 			n.networkDown(now, err)
 		}
 	}
@@ -93,10 +96,15 @@ func (n *session) networkDown(now time.Time, cause error) {
 	n.retryAt = now.Add(reopenAfter)
 }
 
-func (n *session) openChannel() (err error) {
+func (n *session) openChannel(mute bool) (err error) {
 	s, d, from := n.server, n.delivery, n.numbering.Load()
-	c := &channel{flow: s.link.Join(n.currentClass())}
 	cfg := s.senderConfig(d.Group)
+	if mute {
+		if cfg.Output, err = s.mute(d.Group); err != nil {
+			return err
+		}
+	}
+	c := &channel{flow: s.link.Join(n.currentClass()), mute: mute}
 	cfg.Pacer, cfg.TSI, cfg.FEC, cfg.Logger = c.flow, d.TSI, d.policy, s.cfg.Logger.With("session", n.id)
 	cfg.RepairURL, cfg.RepairBackoff, cfg.OnReport = n.repairURL(), s.cfg.RepairBackoff, n.report
 	cfg.FirstTOI, cfg.FirstInstance = from.TOI, from.Instance

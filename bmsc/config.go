@@ -17,8 +17,11 @@ import (
 	"example.com/flutecast/internal/netguard"
 )
 
-// Config describes a [Server]. Dir and one of the two URLs are required; other
-// zero values mean the defaults.
+// Config describes a [Server]. Dir and one of the two URLs are required. A field that is
+// left zero has the value in brackets, or the meaning that its comment gives.
+//
+// "flutecast serve" differs in three ways: it expects 5% loss, it checks credentials if it
+// has any, and on a loopback address it may also pull from loopback addresses.
 type Config struct {
 	// Dir holds the database and the spool. One server at a time may use it.
 	Dir string
@@ -27,25 +30,34 @@ type Config struct {
 	// replies use the address that the request came to, and what goes on air
 	// uses FallbackURL.
 	BaseURL, FallbackURL string
+	// CurrentURL, if set, is asked every second for what has become of FallbackURL.
+	// It is for a machine whose address may change, and is not used with a BaseURL.
+	CurrentURL func() string
 
 	// Authenticate names the content provider behind a request, or refuses it. A
 	// provider sees only its own services, except "*", the operator, who sees all.
 	// Nil takes everyone for the operator.
 	Authenticate func(*http.Request) (provider string, err error)
 
-	// HTTPClient pulls files and calls webhooks, and CheckURL refuses their URLs
-	// early. By default loopback and link-local addresses are refused.
+	// HTTPClient pulls files and calls webhooks. Nil is one that refuses loopback
+	// and link-local addresses.
 	HTTPClient *http.Client
-	CheckURL   func(*url.URL) error
+	// CheckURL refuses the URLs of files and webhooks early. Nil refuses what the
+	// default HTTPClient would, or nothing if there is another client.
+	CheckURL func(*url.URL) error
 
 	// Interface is where multicast leaves. Empty means loopback, with TTL 0.
-	Interface      string
+	Interface string
+	// TTL (1) and DSCP (0) go into each packet's IP header, and MTU (1500, or the
+	// interface's if that is less) bounds its size.
 	TTL, DSCP, MTU int
-	NoOffload      bool
+	// NoOffload turns off segmentation offload.
+	NoOffload bool
 
-	// Each session gets a group from GroupPool (239.193.0.0/16), on Port (4001).
+	// GroupPool (239.193.0.0/16) is where each session gets its group from.
 	GroupPool netip.Prefix
-	Port      uint16
+	// Port (4001) is that of the pool's groups.
+	Port uint16
 	// AnnouncementGroup (239.192.70.68:4001) carries the SACH, as TSI 0.
 	AnnouncementGroup netip.AddrPort
 	// PLMN is the network in each TMGI, as "MCC-MNC" ("001-01").
@@ -55,7 +67,8 @@ type Config struct {
 	// one with no max-ingest-bitrate. Both are bits a second on the wire, and
 	// negative for no limit.
 	LinkRate, SessionRate int64
-	// ExpectLoss is the share of packets that FEC makes up for, unless a session says otherwise.
+	// ExpectLoss is the share of packets that FEC makes up for, unless a session says
+	// otherwise. Zero plans for no loss; set 0.05 to send as "flutecast serve" does.
 	ExpectLoss float64
 	// RepairBackoff (1 s) is the window over which receivers spread repair requests and reports.
 	RepairBackoff time.Duration
@@ -69,6 +82,9 @@ type Config struct {
 	Retention time.Duration
 	// MaxSessions (4096) bounds the sessions of one provider, and also its services.
 	MaxSessions int
+	// MaxHistory is about how many notifications are kept for a provider (100,000),
+	// and how many reception reports for a session (50,000).
+	MaxHistory int
 
 	// Logger is nil to discard.
 	Logger *slog.Logger
@@ -120,8 +136,8 @@ func (c Config) check() error {
 		return fmt.Errorf("the PLMN %q is not an MCC and MNC such as 001-01", c.PLMN)
 	case !(c.ExpectLoss >= 0 && c.ExpectLoss <= 0.9):
 		return fmt.Errorf("an expected loss of %g%% is not between 0%% and 90%%", 100*c.ExpectLoss)
-	case c.RepairBackoff < 0 || c.Retention < 0 || c.MaxSessions < 0:
-		return errors.New("the repair back-off, the retention and the session limit may not be negative")
+	case c.RepairBackoff < 0 || c.Retention < 0 || c.MaxSessions < 0 || c.MaxHistory < 0:
+		return errors.New("the repair back-off, the retention and the limits on sessions and history may not be negative")
 	}
 	return nil
 }

@@ -2,11 +2,11 @@ package bmsc
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"mime"
+	"net/http"
 	"os"
 	"path"
 	"slices"
@@ -17,6 +17,7 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
@@ -27,6 +28,7 @@ const (
 	// Rounds can be very short, so their count is stored at most this often.
 	saveRoundsEvery = time.Second
 	resendAfter     = 30 * time.Second
+	resendSoon      = time.Second // after a shortage
 	// One stop must not crowd out the provider's other notifications.
 	maxUnsentNotices = 100
 )
@@ -42,6 +44,10 @@ type file struct {
 	saved   time.Time
 	fault   string
 	code    string // the FEC scheme in use
+
+	recheck   bool // its stored validators cannot be trusted
+	verifying bool
+	verified  time.Time
 
 	load    load // under the session's present coding; zero if not yet worked out
 	counted load // its part of the backlog
@@ -72,22 +78,25 @@ func (n *session) newFile(record store.File) *file {
 	n.sequence++
 	f := &file{File: record, order: n.sequence}
 	n.files[f.Location] = f
+	n.service.paths.Add(n, f.Location)
 	return f
 }
 
-func (n *session) restore(ctx context.Context, records []store.File) error {
+func (n *session) restore(records []store.File) {
 	slices.SortFunc(records, func(a, b store.File) int { return a.Ingested.Compare(b.Ingested) })
 	for _, record := range records {
 		f := n.newFile(record)
+		modified, err := http.ParseTime(f.LastModified)
+		f.recheck = err == nil && f.Ingested.Sub(modified) < 2*time.Second
 		if f.Blob == "" {
 			continue
 		}
 		if info, err := os.Stat(n.server.spool.Path(f.Blob)); err != nil || info.Size() != f.Size {
-			f.Blob, f.fault = "", "its spooled copy is missing or damaged"
+			f.Blob, f.fault = "", errDamaged.Error()
 			n.complain("%s: %s", f.Location, f.fault)
 		}
 	}
-	return n.recallReports(ctx)
+	n.tallies.stale = true
 }
 
 func (n *session) filesInOrder() []*file {
@@ -141,14 +150,14 @@ func (n *session) fileURL(f *file, baseURL string) string {
 }
 
 func (n *session) notifyFile(name xmb.MessageName, f *file, extra map[string]string) {
-	information := map[string]string{"file-url": n.fileURL(f, n.server.cfg.FallbackURL), "file-display-url": f.Location}
+	information := map[string]string{"file-url": n.fileURL(f, n.server.airURL()), "file-display-url": f.Location}
 	maps.Copy(information, extra)
 	n.notify(xmb.ClassSession, name, information)
 }
 
-func (n *session) save(f *file) *store.Commit {
+func (n *session) save(f *file) {
 	f.saved = time.Now()
-	return n.server.store.PutFile(n.id, f.File)
+	n.server.store.PutFile(n.id, f.File)
 }
 
 // withContent returns record as that of a new version, not yet sent.
@@ -186,14 +195,16 @@ func (n *session) install(record store.File) (err error) {
 	}
 	f := n.files[record.Location]
 	if f == nil {
+		n.supersede(record.Location)
 		f = n.newFile(record)
 	} else {
 		n.discardBlob(f)
 		if string(f.MD5) != string(record.MD5) {
-			f.receptions = receptions{}
+			n.forgetTally(f)
 		}
 	}
 	f.File, f.started, f.fault, f.load = record, false, "", n.delivery.loadOf(plan)
+	f.verified = time.Time{}
 	n.counters.IngestedFiles++
 	n.counters.IngestedBytes += f.Size
 	symbols, _ := symbolsOf(plan)
@@ -283,7 +294,14 @@ func (n *session) sendFailed(f *file, cause error) {
 	}
 	f.started = false
 	n.setOffered(f, false)
-	n.sweepBy(time.Now().Add(resendAfter))
+	wait := resendAfter
+	if disk.Short(cause) || errors.Is(cause, store.ErrUnavailable) {
+		wait = resendSoon
+		n.withholding.Store(true)
+	} else {
+		n.suspect(f)
+	}
+	n.sweepBy(time.Now().Add(wait))
 }
 
 func (n *session) handle(event flute.Event) {
@@ -380,9 +398,11 @@ func (n *session) withdraw(f *file) {
 }
 
 // drop forgets a file altogether.
-func (n *session) drop(f *file) *store.Commit {
+func (n *session) drop(f *file) {
 	f.pull.stop()
 	n.withdraw(f)
+	n.forgetTally(f)
 	delete(n.files, f.Location)
-	return n.server.store.DeleteFile(n.id, f.Location)
+	n.service.paths.Remove(n, f.Location)
+	n.server.store.DeleteFile(n.id, f.Location)
 }

@@ -63,6 +63,9 @@ func (n *session) watchManifest(address string) {
 		for ctx.Err() == nil {
 			list, err := n.readManifest(ctx, address, &known, &warned)
 			_ = n.locked(func() error { // fails only once ctx has ended
+				if refusal, ok := errors.AsType[*xmb.Error](n.checkClashes("FileList", list, n.period.Load())); ok {
+					err, known = badManifest{errors.New(refusal.Message)}, ingest.Version{} // the other file may go
+				}
 				switch {
 				case ctx.Err() != nil:
 				case n.over(time.Now()):

@@ -185,7 +185,8 @@ func (n *session) startPulls() {
 func (n *session) startPull(f *file) {
 	s, q := n.server, &n.pulls
 	request := ingest.Request{URL: f.Entry.URL, MaxSize: s.cfg.MaxFileSize, SHA256: s.signer != nil}
-	if !n.lacks(f) {
+	// An earlier release may have stored a Last-Modified whose second had not passed.
+	if !n.lacks(f) && !f.recheck {
 		request.Known = ingest.Version{ETag: f.ETag, LastModified: f.LastModified}
 	}
 	ctx, cancel := context.WithCancel(n.ctx)
@@ -235,6 +236,7 @@ func (n *session) pulled(f *file, result ingest.Result, err error) {
 	}
 	p, refresh := &f.pull, refreshInterval(f.Entry)
 	if err == nil {
+		f.recheck = false
 		f.fault, p.failures, p.notBefore = "", 0, time.Now().Add(refresh)
 		if refresh == 0 {
 			p.notBefore = time.Time{}

@@ -39,7 +39,7 @@ func (s *Server) servePush(w http.ResponseWriter, r *http.Request) error {
 			n.pushFailed(name, err)
 		}
 	case http.MethodDelete:
-		if err = n.locked(func() error { return n.cancelPushed(name) }); err == nil {
+		if err = s.durably(n.locked(func() error { return n.cancelPushed(name) })); err == nil {
 			w.WriteHeader(http.StatusNoContent)
 		}
 	default:
@@ -111,7 +111,8 @@ func (n *session) spoolBody(w http.ResponseWriter, r *http.Request) (ingest.File
 }
 
 func ingestFault(err error) error {
-	if code := ingest.StatusCode(err); code != http.StatusInternalServerError {
+	// The BM-SC's own faults name its paths, so storeFault words them.
+	if code := ingest.StatusCode(err); code != http.StatusInternalServerError && code != http.StatusServiceUnavailable {
 		return xmb.Errorf(code, "%v", err)
 	}
 	return err
@@ -162,6 +163,10 @@ func (n *session) admit(name string) (string, error) {
 		return "", xmb.Errorf(http.StatusBadRequest, `the file's name has an empty or "." part`)
 	case n.files[location] == nil && !n.makeRoomForFile():
 		return "", xmb.Errorf(http.StatusInsufficientStorage, "a session may hold at most %d files that are still to be sent", maxFiles)
+	case n.files[location] == nil:
+		if err := n.checkPath(location, n.period.Load(), func(*file) bool { return false }); err != nil {
+			return "", xmb.Errorf(http.StatusConflict, "the file's name: %v", err)
+		}
 	}
 	return location, nil
 }
@@ -172,15 +177,21 @@ func (n *session) pushedLocation(name string) string {
 
 func (n *session) cancelPushed(name string) error {
 	if f := n.files[n.pushedLocation(name)]; f != nil && f.pushed() {
-		return n.drop(f).Wait()
+		n.drop(f)
+		return nil
 	}
 	for _, f := range n.files { // under an earlier display-base-url
 		if f.pushed() && f.PushedAs == name {
-			return n.drop(f).Wait()
+			n.drop(f)
+			return nil
 		}
 	}
 	return xmb.Errorf(http.StatusNotFound, "the session holds no pushed file %.200q", name)
 }
+
+// durably returns a cancellation's outcome once it is on disk. The file has gone by then,
+// so this works on a full disk. "Not found" waits too, as it may answer a second try.
+func (s *Server) durably(outcome error) error { return storeFault(cmp.Or(s.store.Flush(), outcome)) }
 
 // cancelFile stops sending the file that receivers know by location, and drops it.
 // A listed file is taken off the file-list.
@@ -190,19 +201,20 @@ func (s *Server) cancelFile(_ context.Context, provider, sessionID, location str
 	if err != nil {
 		return err
 	}
-	return n.locked(func() error {
+	return s.durably(n.locked(func() error {
 		f, settings := n.files[location], n.record.Settings
 		files := filesOf(settings)
 		switch {
 		case f == nil:
 			return xmb.Errorf(http.StatusNotFound, "the session has no file %.200q", location)
 		case f.pushed():
-			return n.drop(f).Wait()
+			n.drop(f)
+			return nil
 		case files.ManifestURL != "":
 			return xmb.Errorf(http.StatusConflict, "the file is in the session's manifest; take it out there")
 		}
 		files.FileList = slices.DeleteFunc(slices.Clone(files.FileList), func(entry xmb.File) bool { return displayURL(entry) == location })
 		settings.Files = &files
 		return n.update(settings)
-	})
+	}))
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/internal/database"
 )
 
 // A sweep looks at every file, so sweeps are kept this far apart.
@@ -21,7 +22,14 @@ func (n *session) sweepBy(t time.Time) {
 // sweep releases the files whose time is up, and offers again those that failed.
 func (n *session) sweep(now time.Time) {
 	n.sweepAt = time.Time{}
+	n.withholding.Store(false)
 	closed := n.closed(now)
+	if closed && !n.tallies.stale {
+		n.sealTallies()
+	} else if !closed && n.sealed {
+		n.reopenTallies()
+	}
+	n.sealed = closed
 	if closes := n.closesAt(); !closed && !closes.IsZero() {
 		n.sweepAt = closes
 	}
@@ -33,10 +41,13 @@ func (n *session) sweep(now time.Time) {
 		case f.Blob == "":
 		case closed, !f.Sent.IsZero() && !now.Before(expires):
 			n.release(f)
-		case !f.Sent.IsZero():
-			n.sweepBy(later(expires, now.Add(minSweepGap)))
-		case !f.offered:
-			n.offer(f)
+		default:
+			if !f.Sent.IsZero() {
+				n.sweepBy(later(expires, now.Add(minSweepGap)))
+			}
+			if !f.offered {
+				n.offer(f)
+			}
 		}
 	}
 }
@@ -81,28 +92,35 @@ func oldestFirst(spares []spare) []spare {
 	return spares
 }
 
-// reclaim makes room in a full spool by releasing the files that were sent longest
-// ago. It waits for one that receivers may not yet have asked to repair.
-func (s *Server) reclaim(ctx context.Context, shortBy int64) {
-	var spares []spare
+// reclaim makes room in a full spool or on a full disk, and reports whether it did. It
+// releases nothing for a file that would not fit even so.
+func (s *Server) reclaim(ctx context.Context, shortBy int64) bool {
+	spares := s.spares()
 	var available int64
+	for _, spare := range spares {
+		available += spare.size
+	}
+	return available >= shortBy && s.evict(ctx, spares, shortBy)
+}
+
+func (s *Server) spares() (spares []spare) {
 	for _, n := range s.sessionsOf(store.Operator) {
 		_ = n.locked(func() error { // a deleted session has none
 			spares = append(spares, n.spares()...)
 			return nil
 		})
 	}
-	for _, spare := range spares {
-		available += spare.size
-	}
-	if available < shortBy {
-		return
-	}
+	return spares
+}
+
+// evict releases the files that were sent longest ago, and reports whether that was enough.
+// It waits for one that receivers may not yet have asked to repair.
+func (s *Server) evict(ctx context.Context, spares []spare, shortBy int64) bool {
 	for _, spare := range oldestFirst(spares) {
 		select {
-		case <-time.After(time.Until(spare.sent.Add(s.cfg.grace()))):
+		case <-time.After(min(time.Until(spare.sent.Add(s.cfg.grace())), s.cfg.grace())): // the clock may have been set back
 		case <-ctx.Done():
-			return
+			return false
 		}
 		_ = spare.session.locked(func() error {
 			if f := spare.file; f.Blob == spare.blob && !f.Sent.IsZero() {
@@ -111,8 +129,24 @@ func (s *Server) reclaim(ctx context.Context, shortBy int64) {
 			return nil
 		})
 		if shortBy -= spare.size; shortBy <= 0 {
-			return
+			return true
 		}
+	}
+	return false
+}
+
+// tendDisk wins back the room that the database needs, when something else has taken it.
+func (s *Server) tendDisk(ctx context.Context) {
+	shortBy := s.space.ShortBy(0)
+	if database.Full(s.store.Err()) { // a user's quota does not show as a full disk
+		shortBy = max(shortBy, 1<<20)
+	}
+	crowded := shortBy > 0 && !s.evict(ctx, s.spares(), shortBy)
+	switch was := s.crowded.Swap(crowded); {
+	case crowded && !was:
+		s.cfg.Logger.Error("the disk is full, and no file can be spared; new files are refused", "folder", s.space.Dir)
+	case was && !crowded:
+		s.cfg.Logger.Info("the disk has room again")
 	}
 }
 

@@ -18,13 +18,16 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"example.com/flutecast/bmsc/internal/link"
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/sach"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/xmb"
@@ -41,6 +44,7 @@ type Server struct {
 	cfg       Config
 	store     *store.Store
 	spool     *ingest.Spool
+	space     disk.Space // of the spool
 	fetcher   *ingest.Fetcher
 	manifests *ingest.Fetcher // outside the quota
 	signer    *trust.Signer
@@ -48,6 +52,11 @@ type Server struct {
 	pool      *pool.Pool
 	sach      *sach.Channel
 	xmb       http.Handler
+
+	url                 atomic.Pointer[string] // see airURL
+	networkFault        atomic.Pointer[error]  // of the last probe
+	crowded             atomic.Bool            // the disk is full, and no file can be spared
+	counting, verifying turns
 
 	ctx     context.Context //nolint:containedctx // the server's lifetime
 	cancel  context.CancelFunc
@@ -71,10 +80,12 @@ func Open(ctx context.Context, cfg Config) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		cfg: cfg, link: link.New(cfg.LinkRate),
+		cfg: cfg, link: link.New(cfg.LinkRate), counting: make(turns, 1), verifying: make(turns, 1),
 		services: map[int]*service{}, sessions: map[int]*session{}, byKey: map[string]*session{}, providers: map[string]*account{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	s.url.Store(&cfg.FallbackURL)
+	s.networkFault.Store(new(error))
 	s.close = sync.OnceValue(s.shutdown)
 	s.xmb = xmb.NewHandler(xmb.HandlerConfig{
 		Backend:  func(r *http.Request) (xmb.Backend, error) { return s.authenticate(r) },
@@ -84,7 +95,7 @@ func Open(ctx context.Context, cfg Config) (*Server, error) {
 	if err := s.open(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	status.Attach(ctx, status.Console{Status: s.snapshot, CancelFile: s.cancelFile})
+	status.Attach(ctx, status.Console{Status: s.snapshot, Counts: s.counts, CancelFile: s.cancelFile, MakeRoom: s.reclaim})
 	return s, nil
 }
 
@@ -105,7 +116,11 @@ func (s *Server) open(ctx context.Context) (err error) {
 		return err
 	}
 	s.closers = append(s.closers, func() error { release(); return nil })
-	if s.store, err = store.Open(ctx, filepath.Join(s.cfg.Dir, "bmsc.db"), s.cfg.Logger); err != nil {
+	records, spool := filepath.Join(s.cfg.Dir, "bmsc.db"), filepath.Join(s.cfg.Dir, "spool")
+	if err := database.CheckNotLost(ctx, records, spool, s.cfg.Logger); err != nil {
+		return err
+	}
+	if s.store, err = store.Open(ctx, records, s.cfg.MaxHistory, s.cfg.Logger); err != nil {
 		return err
 	}
 	s.closers = append(s.closers, s.store.Close)
@@ -113,10 +128,11 @@ func (s *Server) open(ctx context.Context) (err error) {
 		// Two servers on one LAN are then unlikely to pick the same channels.
 		s.store.SetCounter("pool", 1+rand.Int64N(1<<31)) //nolint:gosec // not a secret
 	}
-	if s.spool, err = ingest.OpenSpool(filepath.Join(s.cfg.Dir, "spool"), s.cfg.SpoolQuota); err != nil {
+	if s.spool, err = ingest.OpenSpool(spool, s.cfg.SpoolQuota); err != nil {
 		return err
 	}
-	s.spool.Reclaim = s.reclaim
+	s.space = disk.Space{Dir: spool, Keep: disk.Headroom(spool)}
+	s.spool.Reclaim, s.spool.KeepFree = func(ctx context.Context, shortBy int64) { s.reclaim(ctx, shortBy) }, s.space.Keep
 	s.fetcher = &ingest.Fetcher{Spool: s.spool, Client: s.cfg.HTTPClient}
 	if err := s.openManifests(); err != nil {
 		return err
@@ -143,7 +159,7 @@ func (s *Server) restore(ctx context.Context) error {
 	for _, record := range state.Sessions {
 		n, err := s.services[record.Service].newSession(record)
 		if err == nil {
-			err = n.restore(ctx, state.Files[record.ID])
+			n.restore(state.Files[record.ID])
 		}
 		if err == nil && upgrading && record.Numbering != (store.Numbering{}) {
 			err = n.takeNumbering()
@@ -158,7 +174,7 @@ func (s *Server) restore(ctx context.Context) error {
 		s.account(n.provider).sessions++
 		s.register(n)
 	}
-	if err := s.spool.Sweep(func(name string) bool { return blobs[name] }); err != nil {
+	if err := s.sweepSpool(blobs); err != nil {
 		return err
 	}
 	for _, n := range s.sessionsOf(store.Operator) {
@@ -167,7 +183,24 @@ func (s *Server) restore(ctx context.Context) error {
 	for _, v := range s.servicesOf(store.Operator) {
 		v.startWebhook()
 	}
+	s.watch(s.tendDisk)
+	s.watch(s.tendNetwork)
 	return nil
+}
+
+// sweepSpool takes out the files that no record names.
+func (s *Server) sweepSpool(named map[string]bool) error {
+	var unclaimed []string
+	err := s.spool.Sweep(func(name string) bool {
+		if !named[name] {
+			unclaimed = append(unclaimed, name)
+		}
+		return true
+	})
+	if err := errors.Join(err, database.SetAside(s.space.Dir, unclaimed, s.cfg.Logger)); err != nil {
+		return err
+	}
+	return s.spool.Sweep(func(name string) bool { return named[name] })
 }
 
 // Close stops all sending and fetching, and frees the folder. Unfinished work
@@ -234,8 +267,13 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 
 // storeFault tells a client that it may try again later, where that is so.
 func storeFault(err error) error {
-	if errors.Is(err, store.ErrClosed) {
+	switch {
+	case errors.Is(err, store.ErrClosed):
 		return xmb.Errorf(http.StatusServiceUnavailable, "%v", err)
+	case database.Full(err):
+		return xmb.Errorf(http.StatusInsufficientStorage, "%v: %v", store.ErrUnavailable, disk.ErrFull)
+	case database.Passing(err), disk.Short(err):
+		return xmb.Errorf(http.StatusServiceUnavailable, "the BM-SC is short of resources at present; try again")
 	}
 	return err
 }

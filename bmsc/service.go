@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/flutecast/bmsc/internal/paths"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/bmsc/internal/webhook"
 	"example.com/flutecast/xmb"
@@ -27,6 +28,7 @@ type service struct {
 	id       int
 	provider string
 	record   atomic.Pointer[store.Service] // replaced whole, under mu
+	paths    paths.Index[*session]         // of its sessions' files
 
 	mu          sync.Mutex
 	gone        bool

@@ -2,6 +2,7 @@ package bmsc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -12,6 +13,7 @@ import (
 
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
 )
@@ -35,14 +37,17 @@ type session struct {
 	stopped <-chan struct{}
 	workers sync.WaitGroup // downloads
 
-	numbering atomic.Pointer[store.Numbering]
-	public    atomic.Pointer[public] // lets receivers be served without mu
+	numbering   atomic.Pointer[store.Numbering]
+	withholding atomic.Bool            // a passing fault keeps a file from the sender, which would deny having it
+	period      atomic.Pointer[period] // lets the service's other sessions read it
+	public      atomic.Pointer[public] // lets receivers be served without mu
 
 	mu       sync.Mutex
 	gone     bool
 	record   store.Session
 	delivery delivery
 	source   netip.Addr
+	url      string    // the server's, as announced
 	channel  *channel  // nil until it is configured, after it has lingered, and while the network is down
 	retryAt  time.Time // of a channel that failed; zero if it has not
 	files    map[string]*file
@@ -53,6 +58,9 @@ type session struct {
 	pulls    pullQueue
 	manifest manifestWatch
 	reports  reportState
+	suspects []*file // whose copies are to be verified; the first is being read
+	tallies  tallyState
+	sealed   bool            // it was closed at the last sweep
 	counters status.Counters // but for those of the open channel
 }
 
@@ -60,7 +68,7 @@ func (v *service) newSession(record store.Session) (*session, error) {
 	n := &session{
 		server: v.server, service: v, id: record.ID, provider: v.provider, record: record,
 		pushPath: pushPath + record.PushKey, publicPath: publicPath + record.PublicKey,
-		wake: make(chan struct{}, 1), files: map[string]*file{},
+		wake: make(chan struct{}, 1), files: map[string]*file{}, url: v.server.airURL(),
 	}
 	var err error
 	if n.delivery, err = v.server.resolve(&record); err != nil {
@@ -69,6 +77,7 @@ func (v *service) newSession(record store.Session) (*session, error) {
 	// If this fails, so will the channel, which then says why and tries again.
 	n.source, _ = v.server.probe(n.delivery.Group.Addr())
 	n.numbering.Store(&record.Numbering)
+	n.period.Store(periodOf(record.Settings))
 	n.public.Store(&public{})
 	n.ctx, n.cancel = context.WithCancel(v.server.ctx)
 	return n, nil
@@ -78,6 +87,11 @@ func (n *session) start() {
 	n.mu.Lock()
 	defer n.unlock()
 	n.followSettings()
+	for _, f := range n.files {
+		if !n.finished(f) { // it may have lain on the disk for long
+			n.suspect(f)
+		}
+	}
 	n.stopped = n.server.spawn(n.run)
 }
 
@@ -100,12 +114,16 @@ func (n *session) unlock() {
 	garbage := n.garbage
 	n.garbage = nil
 	n.mu.Unlock()
-	if len(garbage) == 0 || n.server.store.Flush() != nil { // the next start sweeps them
-		return
+	// A database that cannot be written may be waiting for this very room.
+	if len(garbage) > 0 && !errors.Is(n.server.store.Flush(), store.ErrClosed) {
+		n.server.removeBlobs(garbage)
 	}
-	for _, blob := range garbage {
-		if err := n.server.spool.Remove(blob); err != nil {
-			n.server.cfg.Logger.Warn("a spooled file could not be removed", "error", err)
+}
+
+func (s *Server) removeBlobs(blobs []string) {
+	for _, blob := range blobs {
+		if err := s.spool.Remove(blob); err != nil {
+			s.cfg.Logger.Warn("a spooled file could not be removed", "error", err)
 		}
 	}
 }
@@ -158,7 +176,7 @@ func (n *session) advance() time.Time {
 	next := now.Add(time.Hour)
 	for _, t := range []time.Time{
 		time.Unix(settings.AnnouncementStart, 0), time.Unix(settings.Start, 0), time.Unix(settings.Stop, 0),
-		n.retryAt, n.sweepAt, n.reports.due,
+		n.restsAt(), n.retryAt, n.sweepAt, n.reports.due,
 	} {
 		if t.After(now) && t.Before(next) {
 			next = t
@@ -191,6 +209,13 @@ func (n *session) closesAt() time.Time {
 	}
 	return time.Unix(n.record.Settings.Stop, 0).Add(n.server.cfg.linger())
 }
+
+// restsAt is when a stopped session has dealt with its last receivers, and gives up its socket and buffers.
+func (n *session) restsAt() time.Time {
+	return time.Unix(n.record.Settings.Stop, 0).Add(n.server.cfg.grace())
+}
+
+func (n *session) resting(now time.Time) bool { return n.over(now) && !now.Before(n.restsAt()) }
 
 func (n *session) closed(now time.Time) bool { return n.over(now) && !now.Before(n.closesAt()) }
 
@@ -234,12 +259,18 @@ func (n *session) use() pool.Use {
 
 // destroy deletes sessions of one service, whose lock the caller holds. They stay
 // locked during commit, so that nothing is stored for them afterwards, and run on
-// unharmed if it fails. It returns once their goroutines and files are gone.
+// if it fails. It returns once their goroutines and files are gone.
 func destroy(sessions []*session, commit func() error) error {
 	for _, n := range sessions {
 		n.mu.Lock()
 	}
 	err := commit()
+	if database.Full(err) { // even a deletion needs room, which the files can give
+		for _, n := range sessions {
+			n.shed()
+		}
+		err = commit()
+	}
 	for _, n := range sessions {
 		if err == nil {
 			n.retire()
@@ -255,6 +286,15 @@ func destroy(sessions []*session, commit func() error) error {
 	return nil
 }
 
+// shed removes the files of a session that is to be deleted.
+func (n *session) shed() {
+	for _, f := range n.files {
+		n.drop(f)
+	}
+	n.server.removeBlobs(n.garbage)
+	n.garbage = nil
+}
+
 func (n *session) retire() {
 	n.gone = true
 	n.cancel()
@@ -262,9 +302,10 @@ func (n *session) retire() {
 	if n.record.State != xmb.StateIdle {
 		n.notifyState(n.record.State, xmb.StateTerminated)
 	}
-	n.server.sach.Set(n.service.id, n.id, nil)
+	n.server.sach.End(n.service.id, n.id, time.Now())
 	for _, f := range n.files {
 		n.discardBlob(f)
+		n.service.paths.Remove(n, f.Location)
 	}
 	n.server.pool.Release(n.id)
 	n.server.unregister(n)

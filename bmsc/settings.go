@@ -11,6 +11,7 @@ import (
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/xmb"
 )
 
@@ -33,7 +34,9 @@ func (n *session) update(settings xmb.Session) error {
 	}
 	source := n.source
 	if d.Group != n.delivery.Group {
-		if source, err = s.probe(d.Group.Addr()); err != nil {
+		if source, err = s.probe(d.Group.Addr()); disk.Short(err) {
+			return err
+		} else if err != nil {
 			return badDelivery("group", "%v", err)
 		}
 	}
@@ -53,6 +56,7 @@ func (n *session) update(settings xmb.Session) error {
 		}
 	}
 	n.record, n.delivery, n.source = record, d, source
+	n.period.Store(periodOf(record.Settings))
 	n.applyClass()
 	if d.carousel != old.carousel {
 		n.offerAll()
@@ -104,6 +108,7 @@ func (n *session) check(record *store.Session) error {
 		n.service.require(xmb.FeatureFileRepair, repairs, "byte-range or e-tag"),
 		s.checkURL("files-session.file-delivery-manifest-url", files.ManifestURL),
 		s.checkList("files-session.file-list", files.FileList),
+		n.checkClashes("files-session.file-list", files.FileList, periodOf(settings)),
 	)
 }
 

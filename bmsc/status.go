@@ -12,8 +12,36 @@ import (
 )
 
 // snapshot describes what the server is doing for one provider, or with "*" for all.
-// It feeds Flutecast's status page and metrics.
+// It feeds Flutecast's status page.
 func (s *Server) snapshot(provider string) status.Snapshot {
+	s.awaitTallies(provider)
+	return s.describe(provider, true)
+}
+
+// counts feeds the metrics.
+func (s *Server) counts() status.Snapshot { return s.describe(store.Operator, false) }
+
+// awaitTallies has the stored reports counted, and waits a little. A long count shows as it grows.
+func (s *Server) awaitTallies(provider string) {
+	var counts []<-chan struct{}
+	for _, n := range s.sessionsOf(provider) {
+		n.mu.Lock()
+		if len(n.files) > 0 && n.recall() != nil {
+			counts = append(counts, n.recall())
+		}
+		n.mu.Unlock()
+	}
+	patience := time.After(2 * time.Second)
+	for _, done := range counts {
+		select {
+		case <-done:
+		case <-patience:
+			return
+		}
+	}
+}
+
+func (s *Server) describe(provider string, withFiles bool) status.Snapshot {
 	snapshot := status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, LinkRate: s.cfg.LinkRate, Sessions: []status.Session{}}
 	snapshot.SpoolUsed, snapshot.SpoolQuota = s.spool.Usage()
 	s.mu.Lock()
@@ -35,6 +63,9 @@ func (s *Server) snapshot(provider string) status.Snapshot {
 	for _, n := range sessions {
 		n.mu.Lock()
 		described, gone := n.status(), n.gone
+		if withFiles {
+			described.Files = n.fileStatuses()
+		}
 		n.mu.Unlock()
 		addCounters(&snapshot.Totals, described.Counters)
 		if !gone {
@@ -51,7 +82,7 @@ func (n *session) status() status.Session {
 		State:      map[xmb.SessionState]string{xmb.StateIdle: "idle", xmb.StateAnnounced: "announced", xmb.StateActive: "active"}[n.record.State],
 		IngestMode: string(cmp.Or(filesOf(settings).IngestMode, xmb.IngestPull)),
 		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.currentClass().Limit,
-		Counters: n.counters, FileCount: len(n.files), Files: n.fileStatuses(),
+		Counters: n.counters, FileCount: len(n.files),
 	}
 	if len(service.Names) > 0 {
 		described.Name = service.Names[0]
@@ -103,7 +134,7 @@ func (n *session) fileStatus(f *file, progress float64) status.File {
 	described := status.File{
 		Location: f.Location, State: string(n.statusOf(f)), Size: cmp.Or(f.Size, f.Entry.Size), Progress: progress,
 		Round: f.RoundsDone + 1, Rounds: n.rounds(f), Priority: f.Entry.Priority, FEC: f.code,
-		Confirmed: len(f.receptions.confirmed), Receivers: []status.Receiver{},
+		Confirmed: f.receptions.count, Receivers: []status.Receiver{},
 	}
 	if n.finished(f) {
 		described.Round, described.Progress = described.Rounds, 1

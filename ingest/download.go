@@ -134,17 +134,12 @@ func (d *download) getRest() error {
 
 // strongValidator returns what If-Range may carry (RFC 9110, 13.1.5 and 8.8.2.2).
 func strongValidator(resp *http.Response) string {
-	version := versionOf(resp)
-	if strings.HasPrefix(version.ETag, "W/") {
+	version := settledVersion(resp)
+	if strings.HasPrefix(versionOf(resp).ETag, "W/") {
 		return ""
 	}
-	if version.ETag != "" {
+	if _, err := http.ParseTime(version.LastModified); err != nil {
 		return version.ETag
 	}
-	modified, err := http.ParseTime(version.LastModified)
-	date, dateErr := http.ParseTime(resp.Header.Get("Date"))
-	if err != nil || dateErr != nil || date.Sub(modified) < time.Second {
-		return ""
-	}
-	return version.LastModified
+	return cmp.Or(version.ETag, version.LastModified)
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"example.com/flutecast/internal/netguard"
@@ -17,16 +18,19 @@ import (
 
 const maxDelay = time.Minute
 
-// Version identifies what an origin served, in the origin's own words.
+// Version identifies what an origin served, in the origin's own words. A fetch
+// leaves out a value that might stay the same although the file changes.
 type Version struct {
-	ETag, LastModified string
+	ETag, LastModified string // the headers of those names
 }
 
 // Request names a file to pull.
 type Request struct {
+	// URL is an absolute http or https URL.
 	URL string
 	// Known is the version already held, if any. The request is then conditional.
-	Known   Version
+	Known Version
+	// MaxSize and SHA256 are as in [Options].
 	MaxSize int64
 	SHA256  bool
 }
@@ -34,27 +38,30 @@ type Request struct {
 // Result is a finished pull. If NotModified is set, only Version is filled:
 // the file and media type already held stay as they are.
 type Result struct {
-	File        File
-	ContentType string
-	Version     Version
-	NotModified bool
+	File        File    // in the spool
+	ContentType string  // as the origin declared it
+	Version     Version // for the next request's Known
+	NotModified bool    // the origin still has the known version
 }
 
 // StatusError is an origin's refusal.
 type StatusError struct {
-	Code       int
+	Code       int // the HTTP status
 	retryAfter time.Duration
 }
 
+// Error names the status.
 func (e *StatusError) Error() string {
 	return fmt.Sprintf("the origin answered %d %s", e.Code, http.StatusText(e.Code))
 }
 
 // Fetcher pulls files into a spool. It is safe for concurrent use.
 type Fetcher struct {
+	// Spool takes the files.
 	Spool *Spool
 	// Client decides where requests may go, and follows redirects. The default
-	// is http.DefaultClient, which goes anywhere.
+	// is http.DefaultClient, which goes anywhere. A transport that speaks HTTP/2 should
+	// set SendPingTimeout, or one dead connection blocks all pulls from its origin.
 	Client *http.Client
 
 	// Tests shorten these.
@@ -100,7 +107,7 @@ func (d *download) whole() (Result, error) {
 	switch {
 	case resp.StatusCode == http.StatusNotModified && d.req.Known != Version{}:
 		version.ETag = cmp.Or(version.ETag, d.req.Known.ETag)
-		version.LastModified = cmp.Or(version.LastModified, d.req.Known.LastModified)
+		version.LastModified = cmp.Or(d.req.Known.LastModified, settledVersion(resp).LastModified)
 		return Result{Version: version, NotModified: true}, nil
 	case resp.StatusCode != http.StatusOK:
 		return Result{}, statusError(resp)
@@ -113,7 +120,7 @@ func (d *download) whole() (Result, error) {
 	if err != nil && !errors.Is(err, ErrBroken) && !errors.Is(err, ErrStalled) {
 		return Result{}, final{err}
 	}
-	return Result{File: file, ContentType: resp.Header.Get("Content-Type"), Version: version}, err
+	return Result{File: file, ContentType: resp.Header.Get("Content-Type"), Version: settledVersion(resp)}, err
 }
 
 // final marks an error that another attempt cannot cure.
@@ -169,6 +176,24 @@ func statusError(resp *http.Response) error {
 
 func versionOf(resp *http.Response) Version {
 	return Version{ETag: resp.Header.Get("ETag"), LastModified: resp.Header.Get("Last-Modified")}
+}
+
+// settledVersion leaves out a Last-Modified whose second had not passed, since the file
+// may be written again within it (RFC 9110, 8.8.2.2). So too an ETag that holds that
+// second in hexadecimal, as those of nginx do.
+func settledVersion(resp *http.Response) Version {
+	version := versionOf(resp)
+	modified, err := http.ParseTime(version.LastModified)
+	if err != nil {
+		return version
+	}
+	if date, err := http.ParseTime(resp.Header.Get("Date")); err == nil && date.Sub(modified) >= time.Second {
+		return version
+	}
+	if strings.Contains(version.ETag, strconv.FormatInt(modified.Unix(), 16)) {
+		return Version{}
+	}
+	return Version{ETag: version.ETag}
 }
 
 func withoutURL(err error) error {

@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"os"
 	"time"
+
+	"example.com/flutecast/internal/disk"
 )
 
 const (
@@ -96,6 +98,8 @@ func StatusCode(err error) int {
 		return http.StatusRequestTimeout
 	case errors.Is(err, ErrBroken):
 		return http.StatusBadRequest
+	case disk.Short(err):
+		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError
 }

@@ -18,16 +18,22 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-	"syscall"
+	"sync/atomic"
 	"time"
+
+	"example.com/flutecast/internal/disk"
 )
 
 // Reasons why a file was not stored.
 var (
-	ErrQuota    = errors.New("no room in the spool") // the quota, or the disk itself
+	// ErrQuota means that the quota is used up, or that the disk is full.
+	ErrQuota = errors.New("no room in the spool")
+	// ErrTooLarge means that the file is over its MaxSize.
 	ErrTooLarge = errors.New("file too large")
-	ErrStalled  = errors.New("transfer stalled")
-	ErrBroken   = errors.New("transfer broken") // cut short, or not matching its declared length or digest
+	// ErrStalled means that the other side sent too slowly.
+	ErrStalled = errors.New("transfer stalled")
+	// ErrBroken means that the file was cut short, or does not match its declared length or digest.
+	ErrBroken = errors.New("transfer broken")
 )
 
 const (
@@ -37,9 +43,9 @@ const (
 
 // File is a stored file. Keep Name rather than Path, so that the folder can move.
 type File struct {
-	Name, Path string
-	Size       int64
-	XXH64, MD5 []byte // XXH64 is big-endian
+	Name, Path string // in the spool, and on the disk
+	Size       int64  // in bytes
+	XXH64, MD5 []byte // digests of the content; XXH64 is big-endian
 	SHA256     []byte // if asked for
 }
 
@@ -56,15 +62,18 @@ type Options struct {
 // Spool is a folder of files. It is safe for concurrent use within one process.
 type Spool struct {
 	// Reclaim, if set before use, is asked to Remove files when an incoming one
-	// would pass the quota by shortBy bytes. It is asked again as long as it frees something.
+	// would pass the quota, or overfill the disk, by shortBy bytes. It is asked again
+	// as long as it frees something.
 	Reclaim func(ctx context.Context, shortBy int64)
+	// KeepFree, if set before use, is how many bytes of the disk incoming files leave free.
+	KeepFree int64
 
-	dir   string
-	quota int64
+	dir     string
+	quota   int64
+	removed atomic.Int64 // files, ever
 
 	mu    sync.Mutex
 	used  int64            // stored and reserved
-	freed int64            // by Remove, ever
 	sizes map[string]int64 // by name
 }
 
@@ -118,18 +127,22 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 			_, _ = os.Remove(path+partSuffix), os.Remove(path)
 			room.cancel()
 		}
-		if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-			err = fmt.Errorf("%w: the disk is full", ErrQuota)
+		if disk.Full(err) {
+			err = fmt.Errorf("%w: %w", ErrQuota, disk.ErrFull)
 		}
 	}()
 	if err := room.grow(ctx, opts.Size); err != nil {
 		return File{}, err
 	}
-	out, err := os.OpenFile(path+partSuffix, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	space := disk.Space{Dir: s.dir, Keep: s.KeepFree, Reclaim: s.reclaim}
+	if err := space.Need(ctx, opts.Size); err != nil {
+		return File{}, err
+	}
+	out, err := space.Create(ctx, path+partSuffix)
 	if err != nil {
 		return File{}, err
 	}
-	file, err := store(ctx, out, r, opts.SHA256, room.grow)
+	file, err := store(ctx, out, space, r, opts.SHA256, room.grow)
 	if closeErr := out.Close(); err == nil {
 		err = closeErr
 	}
@@ -150,6 +163,16 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 	s.sizes[name] = file.Size
 	file.Name, file.Path = name, path
 	return file, nil
+}
+
+// reclaim reports whether any file went while Reclaim ran.
+func (s *Spool) reclaim(ctx context.Context, shortBy int64) bool {
+	if s.Reclaim == nil {
+		return false
+	}
+	before := s.removed.Load()
+	s.Reclaim(ctx, shortBy)
+	return s.removed.Load() != before
 }
 
 func (o Options) check(file File) error {
@@ -177,7 +200,7 @@ func (s *Spool) Remove(name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.used -= s.sizes[name]
-	s.freed += s.sizes[name]
+	s.removed.Add(1)
 	delete(s.sizes, name)
 	return nil
 }
@@ -214,30 +237,29 @@ func (r *reservation) grow(ctx context.Context, size int64) error {
 	case r.limit > 0 && size > r.limit:
 		return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, r.limit)
 	}
-	for before := int64(-1); ; {
-		shortBy, freed := r.take(size)
+	for reclaiming := size <= s.quota; ; {
+		shortBy := r.take(size)
 		if shortBy == 0 {
 			return nil
 		}
-		if s.Reclaim == nil || size > s.quota || freed == before {
+		if !reclaiming {
 			return fmt.Errorf("%w: the file needs %d bytes or more, and %d of %d are free", ErrQuota, size, max(0, size-shortBy), s.quota)
 		}
-		before = freed
-		s.Reclaim(ctx, shortBy)
+		reclaiming = s.reclaim(ctx, shortBy)
 	}
 }
 
 // take raises the reservation to size, or returns how many bytes are lacking.
-func (r *reservation) take(size int64) (shortBy, freed int64) {
+func (r *reservation) take(size int64) (shortBy int64) {
 	s := r.spool
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if free := s.quota - s.used + r.held; s.quota > 0 && size > free {
-		return size - max(0, free), s.freed
+		return size - max(0, free)
 	}
 	s.used += size - r.held
 	r.held = size
-	return 0, s.freed
+	return 0
 }
 
 func (r *reservation) cancel() {

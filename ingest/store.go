@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cespare/xxhash/v2"
+
+	"example.com/flutecast/internal/disk"
 )
 
 const (
@@ -85,7 +87,7 @@ func (d *digests) finish() {
 
 // store copies r to out and syncs it. It calls reserve with the size so far
 // before each write.
-func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error) (file File, err error) {
+func store(ctx context.Context, out *os.File, space disk.Space, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error) (file File, err error) {
 	var slow digests
 	slow.start(md5.New(), &file.MD5)
 	if withSHA256 {
@@ -112,7 +114,7 @@ func store(ctx context.Context, out *os.File, r io.Reader, withSHA256 bool, rese
 		}
 		slow.feed(c)
 		_, _ = fast.Write(c.buf[:c.n])
-		_, err = out.Write(c.buf[:c.n])
+		_, err = space.Write(ctx, out, c.buf[:c.n])
 		return readErr != nil, err
 	}
 	for done := false; !done; {

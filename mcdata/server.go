@@ -19,6 +19,7 @@ import (
 	"path/filepath"
 	"sync"
 
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/mcdata/internal/server/content"
@@ -67,7 +68,11 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if parts.Store, parts.LastEvent, err = store.Open(ctx, filepath.Join(c.Dir, "mcdata.db")); err != nil {
+	records := filepath.Join(c.Dir, "mcdata.db")
+	if err = database.CheckNotLost(ctx, records, c.poolDir(), parts.Logger); err == nil {
+		parts.Store, parts.LastEvent, err = store.Open(ctx, records)
+	}
+	if err != nil {
 		unlock()
 		return nil, err
 	}
@@ -89,7 +94,11 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 // start adds the pool and the procedures that need more than signalling.
 func (s *Server) start(ctx context.Context, c Config) (err error) {
 	service := s.service
-	if service.Pool, err = content.Open(filepath.Join(c.Dir, "files"), service.Store, cmp.Or(c.Quota, 10<<30), service.Expiry); err != nil {
+	service.Pool, err = content.Open(content.Config{
+		Dir: c.poolDir(), Store: service.Store, Quota: cmp.Or(c.Quota, 10<<30), Expiry: service.Expiry,
+		MakeRoom: status.RoomMaker(ctx), Logger: service.Logger,
+	})
+	if err != nil {
 		return err
 	}
 	api := &httpapi.API{Service: service, Signer: content.NewSigner()}
@@ -119,6 +128,20 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 
 // ServeHTTP answers the routes under /mcdata/.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.ServeHTTP(w, r) }
+
+func (c Config) poolDir() string { return filepath.Join(c.Dir, "files") }
+
+// Health returns why the server cannot store files or requests at present, or nil. The
+// text before the error's first colon names no file. Each call writes to the disk.
+func (s *Server) Health() error {
+	if err := s.service.Store.Err(); err != nil {
+		return fmt.Errorf("the MCData database takes no writes: %w", err)
+	}
+	if err := s.service.Pool.Health(); err != nil {
+		return fmt.Errorf("the MCData storage pool takes no writes: %w", err)
+	}
+	return nil
+}
 
 // Close ends the event streams and the transfers, and closes the database.
 // Members that were receiving a broadcast fall back on HTTP when a server is back.

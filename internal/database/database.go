@@ -10,15 +10,22 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
 
 	_ "modernc.org/sqlite" // the driver
+
+	"example.com/flutecast/internal/disk"
 )
 
 // ErrNewer means that a later release wrote the file.
 var ErrNewer = errors.New("written by a newer version of Flutecast")
 
-const maxConnections = 8
+const (
+	maxConnections = 8
+
+	// SQLite's defaults.
+	pageSize = 4096
+	logPages = 1000
+)
 
 // Open opens or creates the database at path and brings its schema up to date.
 // Migration i leads to version i+1; a released one must never change.
@@ -47,7 +54,14 @@ func connect(path string) (*sql.DB, error) {
 	}
 	options := url.Values{
 		"_txlock": {"immediate"},
-		"_pragma": {"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "journal_size_limit(4194304)"},
+		"_pragma": {
+			"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "journal_size_limit(4194304)",
+			"fullfsync(ON)", // on macOS, a plain fsync leaves the data in the drive's cache
+		},
+	}
+	if headroom := disk.Headroom(filepath.Dir(path)); headroom > 0 {
+		// On a small disk, the log must start over before it has used up the room left for it.
+		options.Add("_pragma", fmt.Sprintf("wal_autocheckpoint(%d)", min(max(headroom/4/pageSize, 1), logPages)))
 	}
 	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options.Encode()}
 	db, err := sql.Open("sqlite", dsn.String())
@@ -55,8 +69,9 @@ func connect(path string) (*sql.DB, error) {
 		return nil, err
 	}
 	db.SetMaxOpenConns(maxConnections)
+	// Connections stay open. To open the first again would take descriptors and
+	// room on the disk, even to read.
 	db.SetMaxIdleConns(maxConnections)
-	db.SetConnMaxIdleTime(30 * time.Second) // each holds descriptors and a page cache
 	return db, nil
 }
 

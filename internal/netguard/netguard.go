@@ -24,6 +24,7 @@ func refusef(format string, args ...any) error {
 const (
 	maxRedirects = 5
 	dialTimeout  = 10 * time.Second
+	pingTimeout  = 10 * time.Second
 )
 
 // Config describes a Guard.
@@ -34,8 +35,8 @@ type Config struct {
 	Allow []string
 	// Loopback treats loopback addresses like any other.
 	Loopback bool
-	// Self holds the server's own addresses, which are always allowed.
-	Self []netip.AddrPort
+	// Self returns the server's own addresses, which are always allowed.
+	Self func() []netip.AddrPort
 	TLS  *tls.Config
 
 	// Dial is given literal addresses only. Dial and Lookup default to the system's.
@@ -47,7 +48,7 @@ type Config struct {
 type Guard struct {
 	rules    []rule
 	loopback bool
-	self     []netip.AddrPort
+	self     func() []netip.AddrPort
 	dial     func(ctx context.Context, network, address string) (net.Conn, error)
 	lookup   func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	client   *http.Client
@@ -63,6 +64,9 @@ func New(cfg Config) (*Guard, error) {
 		}
 		g.rules = append(g.rules, r)
 	}
+	if g.self == nil {
+		g.self = func() []netip.AddrPort { return nil }
+	}
 	if g.dial == nil {
 		g.dial = (&net.Dialer{Timeout: dialTimeout}).DialContext
 	}
@@ -73,9 +77,11 @@ func New(cfg Config) (*Guard, error) {
 		CheckRedirect: g.checkRedirect,
 		// No proxy: it would dial for us, out of the guard's sight.
 		Transport: &http.Transport{
-			DialContext:            g.dialChecked,
-			TLSClientConfig:        cfg.TLS.Clone(),
-			ForceAttemptHTTP2:      true,
+			DialContext:       g.dialChecked,
+			TLSClientConfig:   cfg.TLS.Clone(),
+			ForceAttemptHTTP2: true,
+			// Giving up a request leaves its HTTP/2 connection in use, so only pings can find that it is dead.
+			HTTP2:                  &http.HTTP2Config{SendPingTimeout: pingTimeout, PingTimeout: pingTimeout, WriteByteTimeout: 3 * pingTimeout},
 			TLSHandshakeTimeout:    dialTimeout,
 			MaxResponseHeaderBytes: 64 << 10,
 			MaxIdleConns:           64,

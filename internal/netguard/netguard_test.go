@@ -71,7 +71,9 @@ func answer(t *testing.T, conn net.Conn) {
 func TestOnlyAllowedAddressesAreDialled(t *testing.T) {
 	t.Setenv("HTTP_PROXY", "http://192.0.2.99:3128")
 	allow := func(entries ...string) Config { return Config{Allow: entries} }
-	self := Config{Allow: []string{"files.example.org"}, Self: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:8080")}}
+	self := Config{Allow: []string{"files.example.org"}, Self: func() []netip.AddrPort {
+		return []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:8080")}
+	}}
 	for _, c := range []struct {
 		cfg          Config
 		url, dialled string

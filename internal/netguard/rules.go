@@ -94,7 +94,7 @@ func (r rule) coversName(name string) bool {
 // checkAddress judges an address that the name (empty for a literal) led to.
 func (g *Guard) checkAddress(name string, to netip.AddrPort) error {
 	addr := canonical(to.Addr())
-	if slices.Contains(g.self, netip.AddrPortFrom(addr, to.Port())) {
+	if slices.Contains(g.self(), netip.AddrPortFrom(addr, to.Port())) {
 		return nil
 	}
 	if _, bad := find(unusable, addr); bad {
@@ -130,7 +130,7 @@ func (g *Guard) checkAddress(name string, to netip.AddrPort) error {
 func (g *Guard) checkName(name string, port uint16) error {
 	possible := func(r rule) bool { return r.coversPort(port) && (r.network.IsValid() || r.coversName(name)) }
 	ours := func(self netip.AddrPort) bool { return self.Port() == port }
-	if len(g.rules) == 0 || slices.ContainsFunc(g.rules, possible) || slices.ContainsFunc(g.self, ours) {
+	if len(g.rules) == 0 || slices.ContainsFunc(g.rules, possible) || slices.ContainsFunc(g.self(), ours) {
 		return nil
 	}
 	return refusef("%s:%d is not on the allow-list", name, port)

@@ -7,8 +7,12 @@ import "context"
 // The provider "*" is the operator.
 type Console struct {
 	Status func(provider string) Snapshot
+	// Counts is the operator's Status without the files, which costs far less.
+	Counts func() Snapshot
 	// CancelFile drops the file that receivers know by location. A refusal is an *xmb.Error.
 	CancelFile func(ctx context.Context, provider, sessionID, location string) error
+	// MakeRoom frees so many bytes of the disk, if files that are kept only for repair allow it.
+	MakeRoom func(ctx context.Context, bytes int64) bool
 	// MCData is nil without an MCData server.
 	MCData func() MCData
 }
@@ -23,7 +27,8 @@ func WithConsole(ctx context.Context, c *Console) context.Context {
 // Attach hands c to the caller of WithConsole, if there is one.
 func Attach(ctx context.Context, c Console) {
 	if wanted, ok := ctx.Value(consoleKey{}).(*Console); ok {
-		wanted.Status, wanted.CancelFile = c.Status, c.CancelFile
+		c.MCData = wanted.MCData
+		*wanted = c
 	}
 }
 
@@ -32,4 +37,12 @@ func AttachMCData(ctx context.Context, view func() MCData) {
 	if wanted, ok := ctx.Value(consoleKey{}).(*Console); ok {
 		wanted.MCData = view
 	}
+}
+
+// RoomMaker returns the MakeRoom of the BM-SC that shares a console with the caller, or nil.
+func RoomMaker(ctx context.Context) func(context.Context, int64) bool {
+	if c, ok := ctx.Value(consoleKey{}).(*Console); ok {
+		return c.MakeRoom
+	}
+	return nil
 }

@@ -74,7 +74,8 @@ type File struct {
 type Receiver struct {
 	Name          string    `json:"name"` // or its ID
 	Success       bool      `json:"success"`
-	RepairedBytes int64     `json:"repaired_bytes"` // by unicast
+	Reason        string    `json:"reason,omitzero"` // of a failure, in the receiver's words
+	RepairedBytes int64     `json:"repaired_bytes"`  // by unicast
 	Time          time.Time `json:"time"`
 }
 

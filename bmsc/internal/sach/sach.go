@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -20,153 +19,231 @@ import (
 )
 
 const (
-	interval = 2 * time.Second        // between repeats of a file
-	settle   = 100 * time.Millisecond // a burst of changes makes one new file
-	retry    = 5 * time.Second
+	settle = 100 * time.Millisecond // a burst of changes makes one new file
+	retry  = time.Second
+
+	// An announcement lapses unless it is renewed (L.2.4), so a receiver that misses a
+	// deletion still lets go in the end. The lease is long, to allow for wrong clocks.
+	lease      = 24 * time.Hour
+	renewAfter = lease / 4
+	// A deletion is repeated for this long.
+	deletionStays = 2 * time.Minute
 )
 
 // Config describes a Channel.
 type Config struct {
-	Dir     string // emptied at the start; it holds the files on air
-	BaseURL string // under which the files and their fragments are named
-	Sender  *sender.Sender
-	Version func() int // a number that rises with each call, also over restarts
-	Logger  *slog.Logger
+	// These hold the files on air, and are emptied at the start.
+	Dir, DeletionsDir string
+	BaseURL           string // under which the files and their fragments are named
+	Sender            *sender.Sender
+	Version           func() int // a number that rises with each call, also over restarts
+	Logger            *slog.Logger
 }
 
 // Channel is safe for concurrent use.
 type Channel struct {
 	cfg   Config
 	wake  chan struct{}
-	onAir map[int]string // paths, by service; Run's own
+	onAir map[int]onAir // by service; Run's own
 
-	mu       sync.Mutex
-	services map[int]map[int]announce.Service // by service, then session
-	changed  map[int]bool
+	mu         sync.Mutex
+	services   map[int]*service
+	sendErr    error
+	publishErr error
+}
+
+// service is what the channel has to say of one service.
+type service struct {
+	sessions map[int]announce.Service
+	changed  bool
+	due      time.Time // when it next needs attention, if unchanged
+
+	// Once it has no session.
+	last    int       // the session that ended last
+	ends    time.Time // when its deletion is to be signalled
+	deleted bool      // that has been done
 }
 
 // New returns a channel with nothing to announce.
 func New(cfg Config) (*Channel, error) {
-	if err := errors.Join(os.RemoveAll(cfg.Dir), os.MkdirAll(cfg.Dir, 0o700)); err != nil {
+	if err := errors.Join(os.RemoveAll(cfg.Dir), os.RemoveAll(cfg.DeletionsDir), os.MkdirAll(cfg.Dir, 0o700)); err != nil {
 		return nil, err
 	}
-	return &Channel{
-		cfg: cfg, wake: make(chan struct{}, 1), onAir: map[int]string{},
-		services: map[int]map[int]announce.Service{}, changed: map[int]bool{},
-	}, nil
+	return &Channel{cfg: cfg, wake: make(chan struct{}, 1), onAir: map[int]onAir{}, services: map[int]*service{}}, nil
 }
 
-// Set announces one session of a service, or with nil stops doing so.
-func (c *Channel) Set(service, session int, description *announce.Service) {
+// Set announces one session of a service.
+func (c *Channel) Set(id, session int, description announce.Service) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	old, known := c.services[service][session]
-	switch {
-	case description == nil && !known, description != nil && known && old.Version == description.Version:
-		return
-	case description == nil:
-		if delete(c.services[service], session); len(c.services[service]) == 0 {
-			delete(c.services, service)
-		}
-	case c.services[service] == nil:
-		c.services[service] = map[int]announce.Service{session: *description}
-	default:
-		c.services[service][session] = *description
+	if c.services[id] == nil {
+		c.services[id] = &service{sessions: map[int]announce.Service{}}
 	}
-	c.changed[service] = true
+	v := c.services[id]
+	if old, known := v.sessions[session]; !known || old.Version != description.Version {
+		v.sessions[session] = description
+		c.change(v)
+	}
+}
+
+// End stops announcing a session. If its service has no other, receivers are told at
+// the given time to delete the service. Until then they can finish their repair.
+func (c *Channel) End(id, session int, at time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	v := c.services[id]
+	if v == nil {
+		return
+	}
+	_, known := v.sessions[session]
+	if known || v.last == session && at.Before(v.ends) && time.Now().Before(v.ends) {
+		delete(v.sessions, session)
+		v.last, v.ends = session, at
+		c.change(v)
+	}
+}
+
+func (c *Channel) change(v *service) {
+	v.changed = true
 	select {
 	case c.wake <- struct{}{}:
 	default:
 	}
 }
 
+// Handle takes the Sender's events, so that a file that it could not read is written again.
+func (c *Channel) Handle(event flute.Event) {
+	if event.Kind != flute.Failed {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for id, v := range c.services {
+		if c.location(id) == event.Location {
+			v.due, v.deleted = time.Now().Add(retry), false
+			c.note(&c.publishErr, event.Err)
+		}
+	}
+}
+
+// Err returns why the channel is silent or out of date at present.
+func (c *Channel) Err() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return errors.Join(c.sendErr, c.publishErr)
+}
+
+// note logs the first of a run of failures. It needs mu.
+func (c *Channel) note(slot *error, err error) {
+	if err != nil && *slot == nil {
+		c.cfg.Logger.Error("the announcement channel failed, and will keep trying", "error", err)
+	}
+	*slot = err
+}
+
 // Run sends until ctx ends.
 func (c *Channel) Run(ctx context.Context) {
 	var sending sync.WaitGroup
 	defer sending.Wait()
-	sending.Go(func() {
-		for err := c.cfg.Sender.Run(ctx); ctx.Err() == nil; err = c.cfg.Sender.Run(ctx) {
-			c.cfg.Logger.Warn("the announcement channel stopped, and will start again", "error", err)
-			wait(ctx, time.After(retry))
+	sending.Go(func() { c.send(ctx) })
+	tick := time.NewTicker(retry)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-c.wake:
+		case <-tick.C:
 		}
-	})
-	for wait(ctx, c.wake) {
-		for id, service := range c.takeChanges() {
-			if err := c.publish(id, service); err != nil {
-				c.cfg.Logger.Error("announcing a service failed", "service", id, "error", err)
-			}
-		}
-		wait(ctx, time.After(settle))
+		c.update(ctx, time.Now().Round(0)) // validity is on the wall clock, which may be stepped
+		pause(ctx, settle)
 	}
 }
 
-func wait[T any](ctx context.Context, event <-chan T) bool {
+// send counts the channel as well again once it has run for a while without failing.
+func (c *Channel) send(ctx context.Context) {
+	set := func(err error) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.note(&c.sendErr, err)
+	}
+	for ctx.Err() == nil {
+		well := time.AfterFunc(interval+retry, func() { set(nil) })
+		err := c.cfg.Sender.Run(ctx)
+		if well.Stop(); ctx.Err() == nil {
+			set(err)
+			pause(ctx, retry)
+		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) {
 	select {
-	case <-event:
-		return true
+	case <-time.After(d):
 	case <-ctx.Done():
-		return false
 	}
 }
 
-// takeChanges joins the sessions of each changed service into one description.
-func (c *Channel) takeChanges() map[int]announce.Service {
+// update carries out the steps that are due, and leaves those that fail for the next time.
+func (c *Channel) update(ctx context.Context, now time.Time) {
+	steps := c.takeSteps(now)
+	var failure error
+	for id, step := range steps {
+		if err := step(ctx); err != nil {
+			failure = fmt.Errorf("announcing service %d: %w", id, err)
+			c.mu.Lock()
+			if v := c.services[id]; v != nil {
+				v.changed = true
+			}
+			c.mu.Unlock()
+		}
+	}
+	if len(steps) > 0 {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.note(&c.publishErr, failure)
+	}
+}
+
+// takeSteps decides what becomes of each service's file. The steps run without mu, as they write to the disk.
+func (c *Channel) takeSteps(now time.Time) map[int]func(context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	changes := map[int]announce.Service{}
-	for id := range c.changed {
-		var joined announce.Service
-		for i, session := range slices.Sorted(maps.Keys(c.services[id])) {
-			part := c.services[id][session]
-			if i > 0 && (joined.ValidUntil.IsZero() || !part.ValidUntil.IsZero() && joined.ValidUntil.After(part.ValidUntil)) {
-				part.ValidUntil = joined.ValidUntil
-			}
-			part.Sessions = append(joined.Sessions, part.Sessions...)
-			joined = part
+	steps := map[int]func(context.Context) error{}
+	for id, v := range c.services {
+		switch {
+		case !v.changed && now.Before(v.due):
+		case len(v.sessions) > 0:
+			joined := v.joined(now.Add(lease))
+			steps[id] = func(ctx context.Context) error { return c.announce(ctx, id, joined) }
+			v.due, v.deleted = now.Add(renewAfter), false
+		case now.Before(v.ends):
+			steps[id] = func(context.Context) error { c.withdraw(id); return nil }
+			v.due = v.ends
+		case v.changed || !v.deleted:
+			steps[id] = func(ctx context.Context) error { return c.announceDeletion(ctx, id, now) }
+			v.due, v.deleted = now.Add(deletionStays), true
+		default:
+			steps[id] = func(context.Context) error { c.withdraw(id); delete(c.onAir, id); return nil }
+			delete(c.services, id)
 		}
-		changes[id] = joined
+		v.changed = false
 	}
-	clear(c.changed)
-	return changes
+	return steps
 }
 
-func (c *Channel) publish(id int, service announce.Service) error {
-	name := fmt.Sprintf("service-%d.multipart", id)
-	location := c.cfg.BaseURL + "/" + name + ".gzip"
-	old := c.onAir[id]
-	if len(service.Sessions) == 0 {
-		c.cfg.Sender.Remove(location)
-		delete(c.onAir, id)
-	} else if err := c.add(id, name, location, service); err != nil {
-		return err
+// joined describes all the sessions together. It is valid as long as any of them, but not beyond limit.
+func (v *service) joined(limit time.Time) (joined announce.Service) {
+	for _, session := range slices.Sorted(maps.Keys(v.sessions)) {
+		part := v.sessions[session]
+		if part.ValidUntil.IsZero() || part.ValidUntil.After(limit) {
+			part.ValidUntil = limit
+		}
+		if joined.ValidUntil.After(part.ValidUntil) {
+			part.ValidUntil = joined.ValidUntil
+		}
+		part.Sessions = append(joined.Sessions, part.Sessions...)
+		joined = part
 	}
-	if old == "" {
-		return nil
-	}
-	return os.Remove(old)
-}
-
-func (c *Channel) add(id int, name, location string, service announce.Service) error {
-	service.Features, service.Version = []int{announce.FeatureProfile1a}, c.cfg.Version()
-	bundle, err := announce.Marshal(c.cfg.BaseURL, service)
-	if err != nil {
-		return err
-	}
-	if bundle, err = announce.Compress(bundle, name); err != nil {
-		return err
-	}
-	path := filepath.Join(c.cfg.Dir, fmt.Sprintf("%d.gzip", service.Version))
-	if err := os.WriteFile(path, bundle, 0o600); err != nil {
-		return err
-	}
-	object, err := c.cfg.Sender.Describe(context.Background(), path, location)
-	if err == nil {
-		object.ContentType, object.Rounds, object.Interval = "application/x-gzip", flute.Forever, interval
-		_, err = c.cfg.Sender.Add(object)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(path))
-	}
-	c.onAir[id] = path
-	return nil
+	return joined
 }

@@ -75,7 +75,7 @@ func (s *Store) SetNumbering(session int, name string, next Numbering, sending b
 			ON CONFLICT (name) DO UPDATE SET session = $2, next_toi = $3, next_instance = $4, used = $5`, name, session, next.TOI, next.Instance, used))
 		statements = append(statements, s.forgetChannels()...)
 	}
-	commit := s.enqueue(nil, statements...)
+	commit := s.enqueue(&Commit{statements: statements})
 	s.mu.Unlock()
 	return commit.Wait()
 }

@@ -18,9 +18,10 @@ type bounds struct {
 	notifications, pruneEvery int // of a provider
 	reports, reportBytes      int // of a session
 	channels                  int
+	postponed                 int // notifications that wait for room on the disk
 }
 
-var defaultBounds = bounds{notifications: 100_000, pruneEvery: 1000, reports: 50_000, reportBytes: 128 << 20, channels: 16_384}
+var defaultBounds = bounds{notifications: 100_000, pruneEvery: 1000, reports: 50_000, reportBytes: 128 << 20, channels: 16_384, postponed: 10_000}
 
 // Operator is the provider that sees what every provider sees.
 const Operator = "*"
@@ -49,7 +50,7 @@ func (s *Store) Notify(provider string, service int, n xmb.Notification) {
 		statements = append(statements, stmt(`DELETE FROM notifications WHERE provider = $1 AND id <=
 			(SELECT id FROM notifications WHERE provider = $1 ORDER BY id DESC LIMIT 1 OFFSET $2)`, provider, s.kept.notifications))
 	}
-	s.enqueue([]topic{{provider: provider}, {provider: Operator}, {service: service}}, statements...)
+	s.enqueue(&Commit{statements: statements, topics: []topic{{provider: provider}, {provider: Operator}, {service: service}}})
 }
 
 // Notifications returns those that match, waiting for one as q allows. If q names
@@ -118,6 +119,9 @@ type Report struct {
 	Body     string
 }
 
+// PruneEvery is how many reports of a session may come between those that prune.
+func (s *Store) PruneEvery() int { return s.kept.pruneEvery }
+
 // AddReport stores a report. With prune it also drops the session's oldest beyond the bounds.
 func (s *Store) AddReport(service, session int, body []byte, prune bool) *Commit {
 	s.mu.Lock()
@@ -133,7 +137,7 @@ func (s *Store) AddReport(service, session int, body []byte, prune bool) *Commit
 				WINDOW newer AS (ORDER BY id DESC)) AS totals
 			WHERE n > $2 OR bytes > $3)`, session, s.kept.reports, s.kept.reportBytes))
 	}
-	return s.enqueue(nil, statements...)
+	return s.enqueue(&Commit{statements: statements})
 }
 
 var errPageFull = errors.New("the page is full")

@@ -11,7 +11,7 @@ import (
 
 func open(t *testing.T, kept bounds) *Store {
 	t.Helper()
-	s, err := Open(t.Context(), filepath.Join(t.TempDir(), "db"), slog.New(slog.DiscardHandler))
+	s, err := Open(t.Context(), filepath.Join(t.TempDir(), "db"), 0, slog.New(slog.DiscardHandler))
 	ok(t, err)
 	t.Cleanup(func() { ok(t, s.Close()) })
 	s.kept = kept

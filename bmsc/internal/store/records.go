@@ -73,44 +73,48 @@ type File struct {
 
 // PutService adds or replaces a service.
 func (s *Store) PutService(r Service) *Commit {
-	return s.submit(stmt(`INSERT INTO services (id, document) VALUES ($1, $2)
+	return s.submit("", stmt(`INSERT INTO services (id, document) VALUES ($1, $2)
 		ON CONFLICT (id) DO UPDATE SET document = excluded.document`, r.ID, document(r)))
 }
 
 // SetWebhookCursor records the last notification that a service's webhook is done with.
 func (s *Store) SetWebhookCursor(service int, cursor int64) *Commit {
-	return s.submit(stmt(`UPDATE services SET webhook_cursor = $2 WHERE id = $1`, service, cursor))
+	return s.submit(fmt.Sprint("cursor ", service), stmt(`UPDATE services SET webhook_cursor = $2 WHERE id = $1`, service, cursor))
 }
 
 // DeleteService also deletes the service's sessions, files and reports.
 func (s *Store) DeleteService(id int) *Commit {
-	return s.submit(stmt(`DELETE FROM services WHERE id = $1`, id))
+	return s.submit("", stmt(`DELETE FROM services WHERE id = $1`, id))
 }
 
 // AddSession stores a new session.
 func (s *Store) AddSession(r Session) *Commit {
-	return s.submit(stmt(`INSERT INTO sessions (id, service, document) VALUES ($1, $2, $3)`, r.ID, r.Service, document(r)))
+	return s.submit("", stmt(`INSERT INTO sessions (id, service, document) VALUES ($1, $2, $3)`, r.ID, r.Service, document(r)))
 }
 
 // UpdateSession does nothing if the session has been deleted.
 func (s *Store) UpdateSession(r Session) *Commit {
-	return s.submit(stmt(`UPDATE sessions SET document = $2 WHERE id = $1`, r.ID, document(r)))
+	return s.submit(fmt.Sprint("session ", r.ID), stmt(`UPDATE sessions SET document = $2 WHERE id = $1`, r.ID, document(r)))
 }
 
 // DeleteSession also deletes the session's files and reports.
 func (s *Store) DeleteSession(id int) *Commit {
-	return s.submit(stmt(`DELETE FROM sessions WHERE id = $1`, id))
+	return s.submit("", stmt(`DELETE FROM sessions WHERE id = $1`, id))
 }
 
 // PutFile adds or replaces a file. It fails if the session has been deleted.
 func (s *Store) PutFile(session int, r File) *Commit {
-	return s.submit(stmt(`INSERT INTO files VALUES ($1, $2, $3)
+	return s.submit(fileSubject(session, r.Location), stmt(`INSERT INTO files VALUES ($1, $2, $3)
 		ON CONFLICT (session, location) DO UPDATE SET document = excluded.document`, session, r.Location, document(r)))
 }
 
 // DeleteFile forgets a file.
 func (s *Store) DeleteFile(session int, location string) *Commit {
-	return s.submit(stmt(`DELETE FROM files WHERE session = $1 AND location = $2`, session, location))
+	return s.submit(fileSubject(session, location), stmt(`DELETE FROM files WHERE session = $1 AND location = $2`, session, location))
+}
+
+func fileSubject(session int, location string) string {
+	return fmt.Sprintf("file %d %s", session, location)
 }
 
 // State is all that a restart needs.

@@ -2,7 +2,8 @@
 //
 // All changes pass through one queue and are committed in its order, many to a
 // transaction. A caller that must not acknowledge before the disk has the change
-// waits for its [Commit]; the others go on at once.
+// waits for its [Commit]; the others go on at once. While the disk is full, the
+// first kind of change fails, and the second stays in the queue.
 package store
 
 import (
@@ -44,16 +45,21 @@ CREATE TABLE channels (
 // ErrClosed is the outcome of a change that came after Close.
 var ErrClosed = errors.New("the BM-SC is shutting down")
 
+// ErrUnavailable is the outcome of a change that may succeed later.
+var ErrUnavailable = errors.New("the BM-SC cannot store its state at present")
+
 // Store is safe for concurrent use.
 type Store struct {
 	db      *sql.DB
 	log     *slog.Logger
+	inPlace func() error
+	work    chan struct{}
 	stopped chan struct{}
 	kept    bounds
 
 	mu       sync.Mutex
-	work     *sync.Cond
 	queue    []*Commit
+	fault    error // that stopped the last commit, if it may pass
 	closed   bool
 	counters map[string]int64
 	channels map[string]channel
@@ -61,38 +67,20 @@ type Store struct {
 	watchers map[topic]chan struct{}
 }
 
-// Commit is a queued change.
-type Commit struct {
-	statements []statement
-	topics     []topic // woken once it is on disk
-	done       chan struct{}
-	err        error
-}
-
-type statement struct {
-	sql  string
-	args []any
-}
-
-func stmt(sql string, args ...any) statement { return statement{sql, args} }
-
-// Wait returns once the change, and all before it, is on disk or has failed.
-func (c *Commit) Wait() error {
-	<-c.done
-	return c.err
-}
-
-// Open opens or creates the database at path.
-func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
+// Open opens or creates the database at path. If history is not 0, it takes the place of
+// the default number of notifications kept for a provider, and of reports for a session.
+func Open(ctx context.Context, path string, history int, log *slog.Logger) (*Store, error) {
 	db, err := database.Open(ctx, path, migrations)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
-		db: db, log: log, stopped: make(chan struct{}), kept: defaultBounds,
+		db: db, log: log, inPlace: database.Watch(path), work: make(chan struct{}, 1), stopped: make(chan struct{}), kept: defaultBounds,
 		counters: map[string]int64{}, channels: map[string]channel{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
 	}
-	s.work = sync.NewCond(&s.mu)
+	if history != 0 {
+		s.kept.notifications, s.kept.reports, s.kept.pruneEvery = history, history, min(history/10+2, s.kept.pruneEvery)
+	}
 	err = s.each(ctx, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
 		var name string
 		var value int64
@@ -111,14 +99,11 @@ func Open(ctx context.Context, path string, log *slog.Logger) (*Store, error) {
 func (s *Store) Close() error {
 	s.mu.Lock()
 	s.closed = true
-	s.work.Signal()
+	s.signal()
 	s.mu.Unlock()
 	<-s.stopped
 	return s.db.Close()
 }
-
-// Flush waits for all that is queued.
-func (s *Store) Flush() error { return s.submit().Wait() }
 
 // Counter returns a stored number, 0 at first.
 func (s *Store) Counter(name string) int64 {
@@ -131,83 +116,20 @@ func (s *Store) Counter(name string) int64 {
 func (s *Store) SetCounter(name string, value int64) *Commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.enqueue(nil, s.setCounter(name, value))
+	return s.enqueue(&Commit{subject: name, statements: []statement{s.setCounter(name, value)}})
 }
 
 // Next raises a counter by one. The new value is on disk no later than any change made after.
 func (s *Store) Next(name string) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.enqueue(nil, s.setCounter(name, s.counters[name]+1))
+	s.enqueue(&Commit{subject: name, statements: []statement{s.setCounter(name, s.counters[name]+1)}})
 	return s.counters[name]
 }
 
 func (s *Store) setCounter(name string, value int64) statement {
 	s.counters[name] = value
 	return stmt(`INSERT INTO counters VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, value)
-}
-
-func (s *Store) submit(statements ...statement) *Commit {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.enqueue(nil, statements...)
-}
-
-func (s *Store) enqueue(topics []topic, statements ...statement) *Commit {
-	c := &Commit{statements: statements, topics: topics, done: make(chan struct{})}
-	if s.closed {
-		c.err = ErrClosed
-		close(c.done)
-		return c
-	}
-	s.queue = append(s.queue, c)
-	s.work.Signal()
-	return c
-}
-
-func (s *Store) run() {
-	defer close(s.stopped)
-	for batch := s.take(); len(batch) > 0; batch = s.take() {
-		if s.commit(batch...) != nil {
-			// One by one, so that only the change at fault fails.
-			for _, c := range batch {
-				if c.err = s.commit(c); c.err != nil {
-					s.log.Error("storing the BM-SC's state failed", "error", c.err)
-				}
-			}
-		}
-		s.mu.Lock()
-		for _, c := range batch {
-			s.wake(c.topics)
-			close(c.done)
-		}
-		s.mu.Unlock()
-	}
-}
-
-// take waits for changes, and returns none only after Close.
-func (s *Store) take() (batch []*Commit) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for len(s.queue) == 0 && !s.closed {
-		s.work.Wait()
-	}
-	batch, s.queue = s.queue, nil
-	return batch
-}
-
-func (s *Store) commit(batch ...*Commit) error {
-	ctx := context.Background()
-	return database.Transact(ctx, s.db, func(tx *sql.Tx) error {
-		for _, c := range batch {
-			for _, st := range c.statements {
-				if _, err := tx.ExecContext(ctx, st.sql, st.args...); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
-	})
 }
 
 func (s *Store) each(ctx context.Context, query statement, scan func(*sql.Rows) error) error {

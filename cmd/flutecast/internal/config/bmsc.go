@@ -33,6 +33,7 @@ type BMSC struct {
 	MaxFileSize units.Size     `yaml:"max-file-size"`
 	Retention   units.Duration `yaml:"retention"`
 	MaxSessions int            `yaml:"max-sessions"`
+	MaxHistory  int            `yaml:"max-history"`
 }
 
 type group netip.AddrPort
@@ -51,6 +52,7 @@ func (b BMSC) Config() bmsc.Config {
 		LinkRate: limit(b.LinkRate), SessionRate: limit(b.SessionRate), ExpectLoss: b.expectLoss(),
 		RepairBackoff: time.Duration(b.RepairBackoff), SigningKey: string(b.SigningKey),
 		SpoolQuota: int64(b.SpoolQuota), MaxFileSize: int64(b.MaxFileSize), Retention: time.Duration(b.Retention), MaxSessions: b.MaxSessions,
+		MaxHistory: b.MaxHistory,
 	}
 }
 

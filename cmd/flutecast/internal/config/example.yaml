@@ -61,6 +61,7 @@ version: 1
 #  max-file-size: 16GiB      # the quota, unless set
 #  retention: 24h            # how long a sent file stays for repair, if there is room
 #  max-sessions: 4096        # for each provider; also its services
+#  max-history: 10000        # example: notifications kept for a provider, and reports for a session
 
 # The MCData layer runs once it has a user. An id and a token are enough for a
 # user, and an id and members for a group. The four lists are examples.

@@ -12,48 +12,81 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"example.com/flutecast/cmd/flutecast/internal/access"
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/netguard"
 )
 
+// lookEvery bounds how often the machine's addresses are listed.
+const lookEvery = 500 * time.Millisecond
+
 // address knows how others, and the server itself, reach the listener.
 type address struct {
 	bound netip.AddrPort
 	tls   *tls.Config // nil for plain HTTP
-	// base is the URL that goes where there is no request to take one from: into
-	// an FDT, or a broadcast announcement.
-	base *url.URL
+	cfg   config.Config
+	// first is the base URL at the start, and latest what it has become.
+	first  *url.URL
+	mu     sync.Mutex
+	latest *url.URL
+	host   netip.Addr // that latest was made for
+	looked time.Time
 	// perRequest is set when the listener has many addresses and none was chosen.
 	// A reply then names the one that its request used.
 	perRequest bool
 }
 
 func newAddress(cfg config.Config, bound netip.AddrPort, tlsConfig *tls.Config) (*address, error) {
-	a := &address{bound: netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port()), tls: tlsConfig}
+	a := &address{bound: netip.AddrPortFrom(bound.Addr().Unmap(), bound.Port()), tls: tlsConfig, cfg: cfg}
 	if cfg.BaseURL != "" {
 		var err error
-		a.base, err = url.Parse(cfg.BaseURL)
+		a.first, err = url.Parse(cfg.BaseURL)
 		return a, err
 	}
-	host := a.local().Addr()
+	a.host = a.local().Addr()
 	if a.perRequest = a.bound.Addr().IsUnspecified(); a.perRequest {
-		host = publicAddress(cfg.Interface, host)
+		a.host = publicAddress(cfg.Interface, a.host)
 	}
-	a.base = &url.URL{Scheme: "http", Host: netip.AddrPortFrom(host, bound.Port()).String()}
-	if tlsConfig != nil {
-		a.base.Scheme = "https"
-		// Clients check the certificate, so prefer a name that it has.
-		leaf := tlsConfig.Certificates[0].Leaf
-		exact := slices.IndexFunc(leaf.DNSNames, func(name string) bool {
-			return !strings.HasPrefix(name, "*") && (cfg.Closed() || access.IsLoopbackHost(name))
-		})
-		if exact >= 0 && leaf.VerifyHostname(host.String()) != nil {
-			a.base.Host = fmt.Sprintf("%s:%d", strings.ToLower(leaf.DNSNames[exact]), bound.Port())
-		}
-	}
+	a.first = a.urlFor(a.host)
+	a.latest = a.first
 	return a, nil
+}
+
+// base returns the URL that goes where there is no request to take one from: into
+// an FDT, or a broadcast announcement. It follows the machine's address.
+func (a *address) base() *url.URL {
+	if !a.perRequest {
+		return a.first
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if time.Since(a.looked) >= lookEvery {
+		if host := publicAddress(a.cfg.Interface, a.host); host != a.host {
+			a.host, a.latest = host, a.urlFor(host)
+		}
+		a.looked = time.Now()
+	}
+	return a.latest
+}
+
+func (a *address) urlFor(host netip.Addr) *url.URL {
+	u := &url.URL{Scheme: "http", Host: netip.AddrPortFrom(host, a.bound.Port()).String()}
+	if a.tls == nil {
+		return u
+	}
+	u.Scheme = "https"
+	// Clients check the certificate, so prefer a name that it has.
+	leaf := a.tls.Certificates[0].Leaf
+	exact := slices.IndexFunc(leaf.DNSNames, func(name string) bool {
+		return !strings.HasPrefix(name, "*") && (a.cfg.Closed() || access.IsLoopbackHost(name))
+	})
+	if exact >= 0 && leaf.VerifyHostname(host.String()) != nil {
+		u.Host = fmt.Sprintf("%s:%d", strings.ToLower(leaf.DNSNames[exact]), a.bound.Port())
+	}
+	return u
 }
 
 // local returns an address of the listener that this machine can dial.
@@ -77,8 +110,9 @@ func (a *address) all() []netip.AddrPort {
 }
 
 // publicAddress returns an address of the named interface or, with no name, of
-// the first that is up and is not loopback. It prefers IPv4.
-func publicAddress(name string, fallback netip.Addr) netip.Addr {
+// the first that is up and is not loopback. It keeps the present one if that still
+// serves or there is no other, and otherwise prefers IPv4.
+func publicAddress(name string, present netip.Addr) netip.Addr {
 	if addr, err := netip.ParseAddr(name); err == nil {
 		return addr
 	}
@@ -90,8 +124,8 @@ func publicAddress(name string, fallback netip.Addr) netip.Addr {
 			usable = append(usable, unicast(addrs)...)
 		}
 	}
-	if len(usable) == 0 {
-		return fallback
+	if len(usable) == 0 || present.Is4() && slices.Contains(usable, present) {
+		return present
 	}
 	return usable[max(0, slices.IndexFunc(usable, netip.Addr.Is4))]
 }
@@ -127,9 +161,9 @@ func (a *address) dial(ctx context.Context, network, _ string) (net.Conn, error)
 // outbound carries the server's own requests: those for its base URL straight
 // to its listener, and all others past the guard.
 type outbound struct {
-	base  *url.URL
-	self  *http.Transport
-	guard *netguard.Guard
+	address *address
+	self    *http.Transport
+	guard   *netguard.Guard
 }
 
 func newOutbound(a *address, cfg config.Outbound) (*outbound, error) {
@@ -137,16 +171,17 @@ func newOutbound(a *address, cfg config.Outbound) (*outbound, error) {
 	if err != nil {
 		return nil, err
 	}
-	guard, err := netguard.New(netguard.Config{Allow: cfg.Allow, Loopback: a.bound.Addr().IsLoopback(), Self: a.all(), TLS: tlsConfig})
+	guard, err := netguard.New(netguard.Config{Allow: cfg.Allow, Loopback: a.bound.Addr().IsLoopback(), Self: a.all, TLS: tlsConfig})
 	if err != nil {
 		return nil, err
 	}
 	self := &http.Transport{DialContext: a.dial, DialTLSContext: a.dial, MaxIdleConnsPerHost: 8, IdleConnTimeout: idleTimeout / 2}
-	return &outbound{base: a.base, self: self, guard: guard}, nil
+	return &outbound{address: a, self: self, guard: guard}, nil
 }
 
 func (o *outbound) isSelf(u *url.URL) bool {
-	return u.Scheme == o.base.Scheme && strings.EqualFold(u.Host, o.base.Host)
+	base := o.address.base()
+	return u.Scheme == base.Scheme && strings.EqualFold(u.Host, base.Host)
 }
 
 func (o *outbound) checkURL(u *url.URL) error {

@@ -31,9 +31,9 @@ func (s *Server) operatorOnly(next http.Handler) http.HandlerFunc {
 }
 
 func (s *Server) read() metrics.Reading {
-	view := s.view(access.Operator)
-	return metrics.Reading{
-		BMSC: view.BMSC, MCData: view.MCData,
-		Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load(),
+	reading := metrics.Reading{BMSC: s.console.Counts(), Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load()}
+	if s.mcdata != nil {
+		reading.MCData = new(s.console.MCData())
 	}
+	return reading
 }

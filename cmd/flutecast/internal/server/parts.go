@@ -36,7 +36,7 @@ func (s *Server) openBMSC(ctx context.Context) (err error) {
 	cfg := s.cfg.BMSC.Config()
 	cfg.Dir, cfg.Interface, cfg.Logger = filepath.Join(string(s.cfg.Data), "bmsc"), s.cfg.Interface, s.log
 	cfg.Authenticate, cfg.HTTPClient, cfg.CheckURL = s.policy.Authenticate, s.outbound.client(), s.outbound.checkURL
-	if cfg.FallbackURL = s.URL(); !s.address.perRequest {
+	if cfg.FallbackURL, cfg.CurrentURL = s.URL(), s.URL; !s.address.perRequest {
 		cfg.BaseURL = s.URL()
 	}
 	if s.bmsc, err = bmsc.Open(status.WithConsole(ctx, &s.console), cfg); err != nil {

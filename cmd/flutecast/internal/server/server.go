@@ -57,7 +57,7 @@ type Server struct {
 	metrics     *metrics.Server
 	routes      map[string]http.Handler // by the path's first segment
 	page        http.Handler
-	disk        diskCheck
+	readiness   readiness
 	parts
 
 	http     *http.Server
@@ -192,7 +192,7 @@ func (s *Server) serve(listener net.Listener) {
 // warn names the set-ups that work, but seldom as their operator meant.
 func (s *Server) warn() {
 	loopback := s.address.bound.Addr().IsLoopback()
-	if !loopback && s.address.base.Scheme == "http" {
+	if !loopback && s.address.base().Scheme == "http" {
 		s.log.Warn("tokens and files cross the network in the clear; configure tls")
 	}
 	if !loopback && s.cfg.Interface == "" {
@@ -207,7 +207,7 @@ func (s *Server) warn() {
 }
 
 // URL returns the server's base URL, without a trailing slash.
-func (s *Server) URL() string { return s.address.base.String() }
+func (s *Server) URL() string { return s.address.base().String() }
 
 // Wait returns nil when ctx ends, or the error that stopped the listener before that.
 func (s *Server) Wait(ctx context.Context) error {

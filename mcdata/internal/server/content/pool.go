@@ -10,11 +10,15 @@ import (
 	"errors"
 	"hash"
 	"io"
+	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
 	"time"
 
+	"example.com/flutecast/internal/database"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
@@ -26,6 +30,7 @@ const maxFiles = 100_000
 // Pool stores files under random IDs.
 type Pool struct {
 	dir    string
+	space  disk.Space
 	store  *store.Store
 	quota  int64
 	expiry time.Duration
@@ -35,29 +40,75 @@ type Pool struct {
 	files int
 }
 
-// Open counts the recorded files and removes all others, which are uploads
-// that a crash cut short.
-func Open(dir string, db *store.Store, quota int64, expiry time.Duration) (*Pool, error) {
+// Config describes a Pool.
+type Config struct {
+	Dir    string
+	Store  *store.Store
+	Quota  int64
+	Expiry time.Duration
+	// MakeRoom, if set, frees room on a full disk from another's files, and reports whether it did.
+	MakeRoom func(ctx context.Context, shortBy int64) bool
+	Logger   *slog.Logger
+}
+
+// Open counts the recorded files, and removes the uploads that a crash cut short.
+func Open(c Config) (*Pool, error) {
+	dir := c.Dir
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	files, err := db.Files()
+	files, err := c.Store.Files()
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{dir: dir, store: db, quota: quota, expiry: expiry, files: len(files)}
+	p := &Pool{dir: dir, store: c.Store, quota: c.Quota, expiry: c.Expiry, files: len(files)}
+	p.space = disk.Space{Dir: dir, Keep: disk.Headroom(dir), Reclaim: c.MakeRoom}
 	known := map[string]bool{}
 	for _, f := range files {
 		known[f.ID] = true
 		p.used += f.Size
-	}
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		if !known[entry.Name()] {
-			err = errors.Join(err, os.Remove(p.path(entry.Name())))
+		if info, err := os.Stat(p.path(f.ID)); err != nil || info.Size() != f.Size {
+			c.Logger.Error("a stored MCData file is missing or damaged", "name", f.Name, "owner", f.Owner)
 		}
 	}
-	return p, err
+	return p, p.clear(known, c.Logger)
+}
+
+// clear takes out what has no record.
+func (p *Pool) clear(known map[string]bool, log *slog.Logger) error {
+	unfinished, _ := os.ReadDir(p.unfinishedDir()) // an earlier release made none
+	var err error
+	for _, mark := range unfinished {
+		if !known[mark.Name()] {
+			_ = os.Remove(p.path(mark.Name())) // the crash may have come before it
+		}
+		err = errors.Join(err, os.Remove(p.markOf(mark.Name())))
+	}
+	entries, listErr := os.ReadDir(p.dir)
+	var unclaimed []string
+	for _, entry := range entries {
+		if name := entry.Name(); !known[name] && !entry.IsDir() && database.IsData(name) {
+			unclaimed = append(unclaimed, name)
+		}
+	}
+	return errors.Join(err, listErr, database.SetAside(p.dir, unclaimed, log))
+}
+
+// An empty file in this folder marks each upload that is under way, which tells it
+// from a whole file whose record has been lost.
+func (p *Pool) unfinishedDir() string { return filepath.Join(filepath.Dir(p.dir), "unfinished") }
+
+func (p *Pool) markOf(id string) string { return filepath.Join(p.unfinishedDir(), id) }
+
+// Health returns why the pool cannot take files at present.
+func (p *Pool) Health() error { return disk.Probe(p.dir) }
+
+// noRoom turns a full disk into a refusal that says so.
+func noRoom(err error) error {
+	if database.Full(err) {
+		return wire.Errorf(wire.Full, "content", "the server's disk is full")
+	}
+	return err
 }
 
 func (p *Pool) path(id string) string { return filepath.Join(p.dir, id) }
@@ -108,6 +159,7 @@ type Upload struct {
 	pool             *Pool
 	id               string
 	about            Description
+	space            disk.Space
 	file             *os.File
 	digest           hash.Hash
 	written, claimed int64
@@ -116,19 +168,40 @@ type Upload struct {
 
 // Create starts a file. The caller must call Discard, also after Commit.
 func (p *Pool) Create(d Description) (*Upload, error) {
-	u := &Upload{pool: p, id: rand.Text(), about: d, digest: sha256.New()}
+	u := &Upload{pool: p, id: rand.Text(), about: d, space: p.space, digest: sha256.New()}
+	if d.Emergency {
+		u.space.Keep /= 2
+	}
 	if err := p.claim(0, 1, d.Emergency); err != nil {
 		return nil, err
 	}
 	err := u.grow(d.Size)
 	if err == nil {
-		u.file, err = os.OpenFile(u.Path(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		err = u.create()
 	}
 	if err != nil {
-		p.release(u.claimed)
-		return nil, err
+		u.Discard()
+		return nil, noRoom(err)
 	}
 	return u, nil
+}
+
+// Making room takes a few seconds at most, so it needs no context of the caller's.
+func (u *Upload) create() error {
+	ctx := context.Background()
+	if err := u.space.Need(ctx, max(u.about.Size, 0)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(u.pool.unfinishedDir(), 0o700); err != nil {
+		return err
+	}
+	mark, err := u.space.Create(ctx, u.pool.markOf(u.id))
+	if err != nil {
+		return err
+	}
+	_ = mark.Close() // nothing was written
+	u.file, err = u.space.Create(ctx, u.Path())
+	return err
 }
 
 // Path is where the bytes are, during the upload and after Commit.
@@ -151,10 +224,10 @@ func (u *Upload) Write(b []byte) (int, error) {
 	if err := u.grow(u.written + int64(len(b))); err != nil {
 		return 0, err
 	}
-	n, err := u.file.Write(b)
+	n, err := u.space.Write(context.Background(), u.file, b)
 	u.digest.Write(b[:n])
 	u.written += int64(n)
-	return n, err
+	return n, noRoom(err)
 }
 
 // Commit checks the size and digest, and makes the file durable.
@@ -171,15 +244,16 @@ func (u *Upload) Commit(ctx context.Context) (*store.File, error) {
 		return nil, err
 	}
 	if err := errors.Join(u.file.Sync(), u.file.Close()); err != nil {
-		return nil, err
+		return nil, noRoom(err)
 	}
 	if dir, err := os.Open(u.pool.dir); err == nil {
 		_ = dir.Sync() // Windows cannot
 		_ = dir.Close()
 	}
 	if err := u.pool.store.Write(ctx, func(tx *store.Tx) error { return tx.AddFile(f) }); err != nil {
-		return nil, err
+		return nil, noRoom(err)
 	}
+	_ = os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
 	u.done = true
 	return f, nil
 }
@@ -200,7 +274,7 @@ func (u *Upload) Discard() {
 	}
 	u.done = true
 	_ = u.file.Close()
-	_ = os.Remove(u.Path()) // Open clears what this leaves
+	_, _ = os.Remove(u.Path()), os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
 	u.pool.release(u.claimed)
 }
 
@@ -223,17 +297,25 @@ func (p *Pool) Open(f *store.File) (*os.File, error) { return os.Open(p.path(f.I
 // Remove deletes a file, if it is still there.
 func (p *Pool) Remove(ctx context.Context, id string) error {
 	var f *store.File
-	err := p.store.Write(ctx, func(tx *store.Tx) (err error) {
+	forget := func(tx *store.Tx) (err error) {
 		if f, err = tx.File(id); f == nil {
 			return err
 		}
 		return tx.DeleteFile(id)
-	})
+	}
+	err := p.store.Write(ctx, forget)
+	if database.Full(err) { // even a deletion needs room, which the file can give
+		_ = os.Remove(p.path(id))
+		err = p.store.Write(ctx, forget)
+	}
 	if err != nil || f == nil {
 		return err
 	}
 	p.release(f.Size)
-	return os.Remove(p.path(id))
+	if err := os.Remove(p.path(id)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // Sweep removes the files that have expired.

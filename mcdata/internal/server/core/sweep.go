@@ -25,7 +25,7 @@ func (s *Service) sweep(ctx context.Context) {
 			s.logFailure("expiring requests", s.each(ctx, s.Store.Expiring, s.expire))
 			s.logFailure("sending aggregated reports", s.each(ctx, s.Store.DueForFlush,
 				func(tx *store.Tx, t *store.Transaction) error { return s.flush(tx, &t.Request) }))
-			if at.Sub(purged) > purgeInterval {
+			if at.Sub(purged) > min(purgeInterval, s.Config.History/4) {
 				purged = at
 				s.logFailure("purging history", s.Store.Write(ctx, func(tx *store.Tx) error {
 					return tx.Purge(at.Add(-s.Config.History), at.Add(-s.Expiry))

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"example.com/flutecast/internal/database"
 )
@@ -75,11 +76,13 @@ type Reader struct{ q querier }
 // together: thousands of reports then cost a few syncs.
 type Store struct {
 	Reader
-	db     *sql.DB
-	seq    int64 // owned by the writer
-	writes chan *write
-	stop   chan struct{}
-	done   chan struct{}
+	db      *sql.DB
+	seq     int64 // owned by the writer
+	inPlace func() error
+	failing atomic.Bool // a commit has met a fault that may pass
+	writes  chan *write
+	stop    chan struct{}
+	done    chan struct{}
 }
 
 type write struct {
@@ -102,7 +105,7 @@ func Open(ctx context.Context, path string) (*Store, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	s := &Store{Reader: Reader{db}, db: db, writes: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
+	s := &Store{Reader: Reader{db}, db: db, inPlace: database.Watch(path), writes: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
 	if err := db.QueryRowContext(ctx, `SELECT value FROM sequence`).Scan(&s.seq); err != nil {
 		return nil, 0, errors.Join(err, db.Close())
 	}
@@ -132,6 +135,16 @@ func (s *Store) Write(ctx context.Context, apply func(*Tx) error) error {
 	}
 }
 
+// Err returns why nothing can be stored at present. After a failed write it tries one of its own.
+func (s *Store) Err() error {
+	if s.failing.Swap(false) {
+		if err := s.Write(context.Background(), func(tx *Tx) error { tx.Next(); return nil }); err != nil {
+			return err
+		}
+	}
+	return s.inPlace()
+}
+
 // Next returns a number above all earlier ones. It orders events.
 func (tx *Tx) Next() int64 {
 	tx.store.seq++
@@ -148,6 +161,9 @@ func (s *Store) run() {
 		case first := <-s.writes:
 			batch := s.gather(first)
 			failure := s.commit(batch)
+			if database.Passing(failure) {
+				s.failing.Store(true)
+			}
 			for _, w := range batch {
 				w.finish(failure)
 			}

@@ -78,7 +78,7 @@ function showFile(item, file) {
 }
 
 function pathOf(receiver, file) {
-  if (!receiver.success) return ["failed", "bad"];
+  if (!receiver.success) return [receiver.reason || "failed", "bad"];
   if (receiver.repaired_bytes === 0) return ["multicast", "good"];
   if (receiver.repaired_bytes >= file.size) return ["unicast", "warn"];
   return [`multicast + ${size(receiver.repaired_bytes)} unicast`, "warn"];
