@@ -28,6 +28,7 @@ import (
 	"example.com/flutecast/mcdata/internal/server/mbms"
 	"example.com/flutecast/mcdata/internal/server/media"
 	"example.com/flutecast/mcdata/internal/server/partner"
+	"example.com/flutecast/mcdata/internal/server/policy"
 	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -38,6 +39,7 @@ type Server struct {
 	handler http.Handler
 	service *core.Service
 	media   *media.Plane
+	policy  *policy.Reserver // nil without a policy system
 	close   func() error
 }
 
@@ -83,6 +85,9 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 		if s.media != nil {
 			_ = s.media.Close() // its sessions ended with the service
 		}
+		if s.policy != nil {
+			s.policy.Close()
+		}
 		return parts.Store.Close()
 	})
 	if err := s.start(ctx, c); err != nil {
@@ -121,6 +126,9 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 		return err
 	}
 	s.handler = api.Handler()
+	if err := s.startPolicy(c); err != nil {
+		return err
+	}
 	service.Start()
 	status.AttachMCData(ctx, s.view)
 	return nil

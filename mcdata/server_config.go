@@ -34,8 +34,8 @@ type (
 	// Partner is another MCData system: its Domain and URL, the SendToken that we
 	// present to it and the AcceptToken that it presents to us.
 	Partner = directory.Partner
-	// Reserver connects uploads with QoS to an operator's policy system. Its one
-	// method is
+	// Reserver connects uploads with QoS to a policy system that speaks neither
+	// Rx nor N5. Its one method is
 	//
 	//	Reserve(ctx context.Context, user string, r wire.UploadRequest) (release func(), err error)
 	Reserver = core.Reserver
@@ -61,10 +61,11 @@ type Config struct {
 	Aggregation      time.Duration // the longest that a report waits for others; 5 seconds
 
 	UploadRate      int64         // the capacity for uploads; not known
-	ReservedRate    int64         // what one upload with QoS gets; half of UploadRate
+	ReservedRate    int64         // what one upload with QoS gets; half of UploadRate, or else 8 Mbit/s from Policy
 	ReservationTime time.Duration // 10 minutes
 	DownloadRate    int64         // the capacity for downloads, of which emergencies get the most; no limit
-	Reserver        Reserver      // asked in addition to the server's own shaping
+	Policy          Policy        // asked in addition to the server's own shaping
+	Reserver        Reserver      // so is this
 
 	BMSC         *xmb.Client // nil means no MBMS
 	Flow         string      // "push" (the default), "pull" or "direct"
@@ -99,10 +100,13 @@ func (c *Config) directory() (*directory.Directory, error) {
 		return nil, errors.New("sizes, rates, counts and times must not be negative")
 	case c.MaxPayloadSize > maxSignallingPayload:
 		return nil, fmt.Errorf("the maximum payload size may be up to %d bytes", maxSignallingPayload)
-	case c.ReservedRate > c.UploadRate-c.UploadRate/10:
-		return nil, errors.New("the reserved rate needs an upload rate, and may be up to 90% of it")
+	case c.ReservedRate > c.UploadRate-c.UploadRate/10 && (c.UploadRate > 0 || c.Policy == Policy{}):
+		return nil, errors.New("the reserved rate needs an upload rate or a policy system, and may be up to 90% of the upload rate")
 	case !(c.ExpectLoss >= 0 && c.ExpectLoss < 1):
 		return nil, errors.New("the expected loss must be below 100%")
+	}
+	if err := c.Policy.check(); err != nil {
+		return nil, err
 	}
 	return directory.New(c.Users, c.Groups, c.Aliases, c.Partners)
 }

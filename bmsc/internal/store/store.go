@@ -40,6 +40,8 @@ CREATE INDEX notifications_by_service ON notifications (service, id);
 `, `
 CREATE TABLE channels (
 	name TEXT PRIMARY KEY, session BIGINT NOT NULL, next_toi BIGINT NOT NULL, next_instance BIGINT NOT NULL, used BIGINT NOT NULL);
+`, `
+CREATE TABLE mb2_peers (host TEXT PRIMARY KEY, document TEXT NOT NULL);
 `}
 
 // ErrClosed is the outcome of a change that came after Close.

@@ -103,6 +103,19 @@ version: 1
 #  reserved-rate: 50M        # for one upload with QoS; half of that, unless set
 #  reservation-time: 10m
 #  download-rate: max
+#  policy:                   # the operator's policy system, for uploads with QoS
+#    rx: aaa://pcrf.example.org:3868       # example: a PCRF, or a Diameter agent
+#    realm: example.org                    # example: the PCRF's
+#    origin-host: mcdata.example.org       # mcdata. and origin-realm, unless set
+#    origin-realm: example.org             # realm, unless set
+#    n5:                     # in place of those four, a PCF: https://pcf.example.org
+#    certificate:            # if the PCF asks for one: /etc/flutecast/client.pem
+#    key:
+#    dnn: mcdata             # example: the devices' data network or APN
+#    priority: 1             # up to 15, the highest
+#    emergency-priority: 15
+#    timeout: 5s             # how long an ordinary upload waits for the answer
+#    watchdog: 30s           # the silence after which the connection is tested
 #
 #  media-listen: 0.0.0.0:2855 # example: MSRP takes a free port beside listen, unless set
 #  max-media-calls: 256      # transfers and sessions on the media plane at once

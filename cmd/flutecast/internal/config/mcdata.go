@@ -30,6 +30,7 @@ type MCData struct {
 	ReservedRate    units.Rate     `yaml:"reserved-rate"`
 	ReservationTime units.Duration `yaml:"reservation-time"`
 	DownloadRate    units.Rate     `yaml:"download-rate"`
+	Policy          Policy         `yaml:"policy"`
 
 	MediaListen   string `yaml:"media-listen"`
 	MaxMediaCalls int    `yaml:"max-media-calls"`
@@ -92,7 +93,7 @@ func (m MCData) Config() mcdata.Config {
 		Quota: int64(m.Quota), MaxFileSize: int64(m.MaxFileSize), MaxMandatorySize: int64(m.MaxMandatorySize), MaxPayloadSize: int(m.MaxPayloadSize),
 		Expiry: time.Duration(m.Expiry), History: time.Duration(m.History), Aggregation: time.Duration(m.Aggregation),
 		UploadRate: int64(m.UploadRate), ReservedRate: int64(m.ReservedRate), ReservationTime: time.Duration(m.ReservationTime), DownloadRate: int64(m.DownloadRate),
-		MediaListen: m.MediaListen, MaxMediaCalls: m.MaxMediaCalls,
+		MediaListen: m.MediaListen, MaxMediaCalls: m.MaxMediaCalls, Policy: m.Policy.config(),
 		Flow: strings.ToLower(m.Flow), Clear: m.Clear, MinReceivers: m.MinReceivers, MBMSRate: int64(m.MBMSRate), ExpectLoss: float64(m.ExpectLoss),
 	}
 	for _, u := range m.Users {
@@ -120,13 +121,17 @@ func (m MCData) Config() mcdata.Config {
 // validate leaves the rules to package mcdata, and finds the line of each fault.
 func (m MCData) validate(d *decoder) {
 	c := m.Config()
+	before := len(d.problems)
+	if m.Policy.validate(d); len(d.problems) > before {
+		return
+	}
 	for _, part := range []struct {
 		key string
 		mcdata.Config
 	}{
 		{"flow", mcdata.Config{Flow: c.Flow}},
 		{"max-payload-size", mcdata.Config{MaxPayloadSize: c.MaxPayloadSize}},
-		{"reserved-rate", mcdata.Config{ReservedRate: c.ReservedRate, UploadRate: c.UploadRate}},
+		{"reserved-rate", mcdata.Config{ReservedRate: c.ReservedRate, UploadRate: c.UploadRate, Policy: c.Policy}},
 		{"media-listen", mcdata.Config{MediaListen: c.MediaListen}},
 		{"expect-loss", mcdata.Config{ExpectLoss: c.ExpectLoss}},
 	} {

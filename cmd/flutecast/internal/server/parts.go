@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
@@ -54,6 +55,11 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 	if cfg.PartnerClient, err = s.peerClient(config.KeyPair{}); err != nil {
 		return err
 	}
+	if cfg.Policy.N5 != "" {
+		if cfg.Policy.TLS, err = s.peerTLS(s.cfg.MCData.Policy.KeyPair); err != nil {
+			return err
+		}
+	}
 	cfg.BMSC = &xmb.Client{URL: s.URL(), Token: s.mcdataToken, HTTP: &http.Client{Transport: s.outbound.self}}
 	if remote := s.cfg.MCData.BMSC; remote.URL != "" {
 		cfg.BMSC = &xmb.Client{URL: remote.URL, Token: string(remote.Token)}
@@ -72,10 +78,7 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 // peerClient reaches servers that the operator named, so the allow-list does not
 // apply. It follows no redirect, which would lead to one that the operator did not.
 func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
-	tlsConfig, err := s.cfg.Outbound.TLSConfig()
-	if err == nil && identity != (config.KeyPair{}) {
-		tlsConfig.Certificates, err = identity.Load()
-	}
+	tlsConfig, err := s.peerTLS(identity)
 	transport := &http.Transport{
 		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
 		TLSClientConfig:     tlsConfig,
@@ -86,6 +89,14 @@ func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
 	s.onClose(func() error { transport.CloseIdleConnections(); return nil })
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return &http.Client{Transport: transport, CheckRedirect: stay}, err
+}
+
+func (s *Server) peerTLS(identity config.KeyPair) (*tls.Config, error) {
+	tlsConfig, err := s.cfg.Outbound.TLSConfig()
+	if err == nil && identity != (config.KeyPair{}) {
+		tlsConfig.Certificates, err = identity.Load()
+	}
+	return tlsConfig, err
 }
 
 func (s *Server) view(provider string) statuspage.View {

@@ -178,6 +178,11 @@ func (s *Server) serve(listener net.Listener) {
 		ConnState:         s.connections.track,
 		ErrorLog:          slog.NewLogLogger(budgetHandler{s.log.Handler(), s.logBudget.Allow}, slog.LevelWarn),
 	}
+	if s.cfg.MCData.Policy.N5 != "" && s.address.tls == nil { // a PCF speaks only HTTP/2
+		s.http.Protocols = new(http.Protocols)
+		s.http.Protocols.SetHTTP1(true)
+		s.http.Protocols.SetUnencryptedHTTP2(true)
+	}
 	go func() {
 		if s.address.tls != nil {
 			s.failed <- s.http.ServeTLS(listener, "", "")

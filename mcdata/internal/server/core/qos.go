@@ -3,18 +3,21 @@ package core
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
-	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/server/policy"
 	"example.com/flutecast/mcdata/wire"
 )
 
-// maxReservations is how many one user may hold.
+// maxReservations is how many one user may hold, and as many again for emergencies.
 const maxReservations = 2
 
 // Reserver asks an operator's policy system for network resources, as the PCC
@@ -32,6 +35,17 @@ type reservation struct {
 	end     context.CancelFunc
 	freed   chan struct{}
 	inUse   bool
+
+	emergency bool
+	lost      atomic.Pointer[error] // why the network took its bearer away
+}
+
+// loss returns the failure of an upload whose bearer is gone (step 7).
+func (r *reservation) loss() error {
+	if cause := r.lost.Load(); cause != nil {
+		return wire.Errorf(wire.Unavailable, "", "%v", *cause)
+	}
+	return nil
 }
 
 // RequestUpload handles an MCData file upload request. A lack of resources is
@@ -45,7 +59,8 @@ func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.U
 	if err != nil {
 		return answer, err
 	}
-	unlock, err := s.lockTransaction(ctx, "upload by "+u.ID)
+	// An emergency does not queue behind a request that waits for the policy system.
+	unlock, err := s.lockTransaction(ctx, fmt.Sprintf("upload by %s, emergency %t", u.ID, r.Emergency))
 	if err != nil {
 		return answer, err
 	}
@@ -60,8 +75,7 @@ func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.U
 }
 
 func (s *Service) checkUploadAddresses(r wire.UploadRequest) error {
-	_, notAddr := netip.ParseAddr(r.Access)
-	if _, notAddrPort := netip.ParseAddrPort(r.Access); notAddr != nil && notAddrPort != nil {
+	if _, err := policy.ParseAccess(r.Access); err != nil {
 		return wire.Errorf(wire.Invalid, "access", "must be an IP address, with or without a port")
 	}
 	ours, _ := url.Parse(s.BaseURL)
@@ -74,25 +88,34 @@ func (s *Service) checkUploadAddresses(r wire.UploadRequest) error {
 func (s *Service) reserve(ctx context.Context, key reservationKey, r wire.UploadRequest) (*reservation, error) {
 	s.mu.Lock()
 	held, count := s.reservations[key], 0
-	for other := range s.reservations {
-		if other.user == key.user {
+	for otherKey, other := range s.reservations {
+		if otherKey.user == key.user && other.emergency == r.Emergency {
 			count++
 		}
 	}
 	s.mu.Unlock()
 	if held != nil {
+		if cause := held.lost.Load(); cause != nil {
+			return nil, *cause
+		}
 		return held, nil
 	}
 	if count >= maxReservations {
 		return nil, wire.Errorf(wire.Unavailable, "", "the user already holds %d reservations", count)
 	}
-	release, err := s.allocate(ctx, key.user, r)
+	held = &reservation{emergency: r.Emergency, freed: make(chan struct{})}
+	release, err := s.allocate(ctx, key.user, r, func(cause error) { held.lost.Store(&cause) })
 	if err != nil {
 		return nil, err
 	}
-	held = &reservation{expires: now().Add(s.Reservation), freed: make(chan struct{})}
-	held.ctx, held.end = context.WithDeadline(s.ctx, held.expires)
 	s.mu.Lock()
+	if first := s.reservations[key]; first != nil { // asked for meanwhile, with the other indicator
+		s.mu.Unlock()
+		release()
+		return first, nil
+	}
+	held.expires = now().Add(s.Reservation)
+	held.ctx, held.end = context.WithDeadline(s.ctx, held.expires)
 	s.reservations[key] = held
 	s.mu.Unlock()
 	s.Go(func(context.Context) {
@@ -108,17 +131,30 @@ func (s *Service) reserve(ctx context.Context, key reservationKey, r wire.Upload
 }
 
 // allocate takes a share at the content server, then the operator's resources.
-func (s *Service) allocate(ctx context.Context, user string, r wire.UploadRequest) (release func(), err error) {
-	local, err := s.Uploads.Reserve(r.Emergency)
-	if err != nil || s.Reserver == nil {
-		return local, err
+func (s *Service) allocate(ctx context.Context, user string, r wire.UploadRequest, lost func(error)) (release func(), err error) {
+	var taken []func()
+	release = func() {
+		for _, free := range slices.Backward(taken) {
+			free()
+		}
 	}
-	network, err := s.Reserver.Reserve(ctx, user, r)
+	take := func(free func(), failure error) {
+		if err = failure; err == nil {
+			taken = append(taken, free)
+		}
+	}
+	take(s.Uploads.Reserve(r.Emergency))
+	if err == nil && s.Reserver != nil {
+		take(s.Reserver.Reserve(ctx, user, r))
+	}
+	if err == nil && s.Policy != nil {
+		take(s.Policy.Reserve(ctx, user, r, lost))
+	}
 	if err != nil {
-		local()
+		release()
 		return nil, err
 	}
-	return func() { network(); local() }, nil
+	return release, nil
 }
 
 var errNoReservation = wire.Errorf(wire.NotFound, "transaction-id", "the user holds no such reservation; it may have timed out")
@@ -140,7 +176,8 @@ func (s *Service) CompleteUpload(u *directory.User, transaction string, status p
 }
 
 // shape gives an upload its bandwidth. A reservation covers one upload at a
-// time, which goes on as an ordinary one if the reservation ends first.
+// time, which goes on as an ordinary one if the reservation expires first, and
+// fails if the network takes its bearer away. An emergency never fails for that.
 func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ io.Reader, done func(), err error) {
 	ordinary := s.Uploads.Ordinary(ctx, body)
 	if up.Reservation == "" {
@@ -158,6 +195,12 @@ func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ i
 	if held.inUse {
 		return nil, nil, wire.Errorf(wire.Conflict, "transaction-id", "another upload is using this reservation")
 	}
+	if !up.Emergency {
+		if err := held.loss(); err != nil {
+			return nil, nil, err
+		}
+		body, ordinary = bearerReader{body, held}, bearerReader{ordinary, held}
+	}
 	held.inUse = true
 	protected, finish := context.WithCancel(held.ctx)
 	context.AfterFunc(protected, s.Uploads.Protect(true))
@@ -167,6 +210,19 @@ func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ i
 		defer s.mu.Unlock()
 		held.inUse = false
 	}, nil
+}
+
+// bearerReader fails once its reservation's bearer is lost.
+type bearerReader struct {
+	io.Reader
+	held *reservation
+}
+
+func (r bearerReader) Read(p []byte) (int, error) {
+	if err := r.held.loss(); err != nil {
+		return 0, err
+	}
+	return r.Reader.Read(p)
 }
 
 type switchingReader struct {

@@ -16,6 +16,7 @@ import (
 
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/server/content"
+	"example.com/flutecast/mcdata/internal/server/policy"
 	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -32,7 +33,7 @@ type Limits struct {
 	Reservation      time.Duration // the longest that an upload holds network resources
 }
 
-// Config is what a Service works with. Only Reserver may be nil.
+// Config is what a Service works with. Only Reserver and Policy may be nil.
 type Config struct {
 	Limits
 	BaseURL   string
@@ -42,6 +43,7 @@ type Config struct {
 	Pool      *content.Pool
 	Uploads   *content.Shaper
 	Reserver  Reserver
+	Policy    *policy.Reserver
 	Partners  PartnerLink
 	Logger    *slog.Logger
 }

@@ -56,6 +56,8 @@ CREATE TABLE outbox (
 	seq BIGINT PRIMARY KEY, partner TEXT NOT NULL, body TEXT NOT NULL, expires BIGINT NOT NULL);
 
 CREATE TABLE mbms_services (id BIGINT PRIMARY KEY, service_id TEXT NOT NULL);
+`, `
+CREATE TABLE policy_sessions (id TEXT PRIMARY KEY, interface TEXT NOT NULL, peer TEXT NOT NULL, created BIGINT NOT NULL);
 `}
 
 // maxBatch bounds how many writes share one commit.
