@@ -19,7 +19,7 @@ func logTo(buf *bytes.Buffer) *slog.Logger { return slog.New(slog.NewTextHandler
 
 // inject makes the sender's calls fail with whatever fault returns.
 func inject(s *Sender, fault func(w *batchWriter) error) {
-	w, _ := s.out.(*batchWriter)
+	w, _ := s.out.writer.(*batchWriter)
 	call := w.call
 	w.call = func(fd uintptr) {
 		if w.err = fault(w); w.err == nil {

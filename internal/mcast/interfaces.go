@@ -88,42 +88,6 @@ func withZone(a netip.AddrPort, ifi *net.Interface) netip.AddrPort {
 	return netip.AddrPortFrom(addr, a.Port())
 }
 
-// sourceFor picks the address to send from. name is how the user named ifi.
-func sourceFor(dest netip.AddrPort, ifi *net.Interface, name string) (netip.Addr, error) {
-	if addr, err := netip.ParseAddr(name); err == nil && addr.Is4() == dest.Addr().Is4() {
-		return addr, nil
-	}
-	if !dest.Addr().IsMulticast() && !isLoopback(ifi) {
-		return routedSource(dest)
-	}
-	var source netip.Addr
-	for _, addr := range addresses(ifi) {
-		// A link-local source does not cross routers, so it is the last choice.
-		if addr.Is4() == dest.Addr().Is4() && (!source.IsValid() || source.IsLinkLocalUnicast()) {
-			source = addr
-		}
-	}
-	if !source.IsValid() {
-		return source, fmt.Errorf("interface %s has no IPv%s address", ifi.Name, network(dest.Addr())[3:])
-	}
-	return source, nil
-}
-
-// routedSource asks the routing table. Connecting a UDP socket sends nothing.
-func routedSource(dest netip.AddrPort) (netip.Addr, error) {
-	probe, err := net.DialUDP(network(dest.Addr()), nil, net.UDPAddrFromAddrPort(dest))
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	defer probe.Close()
-	return localAddr(probe).Addr(), nil
-}
-
-func localAddr(conn *net.UDPConn) netip.AddrPort {
-	addr, _ := conn.LocalAddr().(*net.UDPAddr)
-	return unmap(addr.AddrPort())
-}
-
 // checkLoopback refuses an address that loopback cannot serve, or that would
 // reach beyond this machine when no interface was named.
 func checkLoopback(addr netip.Addr, ifi *net.Interface) error {

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 )
@@ -88,4 +89,10 @@ func canBind(addr netip.Addr, ifi *net.Interface) error {
 		return err
 	}
 	return conn.Close()
+}
+
+// learnZones makes package net forget which index an interface's name had, which it
+// would otherwise keep for a minute. It reads them anew when it meets a zone that is no name.
+func learnZones(ifi *net.Interface) {
+	_ = canBind(netip.IPv6Loopback().WithZone(strconv.Itoa(ifi.Index)), ifi)
 }

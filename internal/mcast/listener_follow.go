@@ -44,6 +44,9 @@ func (l *Listener) look() {
 		return
 	}
 	if err == nil {
+		if now.Index != l.ifi.Index {
+			learnZones(now.Interface)
+		}
 		l.ifi = now.Interface
 		err = l.heal()
 	}

@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"golang.org/x/net/ipv4"
@@ -18,16 +20,17 @@ import (
 // the interface's queue, which a large one would overfill, drops in silence.
 const sendBuffer = 256 << 10
 
-// A full interface queue is waited out for a second before it is an error.
+// A full queue is waited out for a second before it is an Outage.
 const (
-	fullQueuePause   = time.Millisecond
-	fullQueueRetries = 1000
+	fullQueuePause = time.Millisecond
+	fullQueueTime  = time.Second
 )
 
 // SenderConfig describes a Sender. Only Dest is required.
 type SenderConfig struct {
 	Interface string         // a name or address; "" is loopback, with TTL 0
 	Dest      netip.AddrPort // a group, or one host
+	Prefer    netip.Addr     // the source, if the interface has it among several
 	TTL       int            // 0 is 1 for a group, and the system's default for a host
 	DSCP      int
 	MTU       int  // 0 is DefaultMTU, or the interface's if that is less
@@ -46,41 +49,57 @@ type writer interface {
 
 // A Sender sends datagrams to one destination. It is safe for concurrent use.
 type Sender struct {
-	source, dest netip.AddrPort
-	maxDatagram  int
+	cfg         SenderConfig
+	maxDatagram int
+	fault       atomic.Pointer[fault] // of the last Write
 
-	mu  sync.Mutex // held across a Write
-	out writer
+	mu    sync.Mutex // held across a Write
+	hopAt time.Time  // when the next hop was last known to answer
+
+	state    sync.Mutex
+	out      *outlet
+	shut     bool // out is closed, and no other could be opened
+	down     error
+	lookedAt time.Time
+	closed   bool
 }
 
 // Dial opens a socket that sends to cfg.Dest.
 func Dial(cfg SenderConfig) (*Sender, error) {
-	cfg.Dest = unmap(cfg.Dest)
+	cfg.Dest, cfg.Logger = unmap(cfg.Dest), orDiscard(cfg.Logger)
 	ifi, maxDatagram, err := cfg.check()
 	if err != nil {
 		return nil, err
 	}
-	dest := withZone(cfg.Dest, ifi)
-	source, err := sourceFor(dest, ifi, cfg.Interface)
+	forgetSighting()
+	source, err := cfg.source(link{ifi, addresses(ifi)}, netip.Addr{})
 	if err != nil {
 		return nil, err
 	}
+	out, err := cfg.open(ifi, netip.AddrPortFrom(source, 0))
+	if err != nil {
+		return nil, err
+	}
+	cfg.Logger.Debug("socket open", "interface", ifi.Name, "source", out.source, "dest", cfg.Dest, "mode", out.mode())
+	return &Sender{cfg: cfg, maxDatagram: maxDatagram, out: out}, nil
+}
+
+func (cfg SenderConfig) open(ifi *net.Interface, source netip.AddrPort) (*outlet, error) {
 	// The socket is not connected, so a host's "port unreachable" is no error.
-	conn, err := net.ListenUDP(network(source), net.UDPAddrFromAddrPort(withZone(netip.AddrPortFrom(source, 0), ifi)))
+	conn, err := net.ListenUDP(network(source.Addr()), net.UDPAddrFromAddrPort(withZone(source, ifi)))
 	if err != nil {
 		return nil, fmt.Errorf("open a socket on %s: %w", ifi.Name, err)
 	}
-	s := &Sender{source: bare(localAddr(conn)), dest: bare(dest), maxDatagram: maxDatagram}
-	s.out = plainWriter{conn, dest}
+	dest := withZone(cfg.Dest, ifi)
+	out := &outlet{plainWriter{conn, dest}, ifi, bare(localAddr(conn))}
 	if err = cfg.apply(conn, ifi); err == nil && !cfg.Portable {
-		s.out, err = newBatchWriter(conn, dest, ifi, cfg)
+		out.writer, err = newBatchWriter(conn, dest, ifi, cfg)
 	}
 	if err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("set up a socket on %s: %w", ifi.Name, err)
 	}
-	orDiscard(cfg.Logger).Debug("socket open", "interface", ifi.Name, "source", s.source, "dest", s.dest, "mode", s.Mode())
-	return s, nil
+	return out, nil
 }
 
 func (cfg SenderConfig) check() (ifi *net.Interface, maxDatagram int, err error) {
@@ -133,9 +152,18 @@ func (cfg SenderConfig) apply(conn *net.UDPConn, ifi *net.Interface) error {
 		p := ipv6.NewPacketConn(conn)
 		group, setClass, setTTL, setGroupTTL = p, p.SetTrafficClass, p.SetHopLimit, p.SetMulticastHopLimit
 	}
-	errs := []error{conn.SetWriteBuffer(sendBuffer)}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	errs := []error{conn.SetWriteBuffer(sendBuffer), confine(raw, cfg.Dest.Addr(), ifi)}
 	if cfg.DSCP != 0 {
-		errs = append(errs, setClass(cfg.DSCP<<2))
+		err := setClass(cfg.DSCP << 2)
+		if _, fromKernel := errors.AsType[syscall.Errno](err); err != nil && !fromKernel { // IPv6 on Windows
+			cfg.Logger.Warn("this system does not let a program set the DSCP; use its QoS policy", "error", err)
+			err = nil
+		}
+		errs = append(errs, err)
 	}
 	if cfg.Dest.Addr().IsMulticast() {
 		ttl := max(cfg.TTL, 1)
@@ -150,29 +178,55 @@ func (cfg SenderConfig) apply(conn *net.UDPConn, ifi *net.Interface) error {
 }
 
 // Write sends the datagrams that lie end to end in buf, in order. Runs of equal
-// length are the cheapest. It keeps neither slice.
+// length are the cheapest. It keeps neither slice. A fault of the network is an *Outage.
 func (s *Sender) Write(buf []byte, lengths []int) error {
 	if err := CheckBatch(buf, lengths, s.maxDatagram); err != nil {
 		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for retries := 0; len(lengths) > 0; {
-		sent, err := s.out.write(buf, lengths)
-		if queueFull(err) && retries < fullQueueRetries {
-			retries++
+	out, err := s.current()
+	sent := 0
+	if err == nil && len(lengths) > 0 && s.hopDue(out) {
+		if _, err = out.writeAll(buf, lengths[:1]); err == nil {
+			if err = s.awaitHop(out); err == nil {
+				sent, buf, lengths = 1, buf[lengths[0]:], lengths[1:]
+			}
+		}
+	}
+	if err != nil {
+		return s.failed(0, err)
+	}
+	if n, err := out.writeAll(buf, lengths); err != nil {
+		return s.failed(sent+n, err)
+	}
+	s.fault.Store(nil)
+	return nil
+}
+
+func (o *outlet) writeAll(buf []byte, lengths []int) (sent int, err error) {
+	var fullSince time.Time
+	for sent < len(lengths) {
+		n, err := o.write(buf, lengths[sent:])
+		if err != nil {
+			if fullSince.IsZero() {
+				fullSince = time.Now()
+			}
+			if !queueFull(err) {
+				return sent, err
+			}
+			if time.Since(fullSince) >= fullQueueTime {
+				return sent, fmt.Errorf("interface %s takes no packets: %w", o.ifi.Name, err)
+			}
 			time.Sleep(fullQueuePause)
 			continue
 		}
-		if err != nil {
-			return fmt.Errorf("send to %v: %w", s.dest, err)
+		for _, length := range lengths[sent : sent+n] {
+			buf = buf[length:]
 		}
-		for _, n := range lengths[:sent] {
-			buf = buf[n:]
-		}
-		lengths, retries = lengths[sent:], 0
+		sent, fullSince = sent+n, time.Time{}
 	}
-	return nil
+	return sent, nil
 }
 
 // CheckBatch tests the arguments of a Write.
@@ -193,17 +247,31 @@ func CheckBatch(buf []byte, lengths []int, maxDatagram int) error {
 // MaxDatagram returns the largest UDP payload that fits the MTU.
 func (s *Sender) MaxDatagram() int { return s.maxDatagram }
 
-// Source returns the address that datagrams come from.
-func (s *Sender) Source() netip.AddrPort { return s.source }
+// Source returns the address that datagrams come from. It changes with the interface's.
+func (s *Sender) Source() netip.AddrPort {
+	out, _ := s.current() // while there is none, the last one
+	return out.source
+}
 
 // Dest returns the address that datagrams go to.
-func (s *Sender) Dest() netip.AddrPort { return s.dest }
+func (s *Sender) Dest() netip.AddrPort { return bare(s.cfg.Dest) }
 
 // Mode names the path now in use: "sendmmsg+gso", "sendmmsg" or "portable".
-func (s *Sender) Mode() string { return s.out.mode() }
+func (s *Sender) Mode() string {
+	out, _ := s.current()
+	return out.mode()
+}
 
 // Close closes the socket, and ends a Write that is waiting for room.
-func (s *Sender) Close() error { return s.out.Close() }
+func (s *Sender) Close() error {
+	s.state.Lock()
+	defer s.state.Unlock()
+	if s.closed, s.down = true, net.ErrClosed; s.shut {
+		return nil
+	}
+	s.shut = true
+	return s.out.Close()
+}
 
 type plainWriter struct {
 	*net.UDPConn

@@ -40,3 +40,10 @@ func stampArrivals(syscall.Conn) {}
 func onlyOwnGroups(int, netip.Addr) {}
 
 func joinHint(error) string { return "" }
+
+// These systems choose the interface by the source address.
+const canPin = false
+
+func pin(int, netip.Addr, *net.Interface) error { return nil }
+
+func checkNextHop(netip.Addr, *net.Interface) error { return nil }

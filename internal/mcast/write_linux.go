@@ -85,7 +85,6 @@ func (w *batchWriter) write(buf []byte, lengths []int) (int, error) {
 				datagrams += n
 			}
 			return datagrams, nil
-		case errors.Is(w.err, unix.EAGAIN):
 		case w.counts[0] > 1 && refusesOffload(w.err): // an error is always the first message's
 			w.gso.Store(false)
 			w.logger.Warn("the system refused segmentation offload; sending without it", "error", w.err)
