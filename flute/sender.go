@@ -78,6 +78,10 @@ type Content interface {
 	io.Closer
 }
 
+// ErrNotNow, in an error of [Source.Open], marks a passing shortage. The file does not
+// fail: its round is begun again later, and [Batch.Postponed] tells the caller to pause.
+var ErrNotNow = errors.New("cannot open a file just now")
+
 // Source is a file to send.
 type Source struct {
 	// File gets its OTI from Plan, and the next TOI unless it has one.
@@ -118,9 +122,10 @@ type Event struct {
 
 // Batch is datagrams laid end to end. [Sender.Fill] reuses its memory.
 type Batch struct {
-	Data    []byte
-	Lengths []int
-	Events  []Event
+	Data      []byte
+	Lengths   []int
+	Events    []Event
+	Postponed error // why Fill stopped early; see [ErrNotNow]
 
 	SourceBytes int // of Data, in files' source symbols
 	RepairBytes int // of Data, in files' repair symbols
@@ -423,6 +428,13 @@ func (s *Sender) CloseSession(now time.Time) {
 	if s.cfg.Beacon = false; !s.cfg.MBMS {
 		s.announceClose(now)
 	}
+}
+
+// Renew has every FDT sent anew, with this in place of [SenderConfig.RepairURL]. It is
+// for a sender whose address has changed, which receivers take for a new session.
+func (s *Sender) Renew(repairURL string) {
+	s.cfg.RepairURL = repairURL
+	s.era++
 }
 
 // Pause closes the files that are open. Fill opens them again.

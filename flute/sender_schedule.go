@@ -1,6 +1,7 @@
 package flute
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -154,7 +155,7 @@ func (s *Sender) serve(q *queue, b *Batch, now time.Time) bool {
 	if done {
 		s.finishWindow(q, b, now)
 	}
-	return done
+	return done && b.Postponed == nil
 }
 
 // loadRounds fills a window with the next blocks of one file, or with several
@@ -208,6 +209,11 @@ func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 	for _, p := range w.parts {
 		switch {
 		case p.removed:
+		case errors.Is(p.err, ErrNotNow):
+			if b.Postponed = p.err; !p.isRepair { // receivers ask for a repair again
+				q.current = nil
+				q.repeats.push(p.object)
+			}
 		case p.err != nil:
 			failure := p.event(Failed)
 			failure.Err = p.err

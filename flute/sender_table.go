@@ -55,7 +55,8 @@ type instance struct {
 	symbols    []byte // source, then repair
 	k, n       int
 	copies     int // of n symbols, for full protection
-	renewAt    time.Time
+	madeAt     time.Time
+	era        int
 	packetSize int
 }
 
@@ -69,6 +70,7 @@ type announcement struct {
 type announcer struct {
 	cfg          *SenderConfig
 	nextInstance uint32
+	era          int // goes up when no instance is good any more
 	outbox       []announcement
 	last         *table
 	idleAt       time.Time
@@ -94,9 +96,16 @@ func (a *announcer) newTable(waiting []*object) {
 	t.active = len(t.members)
 }
 
+// fresh reports whether an instance is in the first half of its life. Expires is on the
+// wall clock, which can step either way, and also runs on while the machine sleeps.
+func (a *announcer) fresh(in *instance, now time.Time) bool {
+	age := now.Round(0).Sub(in.madeAt)
+	return in.era == a.era && age > -time.Second && age < a.cfg.Lifetime/2
+}
+
 // renew gives the table a new instance if it needs one, and reports whether it did.
 func (a *announcer) renew(t *table, now time.Time) bool {
-	if t.instance != nil && !t.stale && now.Before(t.instance.renewAt) {
+	if t.instance != nil && !t.stale && a.fresh(t.instance, now) {
 		return false
 	}
 	t.members = slices.DeleteFunc(t.members, func(o *object) bool { return o.removed })
@@ -111,7 +120,7 @@ func (a *announcer) renew(t *table, now time.Time) bool {
 		doc.Files[i] = o.File
 	}
 	t.instance, t.stale = a.encode(doc.marshal(a.cfg.MBMS)), false
-	t.instance.renewAt = now.Add(a.cfg.Lifetime / 2)
+	t.instance.madeAt, t.instance.era = now, a.era
 	return true
 }
 

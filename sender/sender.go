@@ -64,9 +64,6 @@ func New(cfg Config) (_ *Sender, err error) {
 	if err := s.openOutput(); err != nil {
 		return nil, err
 	}
-	if cfg.Listener != nil {
-		s.cfg.RepairURL = cmp.Or(cfg.RepairURL, advertise(cfg.Listener, s.Source().Addr()))
-	}
 	s.cfg.RepairBackoff = cmp.Or(cfg.RepairBackoff, DefaultRepairBackoff)
 	s.SetRate(cfg.Rate)
 	var pacer Pacer = s.pacer
@@ -75,13 +72,13 @@ func New(cfg Config) (_ *Sender, err error) {
 	}
 	s.session, err = session.New(session.Config{
 		Output: s.cfg.Output, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
-		RepairURL: s.cfg.RepairURL, Backoff: s.cfg.RepairBackoff,
+		RepairURL: s.repairURL(), Moved: s.repairURL, Backoff: s.cfg.RepairBackoff,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
 	})
 	if err != nil {
 		return nil, err
 	}
-	if s.tally = tally.New(s.session.Lookup); s.cfg.RepairURL != "" {
+	if s.tally = tally.New(s.session.Lookup); s.repairURL() != "" {
 		s.service = newService(s)
 	}
 	return s, nil
@@ -94,7 +91,7 @@ func (s *Sender) openOutput() (err error) {
 	}
 	s.socket, err = mcast.Dial(mcast.SenderConfig{
 		Interface: c.Interface, Dest: cmp.Or(c.Group, mcast.DefaultGroup), TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU,
-		NoOffload: c.NoOffload, Portable: c.Portable, Logger: s.log,
+		NoOffload: c.NoOffload, Portable: c.Portable, Prefer: listenAddress(c.Listener).Addr(), Logger: s.log,
 	})
 	if err == nil {
 		c.Output = s.socket
@@ -102,13 +99,24 @@ func (s *Sender) openOutput() (err error) {
 	return err
 }
 
-// Source returns the address that the datagrams come from. With Config.Output it
-// is that of its Source method, or zero if it has none.
+// Source returns the address that the datagrams come from, which follows the
+// interface's. With Config.Output it is that of its Source method, or zero if it has none.
 func (s *Sender) Source() netip.AddrPort {
 	if out, ok := s.cfg.Output.(interface{ Source() netip.AddrPort }); ok {
 		return out.Source()
 	}
 	return netip.AddrPort{}
+}
+
+// Err tells why the Sender cannot send just now, or is nil. It waits such faults out:
+// a link that is down, a firewall, a lost address, a shortage of descriptors.
+func (s *Sender) Err() error {
+	if out, ok := s.cfg.Output.(interface{ Err() error }); ok {
+		if err := out.Err(); err != nil {
+			return err
+		}
+	}
+	return s.session.Err()
 }
 
 // SetRate takes the place of Config.Rate, from the next batch on.
@@ -119,8 +127,8 @@ func (s *Sender) SetRate(bitsPerSecond int64) {
 	s.pacer.SetRate(bitsPerSecond)
 }
 
-// Run sends what is added, until ctx ends or sending fails. A later Run carries on
-// where it stopped, and unicast repair goes on in between. Only one may run at a time.
+// Run sends what is added, until ctx ends or sending fails for good; see [Sender.Err]. A later
+// Run carries on where it stopped, and unicast repair goes on in between. Only one may run at a time.
 func (s *Sender) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
-	"net/netip"
 	"time"
 
 	"example.com/flutecast/flute"
@@ -28,16 +26,6 @@ type service struct {
 	err     error
 }
 
-// advertise returns the listener's URL. Receivers follow it only to the address that the packets come from.
-func advertise(l net.Listener, source netip.Addr) string {
-	at, _ := netip.ParseAddrPort(l.Addr().String()) // zero if it is not TCP, and then Config.RepairURL is needed
-	addr := at.Addr()
-	if addr.IsUnspecified() && source.IsValid() {
-		addr = source
-	}
-	return "http://" + netip.AddrPortFrom(addr.Unmap().WithZone(""), at.Port()).String()
-}
-
 func newService(s *Sender) *service {
 	cfg, onReport := &s.cfg, s.cfg.OnReport
 	if onReport == nil {
@@ -45,7 +33,7 @@ func newService(s *Sender) *service {
 	}
 	v := &service{repair: repairserver.New(repairserver.Config{
 		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key,
-		Receivers: cfg.WaitFor, OnReport: onReport, Logger: s.log,
+		Receivers: cfg.WaitFor, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
 	})}
 	if cfg.Listener == nil {
 		return v
@@ -105,20 +93,16 @@ func (s *Sender) AnnouncementURL() string {
 	if s.cfg.Listener == nil {
 		return ""
 	}
-	return s.cfg.RepairURL + announcementPath
+	return s.repairURL() + announcementPath
 }
 
 func (s *Sender) serveAnnouncement(w http.ResponseWriter, r *http.Request) {
 	cfg := &s.cfg
-	// Whoever asks may be on another network, and has just shown an address that it can reach.
-	base := cfg.RepairURL
-	if local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr); ok && local.Zone == "" {
-		base = "http://" + local.String()
-	}
+	base, source := s.seenBy(r)
 	bundle, err := announce.Marshal(base, announce.Service{
 		ID: fmt.Sprintf("urn:flutecast:send:%d", cfg.TSI), Names: []announce.Name{{Text: "flutecast send"}},
 		Sessions: []announce.Session{{
-			Group: cfg.Output.Dest(), Source: s.Source().Addr(), TSI: cfg.TSI, TTL: max(cfg.TTL, 1), Rate: s.pacer.Rate(),
+			Group: cfg.Output.Dest(), Source: source, TSI: cfg.TSI, TTL: max(cfg.TTL, 1), Rate: s.pacer.Rate(),
 			Procedures: Procedures(base, cfg.RepairBackoff),
 		}},
 	})

@@ -32,6 +32,9 @@ type Transfer struct {
 	// Patience is how long to serve repair, after the last round, while no receiver
 	// makes progress. 0 is 30 s with Config.WaitFor and 10 s without; a negative value is for ever.
 	Patience time.Duration
+	// Downtime is how long to wait while nothing can be sent, as when the link is down. 0 is
+	// a minute, and a negative value for ever. Before the first packet, any limit is at most 10 s.
+	Downtime time.Duration
 
 	// OnFile is called, one call at a time, when a file's first round has left or it has failed.
 	OnFile func(Result)
@@ -60,6 +63,8 @@ type transfer struct {
 	inputs *tree.Inputs
 	room   chan struct{} // a file has been sent
 
+	shortSince time.Time // feed's; when descriptors ran out
+
 	filesMu sync.Mutex
 	queued  map[string]Result // by location, until their first round is over
 	summary Summary
@@ -72,7 +77,7 @@ var errEnough = errors.New("every receiver has every file")
 // them all. The summary holds also after an error; it is zero if the paths cannot
 // be sent at all. A Sender can Send once, in place of Add and Run.
 func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
-	t, err := s.begin(what)
+	t, err := s.begin(ctx, what)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -106,14 +111,17 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 	return t.summary, t.verdict(err)
 }
 
-func (s *Sender) begin(what Transfer) (*transfer, error) {
+func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 	if what.Name != "" && len(what.Paths) > 1 {
 		return nil, errors.New("sender: Name can rename only one path")
 	}
 	if what.Stdin == nil && slices.Contains(what.Paths, tree.Stdin) {
 		return nil, errors.New(`sender: the path "-" needs Stdin`)
 	}
-	inputs, err := tree.Find(what.Paths, what.Name, what.Stdin, func(path, why string) { s.log.Warn("skipped", "path", path, "reason", why) })
+	if err := checkBase(what.BaseURL); err != nil {
+		return nil, err
+	}
+	inputs, err := tree.Find(ctx, what.Paths, what.Name, what.Stdin, s.log)
 	if err != nil {
 		return nil, err
 	}
@@ -126,7 +134,7 @@ func (s *Sender) begin(what Transfer) (*transfer, error) {
 		return nil, errors.New("sender: Send needs a new Sender")
 	}
 	repairs := s.service != nil
-	return t, s.session.Begin(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1})
+	return t, s.session.Begin(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1, Downtime: t.downtime()})
 }
 
 func (t *transfer) onEvent(e flute.Event) {

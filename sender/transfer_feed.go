@@ -1,9 +1,14 @@
 package sender
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"strings"
+	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/sender/internal/tree"
 )
@@ -15,6 +20,11 @@ const (
 	maxPending = 4 * partFiles
 )
 
+const (
+	defaultDowntime = time.Minute
+	shortagePause   = 100 * time.Millisecond
+)
+
 func (t *transfer) feed(ctx context.Context) {
 	var files []File
 	var paths []string
@@ -24,6 +34,7 @@ func (t *transfer) feed(ctx context.Context) {
 		t.queue(files, paths, min(weight/t.inputs.Weight, 1))
 		files, paths, bytes, weight = files[:0], paths[:0], 0, 0
 	}
+	t.inputs.Retry = func(err error) bool { return t.outlast(ctx, err) }
 	for e := range t.inputs.Walk(func(string, string) {}) {
 		// Repeats go in rounds over all the files, so then all must be queued.
 		for t.Rounds == 1 && t.session.Pending() > maxPending && ctx.Err() == nil {
@@ -51,6 +62,38 @@ func (t *transfer) feed(ctx context.Context) {
 	flush()
 }
 
+// outlast pauses if err is a shortage of descriptors or memory that may still pass, and reports whether to try again.
+func (t *transfer) outlast(ctx context.Context, err error) bool {
+	if !disk.Short(err) {
+		t.shortSince = time.Time{}
+		return false
+	}
+	if t.shortSince.IsZero() {
+		t.shortSince = time.Now()
+		t.log.Warn("cannot read the files; still trying", "error", err)
+	}
+	if limit := t.downtime(); limit > 0 && time.Since(t.shortSince) >= limit {
+		return false
+	}
+	select {
+	case <-time.After(shortagePause):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// downtime is 0 for no limit.
+func (t *transfer) downtime() time.Duration { return max(cmp.Or(t.Downtime, defaultDowntime), 0) }
+
+// checkBase refuses a URL under which a file's name would not be the end of its path.
+func checkBase(url string) error {
+	if strings.ContainsAny(url, "?#") {
+		return fmt.Errorf("sender: files cannot go under %q, which has a query or a fragment", url)
+	}
+	return nil
+}
+
 func (t *transfer) location(name string) string {
 	if t.BaseURL == "" {
 		return flute.FileLocation(name)
@@ -63,6 +106,9 @@ func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
 		return File{}, e.Err
 	}
 	f, err := t.Describe(ctx, e.Path, t.location(e.Name))
+	for t.outlast(ctx, err) {
+		f, err = t.Describe(ctx, e.Path, t.location(e.Name))
+	}
 	f.Rounds, f.Interval = t.Rounds, t.Interval
 	if t.MirrorURL != "" {
 		f.AlternateURL = repairwire.Under(t.MirrorURL, e.Name)

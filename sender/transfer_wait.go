@@ -24,10 +24,10 @@ func (t *transfer) patience() time.Duration {
 	return defaultLinger
 }
 
-// activity changes while receivers are making progress.
+// activity changes while receivers are making progress. Multicast repair counts in full, since it has a budget.
 func (t *transfer) activity() uint64 {
 	s := t.Stats()
-	return uint64(s.UnicastBytes+s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
+	return t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
 }
 
 // linger returns when enough receivers have everything, or all is sent and nobody has needed anything for a while.
@@ -36,7 +36,7 @@ func (t *transfer) linger(ctx context.Context) error {
 	defer ticker.Stop()
 	var last uint64
 	for activeAt := time.Now(); t.cfg.WaitFor == 0 || t.tally.Counts().Complete < t.cfg.WaitFor; {
-		if activity := t.activity(); activity != last || t.session.Pending() > 0 {
+		if activity := t.activity(); activity != last || t.session.Pending() > 0 || t.session.Err() != nil {
 			last, activeAt = activity, time.Now()
 		} else if time.Since(activeAt) >= t.patience() {
 			return nil

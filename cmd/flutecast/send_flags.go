@@ -71,7 +71,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 
 	fs.StringVar(&f.repairListen, "repair-listen", "", "serve repair, reports and the announcement on `ADDR:PORT`")
 	fs.IntVar(&f.cfg.WaitFor, "wait-for", 0, "end when this many receivers have confirmed every file")
-	fs.Var(&f.timeout, "timeout", "with --wait-for, give up after this long without progress; 0 is never")
+	fs.Var(&f.timeout, "timeout", "with --wait-for, give up after this long without progress; also bounds the wait for a lost network, otherwise 1m; 0 is never")
 	fs.Var(&f.linger, "linger", "without --wait-for, serve repair until nobody has asked for this long")
 	fs.Var(&f.backoff, "repair-backoff", "window over which receivers spread their requests")
 	fs.Var(&f.budget, "repair-budget", "most multicast repair, as a share of each file; 0% leaves all to unicast")
@@ -112,6 +112,9 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 	if cfg.WaitFor != 0 {
 		t.Patience = cmp.Or(time.Duration(f.timeout), -1)
 	}
+	if given("timeout") {
+		t.Downtime = cmp.Or(time.Duration(f.timeout), -1)
+	}
 	if t.Rounds, err = f.parseRounds(); err != nil {
 		return cfg, t, err
 	}
@@ -143,8 +146,8 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 	if _, err := flute.LocationPath(flute.FileLocation(f.name)); f.name != "" && err != nil {
 		return usagef("--name: %w", err)
 	}
-	if u, err := url.Parse(f.baseURL); f.baseURL != "" && (err != nil || !u.IsAbs() || u.RawQuery != "" || u.Fragment != "") {
-		return usagef("--base-url %q is not an absolute URL without a query", f.baseURL)
+	if u, err := url.Parse(f.baseURL); f.baseURL != "" && (err != nil || !u.IsAbs() || strings.ContainsAny(f.baseURL, "?#")) {
+		return usagef("--base-url %q is not an absolute URL without a query or a fragment", f.baseURL)
 	}
 	for _, path := range paths {
 		if f.pcap != "" && path != "-" && within(f.pcap, path) {

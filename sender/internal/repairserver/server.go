@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
@@ -45,7 +46,8 @@ const (
 type Source interface {
 	// Lookup finds a location's current version; sent means its first round is over.
 	Lookup(location string) (file flute.File, sent bool, ok bool)
-	// Open returns the transport object of exactly that version.
+	// Open returns the transport object of exactly that version. Its error is an
+	// fs.ErrNotExist if the version is gone for good; any other is taken to pass.
 	Open(file flute.File) (interface {
 		io.ReaderAt
 		io.Closer
@@ -68,6 +70,8 @@ type Config struct {
 	Key *trust.GroupKey
 	// Receivers, if known, closes a gathering as soon as that many have asked.
 	Receivers int
+	// Progress keeps the counts for Server.Progress.
+	Progress bool
 	// OnReport is called concurrently. An error makes the receiver try again.
 	OnReport func(repair.Report, netip.Addr) error
 	Logger   *slog.Logger
@@ -94,6 +98,8 @@ type Server struct {
 	encoding chan struct{} // repair symbols are computed for one block at a time
 	paths    pathIndex
 	rounds   *rounds
+	progress *progress
+	warning  rate.Sometimes
 
 	requests, overloaded, rejected, reports, unicastBytes atomic.Uint64
 }
@@ -105,7 +111,7 @@ func New(cfg Config) *Server {
 	return &Server{
 		cfg: cfg, log: cfg.Logger, epoch: rand.Text()[:8],
 		memory: semaphore.NewWeighted(workingMemory), bodies: semaphore.NewWeighted(bodyMemory), encoding: make(chan struct{}, 1),
-		rounds: newRounds(cfg),
+		rounds: newRounds(cfg), progress: newProgress(cfg.Receivers), warning: rate.Sometimes{First: 3, Interval: 10 * time.Second},
 	}
 }
 
@@ -142,6 +148,9 @@ func FileURL(base, location string) string {
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.requests.Add(1)
+	if s.cfg.Progress {
+		s.progress.heard(remote(r))
+	}
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-cache")
 	var (
@@ -172,6 +181,17 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		handle(w, r)
 	}
+}
+
+// remote is zero if the listener is not TCP.
+func remote(r *http.Request) netip.Addr {
+	from, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return from.Addr().Unmap()
+}
+
+// warn logs now and then, because every request can cause it.
+func (s *Server) warn(message string, args ...any) {
+	s.warning.Do(func() { s.log.Warn(message, args...) })
 }
 
 // reject ends its text with CRLF, as clause 9.3.7.1 asks.
@@ -249,25 +269,4 @@ func (s *Server) withBody(w http.ResponseWriter, r *http.Request, limit int64, m
 		return
 	}
 	use(body)
-}
-
-func (s *Server) serveReport(w http.ResponseWriter, r *http.Request) {
-	s.withBody(w, r, repair.MaxDocument, repairwire.ReportPath, func(body []byte) {
-		reports, err := repair.ParseReports(r.Header.Get("Content-Type"), body)
-		if err != nil {
-			s.reject(w, http.StatusBadRequest, err.Error())
-			return
-		}
-		from, _ := netip.ParseAddrPort(r.RemoteAddr) // zero if the listener is not TCP
-		for _, report := range reports {
-			if s.cfg.OnReport != nil {
-				if err := s.cfg.OnReport(report, from.Addr().Unmap()); err != nil {
-					s.log.Warn("reception report not kept", "from", from.Addr(), "error", err)
-					s.overload(w)
-					return
-				}
-			}
-			s.reports.Add(1)
-		}
-	})
 }

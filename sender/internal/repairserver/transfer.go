@@ -3,12 +3,13 @@ package repairserver
 import (
 	"bufio"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net/http"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/flute"
@@ -19,14 +20,14 @@ var writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, chunkS
 // answer counts what it writes, and gives up on a client that stops reading.
 type answer struct {
 	http.ResponseWriter
-	count *atomic.Uint64
+	count func(bytes int)
 }
 
 func (a *answer) Write(b []byte) (int, error) {
 	_ = http.NewResponseController(a.ResponseWriter).SetWriteDeadline(time.Now().Add(stallTime)) // if it has deadlines
 	n, err := a.ResponseWriter.Write(b)
 	if a.count != nil {
-		a.count.Add(uint64(n))
+		a.count(n)
 	}
 	return n, err
 }
@@ -41,7 +42,7 @@ type transfer struct {
 	head   bool
 }
 
-// transfer admits the request and opens the file for send. If the file has gone
+// transfer admits the request and opens the file for send. If the file has gone for good
 // it calls missing.
 func (s *Server) transfer(w http.ResponseWriter, r *http.Request, file flute.File, missing func(), send func(*transfer) error) {
 	memory := int64(chunkSize)
@@ -55,13 +56,22 @@ func (s *Server) transfer(w http.ResponseWriter, r *http.Request, file flute.Fil
 	defer release()
 	object, err := s.cfg.Source.Open(file)
 	if err != nil {
-		s.log.Warn("cannot open a file for repair", "location", file.Location, "error", err)
-		missing()
+		s.warn("cannot open a file for repair", "location", file.Location, "error", err)
+		if errors.Is(err, fs.ErrNotExist) {
+			missing()
+		} else { // a receiver that is told "not found" gives the file up
+			s.overload(w)
+		}
 		return
 	}
 	defer object.Close()
 	buffer := writers.Get().(*bufio.Writer)
-	buffer.Reset(&answer{w, &s.unicastBytes})
+	to := remote(r)
+	buffer.Reset(&answer{w, func(bytes int) {
+		if s.unicastBytes.Add(uint64(bytes)); s.cfg.Progress {
+			s.progress.add(to, &file, bytes)
+		}
+	}})
 	defer func() {
 		buffer.Reset(nil)
 		writers.Put(buffer)

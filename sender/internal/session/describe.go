@@ -8,14 +8,17 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"log/slog"
 	"mime"
 	"os"
 	"path"
+	"path/filepath"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
 
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -24,11 +27,19 @@ type Options struct {
 	MD5, SHA256 bool
 	Gzip        bool // a file that does not shrink is left as it is
 	Key         *trust.GroupKey
-	// Dir takes the compressed or encrypted copies, and is the caller's to
-	// remove. A ciphertext found there is used again while its file is the same.
+	// Dir takes the compressed or encrypted copies. It is the caller's alone, and the caller's to remove.
 	Dir string
+	// Cache, if set, keeps ciphertexts for later senders. It is on the same disk as Dir.
+	Cache  string
+	Logger *slog.Logger
 	// Context, if set, can end the reading of a long file.
 	Context context.Context
+}
+
+func (o Options) warn(message string, args ...any) {
+	if o.Logger != nil {
+		o.Logger.Warn(message, args...)
+	}
 }
 
 // Describe takes a file's digests, and compresses or encrypts it if asked.
@@ -40,7 +51,11 @@ func Describe(name, location string, opts Options) (Object, error) {
 		return describeEncrypted(name, location, opts)
 	}
 	if opts.Gzip {
-		return describeCompressed(name, location, opts)
+		o, err := describeCompressed(name, location, opts)
+		if !disk.Full(err) {
+			return o, err
+		}
+		opts.warn("no room for a compressed copy, so the file is sent as it is", "file", name, "folder", filepath.Dir(opts.Dir))
 	}
 	return digest(name, location, opts, io.Discard)
 }

@@ -6,17 +6,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"time"
 
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/trust"
 )
 
 // describeEncrypted describes a file's ciphertext. age never encrypts the same
 // way twice, so the ciphertext is kept: receivers can then resume or skip the
-// file after the sender was restarted. Each file has a folder, with its one version.
+// file after the sender was restarted.
 func describeEncrypted(name, location string, opts Options) (Object, error) {
 	plain, err := digest(name, location, Options{SHA256: true, Context: opts.Context}, io.Discard)
 	if err != nil {
@@ -27,30 +27,47 @@ func describeEncrypted(name, location string, opts Options) (Object, error) {
 		encryption = trust.GzipAge
 	}
 	label := func(text []byte) string { return hex.EncodeToString(opts.Key.MAC("ciphertext name", text)[:16]) }
-	dir := filepath.Join(opts.Dir, label([]byte(location)))
-	kept := filepath.Join(dir, label(append([]byte(encryption), plain.SHA256...))+".age")
-
-	if _, err = os.Stat(kept); errors.Is(err, fs.ErrNotExist) {
-		err = encrypt(plain, kept, opts)
-	}
-	if err != nil {
+	kept, err := ciphertext(plain, filepath.Join(label([]byte(location)), label(append([]byte(encryption), plain.SHA256...))+".age"), opts)
+	if disk.Full(err) {
+		return Object{}, fmt.Errorf("no room for an encrypted copy of %s in %s: %w", name, filepath.Dir(opts.Dir), err)
+	} else if err != nil {
 		return Object{}, fmt.Errorf("encrypting %s: %w", name, err)
-	}
-	now := time.Now()
-	if err := os.Chtimes(dir, now, now); err != nil {
-		return Object{}, err
 	}
 	o, err := digest(kept, location, opts, io.Discard)
 	o.ContentType, o.Encryption = "", encryption
 	return o, err
 }
 
-func encrypt(plain Object, kept string, opts Options) (err error) {
-	dir := filepath.Dir(kept)
-	if err := errors.Join(os.RemoveAll(dir), os.MkdirAll(dir, 0o700)); err != nil {
-		return err
+// ciphertext finds or makes the ciphertext with that name in Dir and Cache, and returns its path.
+func ciphertext(plain Object, name string, opts Options) (string, error) {
+	own, cached := filepath.Join(opts.Dir, name), filepath.Join(opts.Cache, name)
+	if verify(own, plain, opts) == nil {
+		return own, nil
 	}
-	f, err := os.CreateTemp(dir, "part-")
+	if err := errors.Join(os.RemoveAll(filepath.Dir(own)), os.MkdirAll(filepath.Dir(own), 0o700)); err != nil {
+		return "", err
+	}
+	if opts.Cache == "" {
+		return own, encrypt(plain, own, opts)
+	}
+	if found, err := borrow(cached, own, plain, opts); found != "" || err != nil {
+		return found, err
+	}
+	dropOthers(cached)
+	err := encrypt(plain, own, opts)
+	if disk.Full(err) { // the cache only saves time, and must not keep a file from being sent
+		opts.warn("the disk is full, so the cache of ciphertexts is emptied", "folder", opts.Cache)
+		_ = PruneCiphertexts(opts.Cache, time.Duration(-1<<63)) // the second try tells
+		err = encrypt(plain, own, opts)
+	}
+	if err != nil {
+		return "", err
+	}
+	return keep(own, cached), nil
+}
+
+func encrypt(plain Object, to string, opts Options) (err error) {
+	f, err := os.CreateTemp(filepath.Dir(to), "part-")
 	if err != nil {
 		return err
 	}
@@ -78,19 +95,5 @@ func encrypt(plain Object, kept string, opts Options) (err error) {
 	if err := errors.Join(w.Close(), f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	return os.Rename(f.Name(), kept)
-}
-
-// PruneCiphertexts removes from dir the ciphertexts that were not used for so long.
-func PruneCiphertexts(dir string, unused time.Duration) error {
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		if _, notOurs := hex.DecodeString(entry.Name()); notOurs != nil || len(entry.Name()) != 32 || !entry.IsDir() {
-			continue
-		}
-		if info, statErr := entry.Info(); statErr == nil && time.Since(info.ModTime()) > unused {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
-		}
-	}
-	return err
+	return os.Rename(f.Name(), to)
 }

@@ -8,6 +8,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -33,7 +34,7 @@ type Object struct {
 	OTI        fec.OTI       // if set, in place of the plan
 }
 
-func (o *Object) source(plan fec.Plan, signer *trust.Signer) (flute.Source, error) {
+func (o *Object) source(plan fec.Plan, signer *trust.Signer, now time.Time) (flute.Source, error) {
 	f := flute.File{
 		TOI: o.TOI, Location: o.Location, ContentType: o.ContentType, ContentLength: o.Size,
 		MD5: o.MD5, XXH64: o.XXH64, ETag: o.ETag, Encryption: o.Encryption,
@@ -48,7 +49,7 @@ func (o *Object) source(plan fec.Plan, signer *trust.Signer) (flute.Source, erro
 		if o.SHA256 == nil {
 			return flute.Source{}, fmt.Errorf("%s: signing needs the file's SHA-256", o.Location)
 		}
-		f.SHA256, f.SignedAt = o.SHA256, time.Now().Round(0)
+		f.SHA256, f.SignedAt = o.SHA256, now
 		f.Signature = signer.Sign(trust.Claim{
 			Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption,
 		})
@@ -58,6 +59,8 @@ func (o *Object) source(plan fec.Plan, signer *trust.Signer) (flute.Source, erro
 		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
 	}, nil
 }
+
+var errChanged = errors.New("changed while it was being sent")
 
 // version is a file as it was when its digests were taken.
 type version struct {
@@ -70,7 +73,9 @@ func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
 
 func (v version) open() (flute.Content, error) {
 	f, err := os.Open(v.path)
-	if err != nil {
+	if disk.Short(err) {
+		return nil, fmt.Errorf("%w: %w", flute.ErrNotNow, err)
+	} else if err != nil {
 		return nil, err
 	}
 	if err := v.check(f); err != nil {
@@ -83,7 +88,7 @@ func (v version) open() (flute.Content, error) {
 func (v version) check(f *os.File) error {
 	info, err := f.Stat()
 	if err == nil && (info.Size() != v.size || !v.modTime.IsZero() && !info.ModTime().Equal(v.modTime)) {
-		return fmt.Errorf("%s changed while it was being sent", v.path)
+		return fmt.Errorf("%s %w", v.path, errChanged)
 	}
 	return err
 }

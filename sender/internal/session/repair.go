@@ -2,8 +2,11 @@ package session
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"syscall"
 
 	"example.com/flutecast/flute"
 )
@@ -11,6 +14,10 @@ import (
 func (s *Session) lookup(location string) (flute.Source, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.find(location)
+}
+
+func (s *Session) find(location string) (flute.Source, bool) {
 	src, ok := s.machine.Lookup(location)
 	if !ok && s.shelf != nil {
 		if _, r := s.shelf.find(location); r != nil {
@@ -26,7 +33,8 @@ func (s *Session) Lookup(location string) (file flute.File, sent, ok bool) {
 	return src.File, src.RoundsDone > 0, ok
 }
 
-// Open returns the transport object of exactly that version of a file.
+// Open returns the transport object of exactly that version of a file. An
+// error is an fs.ErrNotExist if that version is gone for good.
 func (s *Session) Open(file flute.File) (interface {
 	io.ReaderAt
 	io.Closer
@@ -34,9 +42,38 @@ func (s *Session) Open(file flute.File) (interface {
 ) {
 	src, ok := s.lookup(file.Location)
 	if !ok || src.File.TOI != file.TOI {
-		return nil, fmt.Errorf("%s was replaced or removed", file.Location)
+		return nil, fmt.Errorf("%s was replaced or removed: %w", file.Location, fs.ErrNotExist)
 	}
-	return src.Open()
+	c, err := src.Open()
+	if err != nil {
+		return nil, s.denied(file, err)
+	}
+	return &repairing{c, s, file}, nil
+}
+
+// repairing is a file that is open for unicast repair.
+type repairing struct {
+	flute.Content
+	session *Session
+	file    flute.File
+}
+
+func (r *repairing) Close() error { return r.session.denied(r.file, r.Content.Close()) }
+
+// denied fails a file that can never be repaired again, and then returns an
+// fs.ErrNotExist. Any other error may pass.
+func (s *Session) denied(file flute.File, err error) error {
+	if !errors.Is(err, errChanged) && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, syscall.ENOTDIR) {
+		return err
+	}
+	defer s.wake()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if src, ok := s.find(file.Location); ok && src.File.TOI == file.TOI {
+		s.remove(file.Location)
+		s.failures = append(s.failures, Event{Kind: Failed, Location: file.Location, TOI: file.TOI, Round: src.RoundsDone, Err: err})
+	}
+	return fmt.Errorf("%w: %w", fs.ErrNotExist, err)
 }
 
 // Sent lists the files whose first round is over, in that order, from a cursor.

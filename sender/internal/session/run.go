@@ -2,6 +2,8 @@ package session
 
 import (
 	"context"
+	"errors"
+	"net/netip"
 	"time"
 
 	"example.com/flutecast/flute"
@@ -15,10 +17,11 @@ type virtualClock interface {
 	Skip(time.Duration)
 }
 
-// Run sends until ctx ends, Output fails, or all is sent after Finish. A later
-// Run carries on where it stopped.
+// Run sends until ctx ends, Output fails for good, or all is sent after Finish. It waits
+// out passing faults, for Transfer.Downtime. A later Run carries on where it stopped.
 func (s *Session) Run(ctx context.Context) error {
 	defer func() {
+		s.stall.Store(nil)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.machine.Pause()
@@ -30,18 +33,34 @@ func (s *Session) Run(ctx context.Context) error {
 				return nil
 			}
 			if s.idle() {
+				s.resume()
 				s.sleep(ctx, wake)
 				continue
 			}
 		}
-		if err := s.flush(ctx); err != nil {
+		if err := s.flush(ctx); errors.Is(err, errOnlyClosing) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
 }
 
-func (s *Session) idle() bool { return len(s.batch.Lengths)+len(s.batch.Events) == 0 }
+func (s *Session) idle() bool {
+	return len(s.batch.Lengths)+len(s.batch.Events) == 0 && s.batch.Postponed == nil
+}
+
+// moved reports whether Output sends from another address than when it was last asked.
+func (s *Session) moved() bool {
+	out, ok := s.cfg.Output.(interface{ Source() netip.AddrPort })
+	if !ok {
+		return false
+	}
+	was := s.source
+	s.source = out.Source()
+	return s.source != was
+}
 
 func (s *Session) now() time.Time {
 	if clock, ok := s.cfg.Output.(virtualClock); ok {
@@ -55,13 +74,21 @@ func (s *Session) fill() (wake time.Time, done bool) {
 	if s.cfg.Pacer != nil {
 		burst = s.cfg.Pacer.Burst()
 	}
+	moved := s.moved()
+	if moved && s.cfg.Moved != nil {
+		s.cfg.RepairURL = s.cfg.Moved()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if moved {
+		s.machine.Renew(s.cfg.RepairURL)
+	}
 	now := s.now()
 	wake = s.machine.Fill(&s.batch, now, burst)
 	if s.shelf != nil {
 		s.shelf.note(s.batch.Events)
 	}
+	s.batch.Events, s.failures = append(s.batch.Events, s.failures...), nil
 	if !s.idle() || !s.finishing || s.machine.Pending() > 0 {
 		return wake, false
 	}
@@ -107,7 +134,14 @@ func (s *Session) flush(ctx context.Context) error {
 	for _, e := range b.Events {
 		s.report(e)
 	}
-	b.Lengths, b.Events = b.Lengths[:0], b.Events[:0]
+	shortage := b.Postponed
+	b.Lengths, b.Events, b.Postponed = b.Lengths[:0], b.Events[:0], nil
+	if shortage == nil || b.SourceBytes+b.RepairBytes > 0 {
+		s.resume()
+	}
+	if shortage != nil {
+		return s.endure(ctx, shortage)
+	}
 	return nil
 }
 
@@ -121,7 +155,7 @@ func (s *Session) write(ctx context.Context, wire int) error {
 	if err != nil {
 		return err
 	}
-	return s.cfg.Output.Write(s.batch.Data, s.batch.Lengths)
+	return s.deliver(ctx)
 }
 
 func (s *Session) report(e Event) {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/fec"
@@ -62,8 +63,10 @@ type Config struct {
 	Signer  *trust.Signer // needs each Object's SHA256
 
 	RepairURL string
-	Backoff   time.Duration
-	Lifetime  time.Duration // of FDT instances
+	// Moved, if set, gives the RepairURL anew when the source address of Output has changed.
+	Moved    func() string
+	Backoff  time.Duration
+	Lifetime time.Duration // of FDT instances
 	Transfer
 
 	FirstTOI      uint64
@@ -87,6 +90,8 @@ type Transfer struct {
 	// and no TOI of its own, and Progress leaves them out. It does not apply to
 	// the 3gpp profile, whose TOIs would come round again.
 	Archive bool
+	// Downtime is how long Run waits out a fault in which it can send nothing. 0 is for ever.
+	Downtime time.Duration
 }
 
 // Stats counts what has been sent.
@@ -99,9 +104,10 @@ type Stats struct {
 
 // Session is one FLUTE session. Its methods are safe for concurrent use, with one Run at a time.
 type Session struct {
-	cfg  Config
-	wire flute.SenderConfig
-	kick chan struct{}
+	cfg   Config
+	wire  flute.SenderConfig
+	kick  chan struct{}
+	stall atomic.Pointer[stall]
 
 	mu               sync.Mutex
 	machine          *flute.Sender
@@ -112,8 +118,12 @@ type Session struct {
 	shelf            *shelf            // with Config.Archive
 	reservedTOI      uint64
 	reservedInstance uint32
+	downtime         time.Duration
+	failures         []Event // that unicast repair has met, for Run to report
+	signedAt         time.Time
 
-	batch flute.Batch // Run's; not empty while it waits to be sent
+	source netip.AddrPort // Run's; of Output
+	batch  flute.Batch    // Run's; not empty while it waits to be sent
 }
 
 // New checks the configuration and returns a session with nothing to send.
@@ -133,6 +143,7 @@ func New(cfg Config) (*Session, error) {
 		return nil, err
 	}
 	s := &Session{cfg: cfg, wire: machine, kick: make(chan struct{}, 1), jobs: map[uint64]func(){}}
+	s.moved()
 	return s, s.Begin(cfg.Transfer)
 }
 
@@ -140,6 +151,7 @@ func New(cfg Config) (*Session, error) {
 func (s *Session) Begin(t Transfer) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.downtime = t.Downtime
 	archive, wire := t.Archive && !s.cfg.MBMS, s.wire
 	wire.Files, wire.Beacon, wire.Forget = t.Files, t.Beacon, t.Forget || archive
 	if s.machine, err = flute.NewSender(wire); err != nil {
@@ -195,7 +207,7 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 		if oti := objects[i].OTI; oti != (fec.OTI{}) {
 			plans[i] = fec.Plan{OTI: oti}
 		}
-		if sources[i], err = objects[i].source(plans[i], s.cfg.Signer); err != nil {
+		if sources[i], err = objects[i].source(plans[i], s.cfg.Signer, s.signingTime()); err != nil {
 			return nil, err
 		}
 	}
@@ -219,6 +231,20 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 	return files, nil
 }
 
+// signingTime never goes back, even if the clock does: receivers refuse a version that is older than theirs.
+func (s *Session) signingTime() time.Time {
+	if s.cfg.Signer == nil {
+		return time.Time{}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.signedAt = s.signedAt.Add(time.Microsecond)
+	if now := time.Now().Round(0); now.After(s.signedAt) {
+		s.signedAt = now
+	}
+	return s.signedAt
+}
+
 // reserve records numbers in strides, so that few files cost a write.
 func (s *Session) reserve(tois uint64) error {
 	const stride = 64
@@ -239,6 +265,10 @@ func (s *Session) Remove(location string) {
 	defer s.wake()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.remove(location)
+}
+
+func (s *Session) remove(location string) {
 	if s.machine.Remove(location); s.shelf != nil {
 		s.shelf.drop(location)
 	}

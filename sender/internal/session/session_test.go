@@ -77,16 +77,16 @@ func TestOneCiphertextForEachVersion(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	opts := Options{Key: key, Dir: t.TempDir()}
+	opts := Options{Key: key, Dir: t.TempDir(), Cache: t.TempDir()}
 	first, same, changed := describe(t, "one", opts), describe(t, "one", opts), describe(t, "two", opts)
-	kept := func() []string { names, _ := filepath.Glob(filepath.Join(opts.Dir, "*", "*")); return names }
+	kept := func() []string { names, _ := filepath.Glob(filepath.Join(opts.Cache, "*", "*")); return names }
 	if string(first.XXH64) != string(same.XXH64) || string(first.XXH64) == string(changed.XXH64) || len(kept()) != 1 {
 		t.Errorf("digests %x, %x and %x; kept %v", first.XXH64, same.XXH64, changed.XXH64, kept())
 	}
-	if err := PruneCiphertexts(opts.Dir, time.Hour); err != nil || len(kept()) != 1 {
+	if err := PruneCiphertexts(opts.Cache, time.Hour); err != nil || len(kept()) != 1 {
 		t.Errorf("a fresh ciphertext was pruned; %v", err)
 	}
-	if err := PruneCiphertexts(opts.Dir, -time.Hour); err != nil || len(kept()) != 0 {
+	if err := PruneCiphertexts(opts.Cache, -time.Hour); err != nil || len(kept()) != 0 {
 		t.Errorf("a stale ciphertext stayed; %v", err)
 	}
 }

@@ -2,15 +2,19 @@
 package tree
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path"
 	"path/filepath"
+	"strings"
 
-	"github.com/cespare/xxhash/v2"
+	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/sender/internal/scratch"
 )
 
 // Stdin is the path that stands for standard input.
@@ -18,6 +22,8 @@ const Stdin = "-"
 
 // hidden is a receiver's own folder, which no receiver accepts.
 const hidden = ".flutecast"
+
+var errInterrupted = errors.New("interrupted before anything was sent")
 
 // Entry is a file to send.
 type Entry struct {
@@ -37,8 +43,11 @@ type root struct {
 
 // Inputs is the files that the arguments name.
 type Inputs struct {
-	roots  []root
-	spool  string
+	roots []root
+	spool *scratch.Folder
+	// Retry, if set, is asked whether to read a folder again after an error.
+	Retry func(error) bool
+
 	Files  int
 	Bytes  int64
 	Weight float64
@@ -46,8 +55,9 @@ type Inputs struct {
 
 // Find checks the paths, and counts the files under them. Standard input is read
 // to its end, because an FDT gives length and digest first. name, if not empty,
-// replaces that of the one path. skipped is told of links and devices in trees.
-func Find(paths []string, name string, stdin io.Reader, skipped func(path, why string)) (_ *Inputs, err error) {
+// replaces that of the one path. log is told of links and devices in trees,
+// and of names that not every disk keeps apart.
+func Find(ctx context.Context, paths []string, name string, stdin io.Reader, log *slog.Logger) (_ *Inputs, err error) {
 	in := new(Inputs)
 	defer func() {
 		if err != nil {
@@ -57,25 +67,28 @@ func Find(paths []string, name string, stdin io.Reader, skipped func(path, why s
 	for _, p := range paths {
 		r := root{path: p, name: filepath.Base(p)}
 		switch {
-		case p == Stdin && in.spool != "":
+		case p == Stdin && in.spool != nil:
 			return nil, errors.New("standard input can be sent only once")
 		case p == Stdin:
-			if in.spool, err = spool(stdin); err != nil {
+			if r.path, err = in.spoolStdin(ctx, stdin); err != nil {
 				return nil, fmt.Errorf("reading standard input: %w", err)
 			}
-			r = root{path: in.spool, name: "stdin"}
+			r.name = "stdin"
 		case r.name == "." || r.name == ".." || r.name == string(filepath.Separator):
 			r.name = ""
 		}
 		if name != "" {
 			r.name = name
 		}
+		if top, _, _ := strings.Cut(r.name, "/"); top == hidden {
+			return nil, fmt.Errorf("%s cannot arrive as %s, which is the receiver's own folder", p, r.name)
+		}
 		if err := checkRoot(r.path); err != nil {
 			return nil, err
 		}
 		in.roots = append(in.roots, r)
 	}
-	return in, in.count(skipped)
+	return in, in.count(ctx, log)
 }
 
 func checkRoot(path string) error {
@@ -86,24 +99,45 @@ func checkRoot(path string) error {
 	return err
 }
 
-func spool(stdin io.Reader) (string, error) {
-	f, err := os.CreateTemp("", "flutecast-stdin-")
+// spoolStdin copies standard input to a file. A read cannot be interrupted, so one
+// that is waiting when ctx ends is left behind, with nowhere to write.
+func (in *Inputs) spoolStdin(ctx context.Context, stdin io.Reader) (name string, err error) {
+	if in.spool, err = scratch.New(""); err != nil {
+		return "", err
+	}
+	f, err := os.Create(filepath.Join(in.spool.Path, "stdin"))
 	if err != nil {
 		return "", err
 	}
-	_, err = io.Copy(f, stdin)
-	return f.Name(), errors.Join(err, f.Close())
+	copied := make(chan error, 1)
+	go func() {
+		// Through plain reads and writes, since Close would wait for a splice.
+		_, err := io.CopyBuffer(struct{ io.Writer }{f}, struct{ io.Reader }{stdin}, make([]byte, 256<<10))
+		copied <- err
+	}()
+	select {
+	case err = <-copied:
+	case <-ctx.Done():
+		err = errInterrupted
+	}
+	if err = errors.Join(err, f.Close()); disk.Full(err) {
+		err = fmt.Errorf("no room for its copy in %s; TMPDIR can name another folder: %w", os.TempDir(), err)
+	}
+	return f.Name(), err
 }
 
-func (in *Inputs) count(skipped func(path, why string)) error {
-	names := map[uint64]struct{}{}
-	for e := range in.Walk(skipped) {
-		if len(in.roots) > 1 {
-			key := xxhash.Sum64String(e.Name)
-			if _, twice := names[key]; twice {
-				return fmt.Errorf("two files would both arrive as %s; the second is %s", e.Name, e.Path)
+func (in *Inputs) count(ctx context.Context, log *slog.Logger) error {
+	names := newLanding(in.roots, func(a, b string) {
+		log.Warn("two names differ only in letter case or Unicode form, so a receiver on Windows, macOS or exFAT can keep only one", "first", a, "second", b)
+	})
+	for e := range in.Walk(func(path, why string) { log.Warn("skipped", "path", path, "reason", why) }) {
+		if ctx.Err() != nil {
+			return errInterrupted
+		}
+		if e.Err == nil {
+			if err := names.add(e); err != nil {
+				return err
 			}
-			names[key] = struct{}{}
 		}
 		in.Files++
 		in.Bytes, in.Weight = in.Bytes+e.Size, in.Weight+e.Weight()
@@ -116,9 +150,7 @@ func (in *Inputs) count(skipped func(path, why string)) error {
 
 // Close removes the copy of standard input.
 func (in *Inputs) Close() {
-	if in.spool != "" {
-		os.Remove(in.spool)
-	}
+	_ = in.spool.Remove() // or the next transfer does
 }
 
 // Walk yields the files one at a time, so that a tree of any size takes little memory.
@@ -126,14 +158,14 @@ func (in *Inputs) Walk(skipped func(path, why string)) func(func(Entry) bool) {
 	return func(yield func(Entry) bool) {
 		for _, r := range in.roots {
 			info, err := os.Stat(r.path)
-			if !visit(Entry{Path: r.path, Name: r.name, Err: err}, info, skipped, yield) {
+			if !in.visit(Entry{Path: r.path, Name: r.name, Err: err}, info, skipped, yield) {
 				return
 			}
 		}
 	}
 }
 
-func visit(e Entry, info fs.FileInfo, skipped func(path, why string), yield func(Entry) bool) bool {
+func (in *Inputs) visit(e Entry, info fs.FileInfo, skipped func(path, why string), yield func(Entry) bool) bool {
 	switch {
 	case e.Err != nil:
 		return yield(e)
@@ -148,6 +180,9 @@ func visit(e Entry, info fs.FileInfo, skipped func(path, why string), yield func
 		return true
 	}
 	children, err := os.ReadDir(e.Path)
+	for err != nil && in.Retry != nil && in.Retry(err) {
+		children, err = os.ReadDir(e.Path)
+	}
 	if e.Err = err; err != nil && !yield(e) {
 		return false
 	}
@@ -156,7 +191,7 @@ func visit(e Entry, info fs.FileInfo, skipped func(path, why string), yield func
 			continue
 		}
 		info, err := c.Info()
-		if !visit(Entry{Path: filepath.Join(e.Path, c.Name()), Name: path.Join(e.Name, c.Name()), Err: err}, info, skipped, yield) {
+		if !in.visit(Entry{Path: filepath.Join(e.Path, c.Name()), Name: path.Join(e.Name, c.Name()), Err: err}, info, skipped, yield) {
 			return false
 		}
 	}
