@@ -44,7 +44,7 @@ func (d *Decoder) Decode(oti OTI, source []byte, missing, repairESI []int, repai
 		return err
 	case len(repair) < m || !oti.ID.hasRepair(k):
 		return ErrNeedMore
-	case oti.ID.isRaptor():
+	case oti.ID.IsRaptor():
 		if err := d.raptor.Decode(oti.ID.raptorScheme(), oti.SymbolLength, source, missing, repairESI, repair); err != nil {
 			return ErrNeedMore
 		}
@@ -64,7 +64,7 @@ func (d *Decoder) Decode(oti OTI, source []byte, missing, repairESI []int, repai
 // and none if a symbol is wrong or the arguments are not valid for Decode.
 // Like Decode it overwrites the missing symbols; call Decode to get their values.
 func (d *Decoder) Dialects(oti OTI, source []byte, missing, repairESI []int, repair [][]byte) []Dialect {
-	if _, err := checkReceived(oti, source, missing, repairESI, repair); err != nil || !oti.ID.isReedSolomon() {
+	if _, err := checkReceived(oti, source, missing, repairESI, repair); err != nil || !oti.ID.IsReedSolomon() {
 		return nil
 	}
 	d.distinct(repairESI, repair)

@@ -33,7 +33,7 @@ func (e *Encoder) Encode(oti OTI, source []byte, firstESI int, repair []byte) er
 		return fmt.Errorf("%v has no repair symbols for a block of %d symbols", oti.ID, k)
 	case firstESI < k || firstESI > oti.MaxESI()+1-n:
 		return fmt.Errorf("%v: %d repair symbols from ESI %d do not lie between %d and %d", oti.ID, n, firstESI, k, oti.MaxESI())
-	case oti.ID.isRaptor():
+	case oti.ID.IsRaptor():
 		return e.raptor.Encode(oti.ID.raptorScheme(), size, source, firstESI, repair)
 	}
 	e.rs.Encode(oti.Dialect.points(), size, source, firstESI, repair)

@@ -53,7 +53,7 @@ func (o OTI) checkFields() error {
 		return fmt.Errorf("symbol length %d is not between 1 and %d", o.SymbolLength, maxSymbolLength)
 	case o.Dialect > RFC:
 		return fmt.Errorf("unknown dialect %d", uint8(o.Dialect))
-	case o.ID.isRaptor():
+	case o.ID.IsRaptor():
 		return o.checkRaptorFields()
 	case o.MaxBlockLength < 1:
 		return fmt.Errorf("maximum source block length %d is below 1", o.MaxBlockLength)
@@ -79,6 +79,19 @@ func (o OTI) checkRaptorFields() error {
 // MaxESI returns the highest encoding symbol ID that the scheme has.
 func (o OTI) MaxESI() int { return o.ID.limits().esi }
 
+// RepairSymbols returns how many different repair symbols a sender may use for a
+// block of k source symbols. Their ESIs start at k.
+func (o OTI) RepairSymbols(k int) int {
+	switch {
+	case o.ID == NoCode, o.ID == Raptor && k < minRaptorK:
+		return 0
+	case o.ID == SmallBlock && k == o.MaxBlockLength-1:
+		// The n of RFC 5510 §6.2, past which some decoders give wrong bytes.
+		return k*(o.MaxESI()+1)/o.MaxBlockLength - k
+	}
+	return o.MaxESI() + 1 - k
+}
+
 // Partition returns the object's division into source blocks. It is meaningful
 // only for a valid OTI.
 func (o OTI) Partition() Partition {
@@ -86,7 +99,7 @@ func (o OTI) Partition() Partition {
 		return Partition{}
 	}
 	symbols := ceilDiv(o.TransferLength, int64(o.SymbolLength))
-	if o.ID.isRaptor() {
+	if o.ID.IsRaptor() {
 		return partition(symbols, int64(o.Blocks))
 	}
 	if o.MaxBlockLength <= 0 {
@@ -113,7 +126,7 @@ func (o OTI) Slices(k, esi int) iter.Seq2[int, int] {
 
 // subSymbols divides a symbol among the sub-blocks, in units of some bytes.
 func (o OTI) subSymbols() (pieces Partition, unit int) {
-	if !o.ID.isRaptor() || o.SubBlocks <= 1 || o.Alignment < 1 {
+	if !o.ID.IsRaptor() || o.SubBlocks <= 1 || o.Alignment < 1 {
 		return partition(1, 1), o.SymbolLength
 	}
 	return partition(int64(o.SymbolLength/o.Alignment), int64(o.SubBlocks)), o.Alignment

@@ -27,6 +27,7 @@ const (
 	reedSolomonN = 240
 	raptorK      = 8192
 	noCodeBytes  = 1 << 20
+	shortBlockK  = 255
 	// subBlockBytes is the limit of TS 26.346 §7.2.3.
 	subBlockBytes = 256 << 10
 	// A file of up to evenSymbols symbols is cut evenly, so that its repair
@@ -131,13 +132,13 @@ func (p *planner) repair(b blockSize) int {
 
 func (p *planner) shape(id EncodingID, length int64) shape {
 	if id == NoCode {
-		return shape{k: min(noCodeBytes/p.SymbolLength, raptorK), copies: 1}
+		return shape{k: p.noCodeK(length), copies: 1}
 	}
 	most, symbols := reedSolomonK, reedSolomonN
 	// Reed-Solomon signals its limit, so files share one. The Raptor codes do
 	// not, and need not ask about blocks longer than the file.
 	usual := most
-	if id.isRaptor() {
+	if id.IsRaptor() {
 		most, symbols = raptorK, id.limits().esi*3/4
 		usual = int(min(max(ceilDiv(length, int64(p.symbolLength(id, length))), 1), raptorK))
 	}
@@ -154,11 +155,27 @@ func (p *planner) shape(id EncodingID, length int64) shape {
 	return s
 }
 
+// noCodeK serves two peers: the repair client of MAD-FLUTE overruns a table on a
+// longer block than 255 symbols, and GPAC ignores the block number.
+func (p *planner) noCodeK(length int64) int {
+	k := min(noCodeBytes/p.SymbolLength, raptorK)
+	switch {
+	case p.ShortBlocks:
+		return min(k, shortBlockK)
+	case length <= windowBytes:
+		return min(max(k, ceilDiv(int(length), p.SymbolLength)), int(NoCode.limits().k)-1)
+	}
+	return k
+}
+
 // layOut divides a file into blocks of at most mostK symbols.
 func (p *planner) layOut(id EncodingID, length int64, mostK int) (OTI, error) {
 	oti := OTI{ID: id, TransferLength: length, SymbolLength: p.symbolLength(id, length)}
 	symbols, limit := ceilDiv(length, int64(oti.SymbolLength)), id.limits()
-	k := min(mostK, windowBytes/oti.SymbolLength)
+	k := mostK
+	if id != NoCode {
+		k = min(k, windowBytes/oti.SymbolLength)
+	}
 	// Only where the scheme runs out of block numbers do blocks grow past the window.
 	switch id {
 	case NoCode:
@@ -172,14 +189,18 @@ func (p *planner) layOut(id EncodingID, length int64, mostK int) (OTI, error) {
 	}
 	k = max(k, int(ceilDiv(symbols, limit.blocks)))
 	switch {
-	case id.isRaptor():
+	case id.IsRaptor():
 		oti.Blocks, oti.SubBlocks, oti.Alignment = max(1, int(ceilDiv(symbols, int64(k)))), 1, alignment
 		if p.MBMS && length > 0 {
 			units := (subBlockBytes - 1) / (oti.Partition().K(0) * alignment)
 			oti.SubBlocks = ceilDiv(oti.SymbolLength/alignment, units)
 		}
-	case id.isReedSolomon():
+	case id.IsReedSolomon():
 		oti.MaxBlockLength, oti.MaxSymbols, oti.Dialect = k, rs.MaxSymbols, p.Dialect
+		if id == SmallBlock {
+			// MAD-FLUTE expects repair in the ratio of max_n to this (RFC 5510 §6.2). The partition stays the same.
+			oti.MaxBlockLength = max(oti.Partition().K(0), 1)
+		}
 	default:
 		oti.MaxBlockLength = k
 	}
@@ -191,11 +212,12 @@ func (p *planner) layOut(id EncodingID, length int64, mostK int) (OTI, error) {
 
 func (p *planner) symbolLength(id EncodingID, length int64) int {
 	unit := 1
-	if id.isRaptor() {
+	if id.IsRaptor() {
 		unit = alignment
 	}
 	size := p.SymbolLength / unit * unit
-	if id == NoCode || length == 0 || length > evenSymbols*int64(size) {
+	// MAD-FLUTE, for which SmallBlock is chosen, hangs when symbols grow from one file to the next.
+	if id == NoCode || id == SmallBlock || length == 0 || length > evenSymbols*int64(size) {
 		return size
 	}
 	symbols := ceilDiv(int(length), size)

@@ -68,7 +68,7 @@ func TestSmallFilesArriveUnderEveryCode(t *testing.T) {
 				if plan.Copies < 3 || code != fec.CodeNone && length > 12 {
 					t.Errorf("%v, %d bytes: %+v", code, length, plan)
 				}
-			case k <= 16 && int64(k*plan.OTI.SymbolLength) >= length+int64(4*k):
+			case code != fec.CodeRS129 && k <= 16 && int64(k*plan.OTI.SymbolLength) >= length+int64(4*k):
 				t.Errorf("%v, %d bytes: too much padding in %+v", code, length, plan)
 			default:
 				b := newBlock(t, &e, plan.OTI, k, plan.Repair)

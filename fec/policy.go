@@ -53,6 +53,7 @@ type Policy struct {
 	// MBMS keeps to TS 26.346 §7.2: No-Code or Raptor, with sub-blocks under 256 KB.
 	MBMS bool
 	// SymbolLength is the longest symbol to use; 0 means DefaultSymbolLength.
+	// No-Code and SmallBlock use it for every file, however short.
 	SymbolLength int
 	// ExpectLoss is the share of packets that a receiver loses, at most 0.9.
 	ExpectLoss float64
@@ -68,6 +69,10 @@ type Policy struct {
 	// processor time counts for more than wire bytes. CodeAuto then keeps to
 	// Reed-Solomon.
 	FastLink bool
+	// ShortBlocks keeps No-Code blocks to 255 symbols, as some receivers need in
+	// order to ask for repair. Without it a file of up to 8 MiB is one block, as
+	// some that never ask need.
+	ShortBlocks bool
 }
 
 // Validate reports a value out of range, or two that conflict.

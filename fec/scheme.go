@@ -84,8 +84,11 @@ func (id EncodingID) check() error {
 	return nil
 }
 
-func (id EncodingID) isRaptor() bool      { return id == Raptor || id == RaptorQ }
-func (id EncodingID) isReedSolomon() bool { return id == ReedSolomon || id == SmallBlock }
+// IsRaptor reports whether the scheme is Raptor or RaptorQ.
+func (id EncodingID) IsRaptor() bool { return id == Raptor || id == RaptorQ }
+
+// IsReedSolomon reports whether the scheme is ReedSolomon or SmallBlock, and so has a [Dialect].
+func (id EncodingID) IsReedSolomon() bool { return id == ReedSolomon || id == SmallBlock }
 
 func (id EncodingID) raptorScheme() raptor.Scheme {
 	if id == Raptor {

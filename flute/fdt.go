@@ -73,11 +73,9 @@ func (t FDT) marshal(mbms bool) []byte {
 	if t.Complete && !mbms {
 		w.attr("Complete", "true")
 	}
-	var rootType, rootFEC string
 	if mbms && len(t.Files) > 0 {
-		rootType, rootFEC = contentType(&t.Files[0]), fecAttributes(t.Files[0].OTI, mbms)
-		w.attr("Content-Type", rootType)
-		w.WriteString(rootFEC)
+		w.attr("Content-Type", contentType(&t.Files[0]))
+		w.WriteString(fecAttributes(t.Files[0].OTI, mbms))
 	}
 	if t.RepairURL != "" {
 		w.attr("fc:Repair", t.RepairURL)
@@ -88,7 +86,7 @@ func (t FDT) marshal(mbms bool) []byte {
 	}
 	w.WriteString(">\n")
 	for i := range t.Files {
-		w.file(&t.Files[i], mbms, rootType, rootFEC)
+		w.file(&t.Files[i], mbms)
 	}
 	w.WriteString("<sv:schemaVersion>4</sv:schemaVersion>" + delimiter + "</FDT-Instance>\n")
 	return w.Bytes()
@@ -103,7 +101,8 @@ func contentType(f *File) string {
 
 type xmlWriter struct{ bytes.Buffer }
 
-func (w *xmlWriter) file(f *File, mbms bool, rootType, rootFEC string) {
+// file repeats what the root has, since GPAC and rt-libflute look for some values only here.
+func (w *xmlWriter) file(f *File, mbms bool) {
 	w.WriteString("<File")
 	w.attr("TOI", strconv.FormatUint(f.TOI, 10))
 	w.attr("Content-Location", f.Location)
@@ -111,17 +110,12 @@ func (w *xmlWriter) file(f *File, mbms bool, rootType, rootFEC string) {
 	if !mbms {
 		w.number("Transfer-Length", f.OTI.TransferLength)
 	}
-	if t := contentType(f); t != rootType {
-		w.attr("Content-Type", t)
-	}
+	w.attr("Content-Type", contentType(f))
 	w.attr("Content-Encoding", f.ContentEncoding)
 	w.attr("Content-MD5", base64.StdEncoding.EncodeToString(f.MD5))
-	// Some receivers read the FEC values from one element only, so they go together.
-	if values := fecAttributes(f.OTI, mbms); values != rootFEC {
-		w.WriteString(values)
-	}
+	w.WriteString(fecAttributes(f.OTI, mbms))
 	w.attr("mbms2012:File-ETag", f.ETag)
-	if isReedSolomon(f.OTI.ID) && f.OTI.Dialect != 0 {
+	if f.OTI.ID.IsReedSolomon() && f.OTI.Dialect != 0 {
 		w.attr("fc:RS-Dialect", f.OTI.Dialect.String())
 	}
 	w.attr("fc:XXH64", hex.EncodeToString(f.XXH64))
@@ -161,7 +155,7 @@ func fecAttributes(o fec.OTI, mbms bool) string {
 		w.number("FEC-OTI-FEC-Instance-ID", 0)
 	}
 	b, n := o.MaxBlockLength, o.MaxSymbols
-	if isFountain(o.ID) {
+	if o.ID.IsRaptor() {
 		n = o.MaxESI()
 		if o.TransferLength > 0 {
 			b = o.Partition().K(0)
@@ -169,10 +163,10 @@ func fecAttributes(o fec.OTI, mbms bool) string {
 	}
 	w.number("FEC-OTI-Maximum-Source-Block-Length", int64(max(b, 1)))
 	w.number("FEC-OTI-Encoding-Symbol-Length", int64(o.SymbolLength))
-	if mbms || isReedSolomon(o.ID) {
+	if mbms || o.ID.IsReedSolomon() {
 		w.number("FEC-OTI-Max-Number-of-Encoding-Symbols", int64(max(n, b, 1)))
 	}
-	if isFountain(o.ID) {
+	if o.ID.IsRaptor() {
 		w.attr("FEC-OTI-Scheme-Specific-Info", base64.StdEncoding.EncodeToString(schemeInfo(o)))
 	}
 	return w.String()

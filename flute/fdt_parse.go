@@ -168,12 +168,12 @@ func parseOTI(a *attributes) fec.OTI {
 		o.TransferLength = a.number("FEC-OTI-Transfer-Length", math.MaxInt64)
 	}
 	switch {
-	case isFountain(o.ID):
+	case o.ID.IsRaptor():
 		o.MaxBlockLength = 0
 		if info := a.base64("FEC-OTI-Scheme-Specific-Info"); len(info) == 4 {
 			setSchemeInfo(&o, info)
 		}
-	case isReedSolomon(o.ID):
+	case o.ID.IsReedSolomon():
 		o.MaxSymbols = small("Max-Number-of-Encoding-Symbols", math.MaxUint16)
 		if name := a.text("fc:RS-Dialect"); name != "" {
 			o.Dialect, _ = fec.ParseDialect(name) // an unknown one is found by trial

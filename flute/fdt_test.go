@@ -39,8 +39,8 @@ func TestDownloadProfileFDT(t *testing.T) {
 	}}.marshal(true))
 	root, file, _ := strings.Cut(doc, "<File")
 	for _, required := range []string{"Content-Type", "FEC-Encoding-ID", "Maximum-Source-Block-Length", "Encoding-Symbol-Length", "Max-Number-of-Encoding-Symbols"} {
-		if !strings.Contains(root, required) || strings.Contains(file, required) {
-			t.Errorf("%s is not on the root alone:\n%s", required, doc)
+		if !strings.Contains(root, required) || !strings.Contains(file, required) {
+			t.Errorf("%s is not on both the root and the file:\n%s", required, doc)
 		}
 	}
 	if strings.Contains(doc, "Transfer-Length") || strings.Contains(doc, "Complete") {

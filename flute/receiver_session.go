@@ -261,9 +261,9 @@ func incomplete(f *File) error {
 		return errors.New("no Transfer-Length" + nor)
 	case o.SymbolLength == 0:
 		return errors.New("no symbol length" + nor)
-	case isFountain(o.ID) && o.Blocks == 0:
+	case o.ID.IsRaptor() && o.Blocks == 0:
 		return errors.New("no scheme-specific FEC information" + nor)
-	case !isFountain(o.ID) && o.MaxBlockLength == 0 && !errors.Is(o.Validate(), fec.ErrUnsupported):
+	case !o.ID.IsRaptor() && o.MaxBlockLength == 0 && !errors.Is(o.Validate(), fec.ErrUnsupported):
 		return errors.New("no source block length" + nor)
 	}
 	return nil

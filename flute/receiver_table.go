@@ -168,7 +168,7 @@ func (r *Receiver) decodeTable(s *Session, p *Packet, a *assembly, now time.Time
 		if decodeErr != nil {
 			return decodeErr
 		}
-		if err = r.readTable(s, p, doc, now); err == nil || !repaired || !isReedSolomon(oti.ID) {
+		if err = r.readTable(s, p, doc, now); err == nil || !repaired || !oti.ID.IsReedSolomon() {
 			break
 		}
 	}

@@ -60,6 +60,9 @@ func appendFTI(b []byte, o fec.OTI) []byte {
 	if o.ID == fec.ReedSolomon {
 		return append(appendUintBE(b, uint64(o.SymbolLength), 2), byte(o.MaxBlockLength), byte(o.MaxSymbols))
 	}
+	if o.ID == fec.SmallBlock {
+		return appendUintBE(appendUintBE(b, uint64(o.SymbolLength), 4), uint64(o.MaxBlockLength)<<16|uint64(o.MaxSymbols), 4)
+	}
 	return appendUintBE(appendUintBE(b, uint64(o.SymbolLength), 4), uint64(o.MaxBlockLength), 4)
 }
 
@@ -112,10 +115,6 @@ func schemeInfo(o fec.OTI) []byte {
 	}
 	return []byte{byte(o.Blocks >> 8), byte(o.Blocks), byte(o.SubBlocks), byte(o.Alignment)}
 }
-
-func isFountain(id fec.EncodingID) bool { return id == fec.Raptor || id == fec.RaptorQ }
-
-func isReedSolomon(id fec.EncodingID) bool { return id == fec.ReedSolomon || id == fec.SmallBlock }
 
 // sameLayout reports whether two valid descriptions cut an object into the same symbols.
 func sameLayout(a, b fec.OTI) bool {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/flutecast/fec"
@@ -33,7 +34,7 @@ type SenderConfig struct {
 	Overhead    int  // bytes that lower layers add to a datagram
 
 	ExpectLoss float64       // FDTs are protected for this loss, and for at least 10%
-	PlainFDT   bool          // protect FDTs by repetition alone
+	PlainFDT   bool          // do not compress FDTs, and protect them by repetition alone
 	Dialect    fec.Dialect   // for FDTs under Reed-Solomon
 	Lifetime   time.Duration // of an FDT instance; an hour by default
 	RepairURL  string
@@ -213,6 +214,9 @@ func NewSender(cfg SenderConfig) (*Sender, error) {
 func (s *Sender) Add(src Source) (File, error) {
 	f := &src.File
 	f.OTI = src.Plan.OTI
+	if strings.HasPrefix(f.ETag, "W/") { // If-Match never meets a weak tag (TS 26.346 §9.3.6.2, RFC 9110 §13.1.1)
+		f.ETag = ""
+	}
 	if src.RepairSent < 0 {
 		return File{}, errors.New("RepairSent is negative")
 	}
@@ -422,12 +426,10 @@ func (s *Sender) Fill(b *Batch, now time.Time, limit int) (wake time.Time) {
 	return now
 }
 
-// CloseSession queues packets that tell receivers that the session is over. The
-// download profile has none.
+// CloseSession queues packets that tell receivers that the session is over.
 func (s *Sender) CloseSession(now time.Time) {
-	if s.cfg.Beacon = false; !s.cfg.MBMS {
-		s.announceClose(now)
-	}
+	s.cfg.Beacon = false
+	s.announceClose(now)
 }
 
 // Renew has every FDT sent anew, with this in place of [SenderConfig.RepairURL]. It is

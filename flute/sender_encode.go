@@ -131,7 +131,7 @@ func (e *encoder) encodeLane(l *lane) error {
 		}
 	}
 	// Once the scheme's ESIs run out they start again.
-	room := repairRoom(oti, l.k)
+	room := oti.RepairSymbols(l.k)
 	first := l.first % room
 	split := min(l.repairs, room-first) * oti.SymbolLength
 	if err := e.Encode(oti, block, l.k+first, l.repair[:split]); err != nil {

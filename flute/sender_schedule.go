@@ -5,8 +5,6 @@ import (
 	"maps"
 	"slices"
 	"time"
-
-	"example.com/flutecast/fec"
 )
 
 // schedule decides which file goes next. Files wait in a queue for their
@@ -181,7 +179,7 @@ func (s *Sender) loadRounds(q *queue, b *Batch, now time.Time) {
 		}
 		list.pop()
 		o.nextBlock, o.progress, o.roundAt = 0, 0, now
-		s.lead(o, now)
+		w.partOf(o).opens = s.lead(o, now) && s.plain(o.File.OTI)
 		if !o.announced {
 			o.announced = true
 			b.Events = append(b.Events, o.event(Started))
@@ -254,7 +252,7 @@ func (s *Sender) finishRound(o *object, b *Batch, now time.Time) {
 // roundSymbols returns how many source and repair symbols a block sends in this
 // round. A Raptor repeat is all repair, since then every packet helps everyone.
 func (o *object) roundSymbols(k int) (source, repair int) {
-	if o.RoundsDone > 0 && o.Plan.Repair > 0 && isFountain(o.File.OTI.ID) && 2*k+o.Plan.Repair <= o.File.OTI.MaxESI() {
+	if o.RoundsDone > 0 && o.Plan.Repair > 0 && o.File.OTI.ID.IsRaptor() && 2*k+o.Plan.Repair <= o.File.OTI.MaxESI() {
 		return 0, k + o.Plan.Repair
 	}
 	return k, o.Plan.Repair
@@ -306,12 +304,4 @@ func (q *queue) loadRepair() {
 	if len(job.blocks) == 0 {
 		w.job, q.jobs = job.id, q.jobs[1:]
 	}
-}
-
-// repairRoom returns how many repair symbols a block of k has.
-func repairRoom(oti fec.OTI, k int) int {
-	if oti.ID == fec.NoCode || oti.ID == fec.Raptor && k < 4 {
-		return 0
-	}
-	return oti.MaxESI() + 1 - k
 }

@@ -3,27 +3,30 @@ package flute
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/klauspost/compress/gzip"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/internal/repairwire"
 )
 
 const (
-	tableFiles     = 64
-	tableFilesMBMS = 16 // there an FDT has neither compression nor FEC
-	tableTextBytes = 32 << 10
-	compressAbove  = 8 << 10
+	tableFiles      = 64
+	tableFilesPlain = 16 // see plain
+	tableTextBytes  = 32 << 10
+	compressAbove   = 8 << 10
 
 	// A transfer can have thousands of tables, and must fail far less than once in a thousand.
 	tableFailure   = 1e-7
 	tableLeastLoss = 0.1
 	// fdtHeaderBytes is the longest LCT header of an FDT packet, with its payload ID.
-	fdtHeaderBytes = 60
-	codedFrom      = 4 // packets; a shorter FDT is just repeated
-	codedUpTo      = 64
+	fdtHeaderBytes   = 60
+	leastPlainSymbol = 64 // with shorter ones, an FDT would be nearly all headers
+	codedFrom        = 4  // packets; a shorter FDT is just repeated
+	codedUpTo        = 64
 
 	// A table is repeated for late joiners each second, if that costs under a
 	// tenth of the link, and often enough for their buffer of early packets.
@@ -78,11 +81,17 @@ type announcer struct {
 	encoder      fec.Encoder
 }
 
+// plain reports whether files under oti are meant for receivers that others wrote.
+// Their FDT is then not compressed, and uses no scheme that the files do not.
+func (a *announcer) plain(oti fec.OTI) bool {
+	return a.cfg.MBMS || a.cfg.PlainFDT || oti.ID == fec.SmallBlock
+}
+
 // newTable describes the first objects of a queue that no table has yet.
 func (a *announcer) newTable(waiting []*object) {
 	t, most, text := new(table), tableFiles, 0
-	if a.cfg.MBMS {
-		most = tableFilesMBMS
+	if a.plain(waiting[0].File.OTI) {
+		most = tableFilesPlain
 	}
 	for _, o := range waiting {
 		if len(t.members) == most || text > tableTextBytes || o.table != nil {
@@ -116,20 +125,35 @@ func (a *announcer) renew(t *table, now time.Time) bool {
 		Total:     a.cfg.Files,
 		Files:     make([]File, len(t.members)),
 	}
+	var like fec.OTI
 	for i, o := range t.members {
-		doc.Files[i] = o.File
+		doc.Files[i], like = a.described(o.File), o.File.OTI
 	}
-	t.instance, t.stale = a.encode(doc.marshal(a.cfg.MBMS)), false
+	t.instance, t.stale = a.encode(doc.marshal(a.cfg.MBMS), like), false
 	t.instance.madeAt, t.instance.era = now, a.era
 	return true
 }
 
+// described lists our own service for byte-range repair, after any other server. A
+// standard device knows no other way to find it (TS 26.346 §9.3.5.1).
+func (a *announcer) described(f File) File {
+	if !a.cfg.MBMS || a.cfg.RepairURL == "" {
+		return f
+	}
+	if path, err := LocationPath(f.Location); err == nil {
+		list := &f.Alternates[min(len(f.Alternates[0]), 1)]
+		*list = append(slices.Clip(*list), repairwire.Under(strings.TrimSuffix(a.cfg.RepairURL, "/")+repairwire.FilesPath, path))
+	}
+	return f
+}
+
 var gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
 
-func (a *announcer) encode(doc []byte) *instance {
+// encode makes an instance that describes files with an OTI like the one given.
+func (a *announcer) encode(doc []byte, like fec.OTI) *instance {
 	in := &instance{header: Packet{TSI: a.cfg.TSI, Version: uint8(a.cfg.Version), Instance: a.nextInstance}}
 	a.nextInstance++
-	if len(doc) > compressAbove && !a.cfg.MBMS {
+	if len(doc) > compressAbove && !a.plain(like) {
 		var packed bytes.Buffer
 		w := gzipWriters.Get().(*gzip.Writer)
 		w.Reset(&packed)
@@ -138,23 +162,40 @@ func (a *announcer) encode(doc []byte) *instance {
 		gzipWriters.Put(w)
 		doc, in.header.CENC = packed.Bytes(), cencGzip
 	}
-	e := min(fec.DefaultSymbolLength, a.cfg.MaxDatagram-fdtHeaderBytes)
+	e := a.symbolLength(like)
 	loss := max(a.cfg.ExpectLoss, tableLeastLoss)
 	in.k = (len(doc) + e - 1) / e
 	in.oti = fec.OTI{TransferLength: int64(len(doc)), SymbolLength: e, MaxBlockLength: in.k}
 	in.symbols, in.n, in.copies = doc, in.k, fec.CopiesFor(in.k, loss, tableFailure)
 	if !a.cfg.MBMS && !a.cfg.PlainFDT && in.k >= codedFrom && in.k <= codedUpTo {
-		a.protect(in, fec.RepairFor(fec.ReedSolomon, in.k, loss, tableFailure))
+		id := fec.ReedSolomon
+		if like.ID == fec.SmallBlock {
+			id = like.ID
+		}
+		a.protect(in, id, fec.RepairFor(fec.ReedSolomon, in.k, loss, tableFailure))
 	}
 	in.header.Codepoint, in.header.FTI = in.oti.ID, appendFTI(nil, in.oti)
 	in.packetSize = fdtHeaderBytes + min(e, len(in.symbols))
 	return in
 }
 
+// symbolLength gives a plain FDT the symbols of its files where they fit, since MAD-FLUTE hangs on a change of length.
+func (a *announcer) symbolLength(like fec.OTI) int {
+	header := Packet{TSI: a.cfg.TSI, Version: 1, FTI: appendFTI(nil, fec.OTI{})}
+	if !a.cfg.MBMS {
+		header.SCT = 1
+	}
+	room := a.cfg.MaxDatagram - len(header.Append(nil)) - payloadIDLength(like.ID)
+	if e := like.SymbolLength; a.plain(like) && !like.ID.IsRaptor() && e >= leastPlainSymbol && e <= room {
+		return e
+	}
+	return min(fec.DefaultSymbolLength, a.cfg.MaxDatagram-fdtHeaderBytes)
+}
+
 // protect switches an instance from repetition to Reed-Solomon, if the code has that many symbols.
-func (a *announcer) protect(in *instance, repair int) {
+func (a *announcer) protect(in *instance, id fec.EncodingID, repair int) {
 	oti := in.oti
-	oti.ID, oti.MaxSymbols, oti.Dialect = fec.ReedSolomon, in.k+repair, a.cfg.Dialect
+	oti.ID, oti.MaxSymbols, oti.Dialect = id, in.k+repair, a.cfg.Dialect
 	symbols := make([]byte, oti.MaxSymbols*oti.SymbolLength)
 	copy(symbols, in.symbols)
 	split := in.k * oti.SymbolLength
@@ -174,16 +215,17 @@ func (in *instance) trailing() int { return in.copies / 3 }
 
 func (in *instance) leading() int { return in.n * (in.copies - in.trailing()) }
 
-// lead announces a file whose round starts, unless its table just did.
-func (a *announcer) lead(o *object, now time.Time) {
+// lead announces a file whose round starts, unless its table just did. It reports whether the instance is new.
+func (a *announcer) lead(o *object, now time.Time) (renewed bool) {
 	t := o.table
-	switch {
-	case a.renew(t, now):
+	switch renewed = a.renew(t, now); {
+	case renewed:
 		a.announce(t, t.instance.leading(), now)
 	case o.RoundsDone >= t.round:
 		a.announce(t, t.instance.n, now)
 	}
 	t.round = max(t.round, o.RoundsDone+1)
+	return renewed
 }
 
 // refresh repeats the table of a file on the air when that is due.

@@ -179,7 +179,7 @@ func TestNumbersWrap(t *testing.T) {
 			t.Errorf("file %d has TOI %d, want %d", i, f.TOI, want)
 		}
 		for _, d := range a.drain() {
-			if p, _, _ := parse(t, d); d[1] != flagH || p.SCT != 0 || p.TOI != 0 && d[2] != 3 {
+			if p, _, _ := parse(t, d); d[1]&^flagB != flagH || p.SCT != 0 || p.TOI != 0 && d[2] != 3 {
 				t.Fatalf("header %x is outside the download profile", d[:d[2]*4])
 			}
 			heard.hear(d)

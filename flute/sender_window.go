@@ -12,6 +12,7 @@ const (
 	stripeBytes       = 256 << 10 // source read at a time by a lone lane
 	sharedStripeBytes = 48 << 10
 	// A lost close-object flag delays repair until a timer fires, so long files repeat it.
+	// A standard device's timer is the FDT's expiry, so for it every file does.
 	closeRepeats   = 2
 	closeRepeatMin = 64
 )
@@ -40,7 +41,8 @@ type part struct {
 	header    []byte
 	endsRound bool
 	isRepair  bool
-	left      int // packets
+	opens     bool // its first packet follows a new FDT for other receivers
+	left      int  // packets
 	err       error
 }
 
@@ -53,6 +55,7 @@ type lane struct {
 	first   int   // index of the first repair symbol among the block's
 	repairs int
 	steps   int
+	early   int // of steps, a repeat of the first packet
 	extra   int // of steps, repeats of the last packet
 
 	repair    []byte
@@ -107,18 +110,21 @@ func (w *window) addBlocks(o *object) bool {
 	for ; o.nextBlock < end; o.nextBlock++ {
 		l := lane{part: p, sbn: o.nextBlock, k: blocks.K(o.nextBlock), first: o.RepairSent + o.repairMore[o.nextBlock]}
 		l.source, l.repairs = o.roundSymbols(l.k)
-		l.repairs = min(l.repairs, repairRoom(o.File.OTI, l.k))
-		if o.nextBlock == blocks.Blocks()-1 && w.closes(p) && w.cfg.RepairURL != "" && blocks.Symbols() >= closeRepeatMin {
+		l.repairs = min(l.repairs, o.File.OTI.RepairSymbols(l.k))
+		if o.nextBlock == blocks.Blocks()-1 && w.closes(p) && w.cfg.RepairURL != "" && (w.cfg.MBMS || blocks.Symbols() >= closeRepeatMin) {
 			l.extra = closeRepeats
 		}
-		l.steps = (l.source+l.repairs)*copies + l.extra
+		if p.opens && o.nextBlock == 0 && l.repairs == 0 && copies == 1 {
+			l.early = 1 // MAD-FLUTE can drop the packet that waits while it reads an FDT
+		}
+		l.steps = l.early + (l.source+l.repairs)*copies + l.extra
 		w.addLane(l)
 	}
 	return !p.endsRound
 }
 
 // closes reports whether the part ends with the close-object flag.
-func (w *window) closes(p *part) bool { return p.endsRound && p.lastRound() && !w.cfg.MBMS }
+func (w *window) closes(p *part) bool { return p.endsRound && p.lastRound() }
 
 // addRepair adds what receivers lack of a block, and returns how many repair symbols that takes.
 func (w *window) addRepair(b repairBlock) int {
@@ -126,7 +132,7 @@ func (w *window) addRepair(b repairBlock) int {
 	l := lane{part: w.partOf(b.object), sbn: b.SBN, k: oti.Partition().K(b.SBN), esis: b.ESIs, source: len(b.ESIs)}
 	l.isRepair = true
 	l.first = b.RepairSent + b.repairMore[b.SBN]
-	l.repairs = min(max(b.Count, 0), repairRoom(oti, l.k), 2*l.k+maxLanes)
+	l.repairs = min(max(b.Count, 0), oti.RepairSymbols(l.k), 2*l.k+maxLanes)
 	if b.Count-l.repairs >= l.k/2 { // too few repair symbols for a block that was mostly missed
 		l.esis, l.source = nil, l.k
 		l.repairs = min(l.repairs, max(b.Count-l.k, 0))
@@ -189,7 +195,7 @@ func (w *window) emit(b *Batch) bool {
 }
 
 func (w *window) packet(b *Batch, l *lane) {
-	i := min(w.step, l.steps-l.extra-1)
+	i := max(min(w.step, l.steps-l.extra-1)-l.early, 0)
 	if count := l.source + l.repairs; i >= count {
 		i %= count
 	}
@@ -201,10 +207,12 @@ func (w *window) packet(b *Batch, l *lane) {
 			esi = l.esis[i]
 		}
 		symbol = w.sourceSymbol(l, esi)
-		b.SourceBytes += len(symbol)
+		if w.step >= l.early {
+			b.SourceBytes += len(symbol)
+		}
 	} else {
 		i -= l.source
-		esi = l.k + (l.first+i)%repairRoom(*oti, l.k)
+		esi = l.k + (l.first+i)%oti.RepairSymbols(l.k)
 		symbol = w.repairSymbol(l, i)
 		b.RepairBytes += len(symbol)
 	}
@@ -220,7 +228,7 @@ func (w *window) packet(b *Batch, l *lane) {
 	b.add(start, symbol)
 	if !l.isRepair {
 		l.table.dataSince += len(symbol)
-		if w.step < l.k {
+		if w.step >= l.early && w.step-l.early < l.k {
 			l.progress += int64(len(symbol))
 		}
 	}
@@ -243,7 +251,7 @@ func (w *window) sourceSymbol(l *lane, esi int) []byte {
 	}
 	symbol := l.stripe[(esi-l.stripeESI)*e:][:e]
 	// No-Code sends its last symbol short. The codes send it padded, as all their receivers take that.
-	if esi == l.k-1 && repairRoom(*oti, l.k) == 0 && oti.SubBlocks <= 1 {
+	if esi == l.k-1 && oti.RepairSymbols(l.k) == 0 && oti.SubBlocks <= 1 {
 		offset := (oti.Partition().First(l.sbn) + int64(esi)) * int64(e)
 		symbol = symbol[:min(int64(e), oti.TransferLength-offset)]
 	}

@@ -19,12 +19,13 @@ import (
 	"example.com/flutecast/internal/testenv"
 )
 
-// TestFLUTE builds the command once. Packets travel in files, so nothing here opens a socket.
+// TestFLUTE builds the command once. Packets travel in files, but for the device's, which use loopback.
 func TestFLUTE(t *testing.T) {
 	flutecast := program{testenv.Binary(t)}
 	for name, test := range map[string]func(*testing.T, program){
 		"from peers": testFromPeers, "to peers": testToPeers, "captures": testCaptures,
-		"tshark": testTshark, "schema": testFDTSchema,
+		"tshark": testTshark, "schema": testFDTSchema, "peers' needs": testPeersNeeds,
+		"device of send": testDeviceOfSend, "device of BM-SC": testDeviceOfBMSC,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -22,6 +22,8 @@ type service struct {
 	repair *repairserver.Server
 	http   *http.Server // nil without Config.Listener
 
+	schedule schedule
+
 	stopped chan struct{} // closed when http has ended, with err
 	err     error
 }
@@ -99,11 +101,13 @@ func (s *Sender) AnnouncementURL() string {
 func (s *Sender) serveAnnouncement(w http.ResponseWriter, r *http.Request) {
 	cfg := &s.cfg
 	base, source := s.seenBy(r)
+	stop, version := s.announcedStop()
 	bundle, err := announce.Marshal(base, announce.Service{
 		ID: fmt.Sprintf("urn:flutecast:send:%d", cfg.TSI), Names: []announce.Name{{Text: "flutecast send"}},
+		Class: "urn:flutecast:service-class:files", Version: version, ValidUntil: stop,
 		Sessions: []announce.Session{{
 			Group: cfg.Output.Dest(), Source: source, TSI: cfg.TSI, TTL: max(cfg.TTL, 1), Rate: s.pacer.Rate(),
-			Procedures: Procedures(base, cfg.RepairBackoff),
+			Stop: stop, Procedures: Procedures(base, cfg.RepairBackoff),
 		}},
 	})
 	if err != nil {

@@ -75,7 +75,7 @@ func TestBundleIsValidMIMEOfValidFragments(t *testing.T) {
 	}
 	parts := multipart.NewReader(message.Body, params["boundary"])
 	var envelope envelopeXML
-	if err := xml.NewDecoder(must(parts.NextPart())).Decode(&envelope); err != nil || len(envelope.Items) != 8 {
+	if err := xml.NewDecoder(must(parts.NextPart())).Decode(&envelope); err != nil || len(envelope.Items) != 10 {
 		t.Fatalf("got %+v, %v", envelope, err)
 	}
 	schemas := map[string]string{usdType: "USD-schema-main.xsd", scheduleType: "Schedule-Description-Main.xsd"}
@@ -84,8 +84,15 @@ func TestBundleIsValidMIMEOfValidFragments(t *testing.T) {
 		if part.Header.Get("Content-Location") != item.URI || part.Header.Get("Content-Type") != item.Type {
 			t.Errorf("item %+v has the part %v", item, part.Header)
 		}
+		if item.ValidFrom == "" || item.ValidUntil == "" { // annex L.2.4; the parser of rt-mbms-mw needs them
+			t.Errorf("item %+v lacks its validity", item)
+		}
+		body := must(io.ReadAll(part))
+		if n := bytes.Count(body, []byte("<deliveryMethod")); item.Type == usdType && n != 1 {
+			t.Errorf("%s has %d delivery methods, and annex L.2.5 allows one", item.URI, n)
+		}
 		if schema := schemas[item.Type]; schema != "" {
-			testenv.ValidateXML(t, "mbms/"+schema, must(io.ReadAll(part)))
+			testenv.ValidateXML(t, "mbms/"+schema, body)
 		}
 	}
 }
@@ -151,8 +158,9 @@ func TestNameCannotAddALine(t *testing.T) {
 }
 
 func TestScheduleOverrides(t *testing.T) {
-	text := strings.Replace(string(ourBundle()), "</serviceSchedule>", `<sessionScheduleOverride index="1" cancelled="true"/>
-		<sessionScheduleOverride index="0"><start>2037-01-02T14:00:00+01:00</start><stop>2037-01-02T15:00:00</stop></sessionScheduleOverride></serviceSchedule>`, 1)
+	parts := strings.SplitN(string(ourBundle()), "</serviceSchedule>", 3) // each session has its own
+	text := parts[0] + `<sessionScheduleOverride index="0"><start>2037-01-02T14:00:00+01:00</start><stop>2037-01-02T15:00:00</stop></sessionScheduleOverride></serviceSchedule>` +
+		parts[1] + `<sessionScheduleOverride index="0" cancelled="true"/></serviceSchedule>` + parts[2]
 	got := must(Parse([]byte(text)))[0].Sessions
 	if len(got) != 1 || !got[0].Start.Equal(noon.Add(time.Hour)) || !got[0].Stop.Equal(noon.Add(3*time.Hour)) {
 		t.Errorf("got %+v", got)

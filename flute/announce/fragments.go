@@ -68,20 +68,18 @@ type deliveryXML struct {
 type scheduleXML struct {
 	XMLName   xml.Name             `xml:"scheduleDescription"`
 	Namespace string               `xml:"xmlns,attr"`
-	R12       string               `xml:"xmlns:r12,attr"`
 	SV        string               `xml:"xmlns:sv,attr"`
 	Version   int                  `xml:"sv:schemaVersion"`
 	Services  []serviceScheduleXML `xml:"serviceSchedule"`
 }
 
 type serviceScheduleXML struct {
-	ID        string        `xml:"serviceId,attr"`
+	ID        string        `xml:"serviceId,attr,omitempty"`
 	Periods   []periodXML   `xml:"sessionSchedule"`
 	Overrides []overrideXML `xml:"sessionScheduleOverride"`
 }
 
 type periodXML struct {
-	WriteSDP   string `xml:"r12:sessionDescriptionURI,attr,omitempty"`
 	SDP        string `xml:"sessionDescriptionURI,attr,omitempty"`
 	Start      string `xml:"start"`
 	Stop       string `xml:"stop"`
@@ -98,7 +96,7 @@ type overrideXML struct {
 	Stop      string `xml:"stop"`
 }
 
-// A schedule must give both times; these stand for no limit.
+// A schedule and an envelope must give both times; these stand for no limit.
 const (
 	noStart = "1970-01-01T00:00:00Z"
 	noStop  = "9999-12-31T23:59:59Z"

@@ -23,6 +23,9 @@ type fragment struct {
 // Marshal returns a service announcement file (annex L.2.3): a MIME document with
 // its own headers. The fragments are named by URLs under base, an absolute HTTP
 // URL at which nothing need be served. Equal services give equal bytes.
+//
+// A user service has one session (annex L.2.5). So each further session is written
+// as a service whose ID ends in "#session-N", which [Parse] joins to the first again.
 func Marshal(base string, services ...Service) ([]byte, error) {
 	u, err := url.Parse(base)
 	if err != nil || u.Host == "" {
@@ -34,14 +37,14 @@ func Marshal(base string, services ...Service) ([]byte, error) {
 	envelope := envelopeXML{Namespace: "urn:3gpp:metadata:2005:MBMS:envelope"}
 	var fragments []fragment
 	for _, s := range services {
-		more, err := s.fragments(base + "/" + url.PathEscape(s.ID))
+		more, err := s.fragments(base)
 		if err != nil {
 			return nil, fmt.Errorf("announcing service %q: %w", s.ID, err)
 		}
 		for _, f := range more {
 			envelope.Items = append(envelope.Items, itemXML{
 				URI: f.uri, Type: f.contentType, Version: strconv.Itoa(max(s.Version, 1)),
-				ValidFrom: formatTime(s.ValidFrom, ""), ValidUntil: formatTime(s.ValidUntil, ""),
+				ValidFrom: formatTime(s.ValidFrom, noStart), ValidUntil: formatTime(s.ValidUntil, noStop), // annex L.2.4 wants both
 			})
 		}
 		fragments = append(fragments, more...)
@@ -49,12 +52,46 @@ func Marshal(base string, services ...Service) ([]byte, error) {
 	return joinParts(append([]fragment{{base + "/envelope.xml", envelopeType, xmlval.Marshal(envelope)}}, fragments...)), nil
 }
 
-func (s Service) fragments(base string) ([]fragment, error) {
+// furtherID names the user service of a service's session number i, counted from 0.
+func furtherID(id string, i int) string {
+	switch {
+	case i == 0:
+		return id
+	case strings.Contains(id, "#"): // a URI has one fragment
+		return fmt.Sprint(id, "-session-", i)
+	}
+	return fmt.Sprint(id, "#session-", i)
+}
+
+func (s Service) fragments(base string) (all []fragment, _ error) {
 	if s.ID == "" || len(s.Sessions) == 0 {
 		return nil, errors.New("a service needs an ID and a session")
 	}
+	for i, session := range s.Sessions {
+		one := s
+		one.ID = furtherID(s.ID, i)
+		more, err := one.sessionFragments(base+"/"+url.PathEscape(one.ID), session)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, more...)
+	}
+	return all, nil
+}
+
+func (s Service) sessionFragments(base string, session Session) ([]fragment, error) {
+	sdp, err := session.sdp(max(s.Version, 1))
+	if err != nil {
+		return nil, err
+	}
+	method := deliveryXML{SDP: base + "/session-0.sdp", Delimiters: make([]int, 3)}
+	fragments := []fragment{{method.SDP, sdpType, sdp}}
+	if !session.Procedures.IsZero() {
+		method.Procedures = base + "/procedures-0.xml"
+		fragments = append(fragments, fragment{method.Procedures, repair.ProceduresType, session.Procedures.Marshal()})
+	}
 	service := serviceXML{
-		ID: s.ID, WriteClass: s.Class, Names: s.Names, Languages: s.Languages,
+		ID: s.ID, WriteClass: s.Class, Names: s.Names, Languages: s.Languages, Methods: []deliveryXML{method},
 		WriteSchedule: base + "/schedule.xml", Delimiters: make([]int, 4),
 	}
 	if len(s.Features) == 0 {
@@ -63,29 +100,9 @@ func (s Service) fragments(base string) ([]fragment, error) {
 	for _, f := range s.Features {
 		service.Features = append(service.Features, strconv.Itoa(f))
 	}
-	schedule := serviceScheduleXML{ID: s.ID}
-	var fragments []fragment
-	for i, session := range s.Sessions {
-		sdp, err := session.sdp(max(s.Version, 1))
-		if err != nil {
-			return nil, err
-		}
-		method := deliveryXML{SDP: fmt.Sprintf("%s/session-%d.sdp", base, i), Delimiters: make([]int, 3)}
-		fragments = append(fragments, fragment{method.SDP, sdpType, sdp})
-		if !session.Procedures.IsZero() {
-			method.Procedures = fmt.Sprintf("%s/procedures-%d.xml", base, i)
-			fragments = append(fragments, fragment{method.Procedures, repair.ProceduresType, session.Procedures.Marshal()})
-		}
-		service.Methods = append(service.Methods, method)
-		period := periodXML{
-			Start: formatTime(session.Start, noStart), Stop: formatTime(session.Stop, noStop),
-			Index: strconv.Itoa(i), Delimiters: make([]int, 2),
-		}
-		if len(s.Sessions) > 1 {
-			period.WriteSDP = method.SDP
-		}
-		schedule.Periods = append(schedule.Periods, period)
-	}
+	schedule := serviceScheduleXML{Periods: []periodXML{{
+		Start: formatTime(session.Start, noStart), Stop: formatTime(session.Stop, noStop), Index: "0", Delimiters: make([]int, 2),
+	}}}
 	return append(fragments,
 		fragment{base + "/usd.xml", usdType, xmlval.Marshal(usdXML{
 			Namespace: "urn:3GPP:metadata:2005:MBMS:userServiceDescription",
@@ -95,7 +112,6 @@ func (s Service) fragments(base string) ([]fragment, error) {
 		})},
 		fragment{service.WriteSchedule, scheduleType, xmlval.Marshal(scheduleXML{
 			Namespace: "urn:3gpp:metadata:2011:MBMS:scheduleDescription",
-			R12:       "urn:3gpp:metadata:2013:MBMS:scheduleDescription",
 			SV:        xmlval.SchemaVersionNamespace, Version: 3, Services: []serviceScheduleXML{schedule},
 		})},
 	), nil

@@ -142,7 +142,9 @@ func (b *bundle) services() ([]Service, error) {
 		if err != nil {
 			return nil, fmt.Errorf("service %.200q: %w", x.ID, err)
 		}
-		if len(s.Sessions) > 0 {
+		if n := len(services) - 1; n >= 0 && s.ID == furtherID(services[n].ID, len(services[n].Sessions)) {
+			services[n].Sessions = append(services[n].Sessions, s.Sessions...)
+		} else if len(s.Sessions) > 0 {
 			services = append(services, s)
 		}
 	}

@@ -43,14 +43,6 @@ type Demand struct {
 // NewDemand starts with nothing asked.
 func NewDemand(oti fec.OTI) *Demand { return &Demand{oti, map[int]*blockDemand{}} }
 
-// room returns how many repair symbols a block has. They serve every receiver alike.
-func (d *Demand) room(k int) int {
-	if d.oti.ID == fec.NoCode || d.oti.ID == fec.Raptor && k < 4 {
-		return 0
-	}
-	return d.oti.MaxESI() + 1 - k
-}
-
 // cost bounds the steps that Add takes.
 func cost(oti fec.OTI, terms []repair.Term) int64 {
 	blocks := oti.Partition()
@@ -80,8 +72,8 @@ func (d *Demand) Add(asker int, loss float64, terms []repair.Term) (symbols int6
 			}
 			b.lastAsker = int32(asker)
 			k := blocks.K(sbn)
-			n := b.count(t, k, d.room(k) == 0)
-			b.add(n, loss, d.room(k))
+			n := b.count(t, k, d.oti.RepairSymbols(k) == 0)
+			b.add(n, loss, d.oti.RepairSymbols(k))
 			symbols += int64(n)
 		}
 	}
@@ -147,7 +139,7 @@ func (d *Demand) Plan(budget int64) (needs []flute.Need, symbols int64) {
 	blocks := d.oti.Partition()
 	for _, sbn := range slices.Sorted(maps.Keys(d.blocks)) {
 		b := d.blocks[sbn]
-		need := flute.Need{SBN: sbn, Count: min(b.symbols(), d.room(blocks.K(sbn)))}
+		need := flute.Need{SBN: sbn, Count: min(b.symbols(), d.oti.RepairSymbols(blocks.K(sbn)))}
 		for esi, askers := range b.esis {
 			if askers > 1 {
 				need.ESIs = append(need.ESIs, esi)

@@ -170,7 +170,7 @@ func (p *planner) source(sbn, esi, count int) {
 }
 
 func (p *planner) canEncode(k int) bool {
-	return p.oti.ID != fec.NoCode && (p.oti.ID != fec.Raptor || k >= 4) && int64(k)*int64(p.oti.SymbolLength) <= maxAnswer
+	return p.oti.RepairSymbols(k) > 0 && int64(k)*int64(p.oti.SymbolLength) <= maxAnswer
 }
 
 func (p *planner) repair(sbn, esi, count int) {

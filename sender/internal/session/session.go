@@ -131,7 +131,7 @@ func New(cfg Config) (*Session, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	cfg.FEC.MBMS = cfg.MBMS
+	cfg.FEC.MBMS, cfg.FEC.ShortBlocks = cfg.MBMS, cfg.FEC.ShortBlocks || cfg.RepairURL != ""
 	machine := flute.SenderConfig{
 		TSI: cfg.TSI, Version: cfg.Version, MBMS: cfg.MBMS,
 		MaxDatagram: cfg.Output.MaxDatagram(), Overhead: mcast.Overhead(cfg.Output.Dest().Addr()),
@@ -174,6 +174,7 @@ func lossCovered(p fec.Policy) float64 {
 // fitSymbols checks the symbol length against the MTU, or picks one. The vector
 // kernels work in steps of 64 bytes.
 func fitSymbols(p *fec.Policy, machine flute.SenderConfig) error {
+	const fdtExtensions = 28 // bytes of EXT_FDT, EXT_TIME and EXT_FTI
 	id := fec.ReedSolomon
 	if p.Code == fec.CodeRS129 {
 		id = fec.SmallBlock
@@ -183,6 +184,9 @@ func fitSymbols(p *fec.Policy, machine flute.SenderConfig) error {
 		return fmt.Errorf("symbols of %d bytes do not fit the MTU; at most %d do", p.SymbolLength, most)
 	}
 	if p.SymbolLength == 0 {
+		if p.Code == fec.CodeNone || p.Code == fec.CodeRS129 || p.MBMS {
+			most -= fdtExtensions // for other receivers, FDTs have symbols of the same length
+		}
 		p.SymbolLength = most &^ 63
 	}
 	return nil
