@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	api "example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/mbms"
@@ -38,7 +39,7 @@ type (
 	// Rx nor N5. Its one method is
 	//
 	//	Reserve(ctx context.Context, user string, r wire.UploadRequest) (release func(), err error)
-	Reserver = core.Reserver
+	Reserver = api.Reserver
 )
 
 // Config configures a Server. Zero values mean the defaults. Sizes are bytes and

@@ -20,13 +20,6 @@ import (
 // maxReservations is how many one user may hold, and as many again for emergencies.
 const maxReservations = 2
 
-// Reserver asks an operator's policy system for network resources, as the PCC
-// procedures of TS 23.203 do. An error refuses the upload request.
-type Reserver interface {
-	// Reserve holds resources for user's upload until release is called, once.
-	Reserve(ctx context.Context, user string, r wire.UploadRequest) (release func(), err error)
-}
-
 type reservationKey struct{ user, transaction string }
 
 type reservation struct {

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	api "example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/server/content"
 	"example.com/flutecast/mcdata/internal/server/policy"
@@ -42,7 +43,7 @@ type Config struct {
 	LastEvent int64 // from store.Open
 	Pool      *content.Pool
 	Uploads   *content.Shaper
-	Reserver  Reserver
+	Reserver  api.Reserver
 	Policy    *policy.Reserver
 	Partners  PartnerLink
 	Logger    *slog.Logger
