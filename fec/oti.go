@@ -9,15 +9,15 @@ import (
 // receiver needs to know to put an object's symbols together. Fields that the
 // scheme does not use are ignored.
 type OTI struct {
-	ID             EncodingID
-	TransferLength int64   // L, in bytes
-	SymbolLength   int     // E, in bytes
-	MaxBlockLength int     // B, in symbols; No-Code and Reed-Solomon
-	MaxSymbols     int     // max_n; Reed-Solomon, and only advice to a receiver
-	Blocks         int     // Z; Raptor and RaptorQ
-	SubBlocks      int     // N; Raptor and RaptorQ
-	Alignment      int     // Al, in bytes; Raptor and RaptorQ
-	Dialect        Dialect // Reed-Solomon; no standard field carries it
+	ID             EncodingID // the scheme
+	TransferLength int64      // L, in bytes
+	SymbolLength   int        // E, in bytes
+	MaxBlockLength int        // B, in symbols; No-Code and Reed-Solomon
+	MaxSymbols     int        // max_n; Reed-Solomon, and only advice to a receiver
+	Blocks         int        // Z; Raptor and RaptorQ
+	SubBlocks      int        // N; Raptor and RaptorQ
+	Alignment      int        // Al, in bytes; Raptor and RaptorQ
+	Dialect        Dialect    // Reed-Solomon; no standard field carries it
 }
 
 // Validate reports whether the scheme is supported and can carry the object

@@ -11,7 +11,7 @@ import (
 
 // Plan says how to send one file.
 type Plan struct {
-	OTI    OTI
+	OTI    OTI // the scheme, and how the file is cut
 	Repair int // repair symbols for each block in the first round
 	Copies int // times to send each packet: 1, unless repair symbols cannot cover the loss
 	Depth  int // blocks to interleave against bursts of loss

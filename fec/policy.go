@@ -48,7 +48,7 @@ const (
 // Policy says how a sender protects its files. The zero value sends no repair,
 // in a code that can make some later.
 type Policy struct {
-	Code    Code
+	Code    Code    // the scheme, or CodeAuto
 	Dialect Dialect // for Reed-Solomon; 0 means Rizzo
 	// MBMS keeps to TS 26.346 §7.2: No-Code or Raptor, with sub-blocks under 256 KB.
 	MBMS bool

@@ -13,9 +13,9 @@ import (
 
 // FDT is one instance of a File Delivery Table.
 type FDT struct {
-	Expires  time.Time
-	Complete bool
-	Files    []File
+	Expires  time.Time // after which packets may not be read by it
+	Complete bool      // no later instance will add a file
+	Files    []File    // in the order of the document
 
 	// Extensions in [Namespace].
 	RepairURL string        // base URL of the sender's repair and report service
@@ -25,22 +25,22 @@ type FDT struct {
 
 // File describes one transport object.
 type File struct {
-	TOI, TOIHigh    uint64
-	Location        string
-	ContentType     string
-	ContentEncoding string
-	ContentLength   int64   // -1 if not given
-	OTI             fec.OTI // TransferLength is -1, and SymbolLength 0, if not given
-	MD5             []byte  // senders differ on whether it covers the encoded bytes
-	ETag            string
+	TOI, TOIHigh    uint64      // the low 64 and the high 48 bits
+	Location        string      // Content-Location; see [LocationPath]
+	ContentType     string      // a media type
+	ContentEncoding string      // such as gzip; empty is none
+	ContentLength   int64       // -1 if not given
+	OTI             fec.OTI     // TransferLength is -1, and SymbolLength 0, if not given
+	MD5             []byte      // senders differ on whether it covers the encoded bytes
+	ETag            string      // File-ETag; a Sender drops a weak one
 	Alternates      [2][]string // Alternate-Content-Location-1 and -2, resolved
 
 	// Extensions in [Namespace]. The digests cover the content after
 	// ContentEncoding is undone, and before Encryption is.
 	XXH64, SHA256 []byte
-	Encryption    string
-	Signature     []byte
-	SignedAt      time.Time
+	Encryption    string    // names the method; empty is none
+	Signature     []byte    // over the location, length, SHA256, SignedAt and Encryption
+	SignedAt      time.Time // orders the signed versions of a location
 
 	// Err says why a parsed entry cannot be used. The other entries still can.
 	Err error

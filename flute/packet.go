@@ -14,11 +14,11 @@ import (
 //	| CCI: 32(C+1) | TSI: 32S+16H | TOI: 32O+16H |
 //	| SCT if T | ERT if R | extensions | FEC payload ID | symbols |
 type Packet struct {
-	TSI          uint64
-	TOI, TOIHigh uint64 // the low 64 and the high 48 bits
-	Codepoint    fec.EncodingID
-	CloseSession bool
-	CloseObject  bool
+	TSI          uint64         // of up to 48 bits
+	TOI, TOIHigh uint64         // the low 64 and the high 48 bits
+	Codepoint    fec.EncodingID // in FLUTE, the FEC scheme
+	CloseSession bool           // the A flag
+	CloseObject  bool           // the B flag
 
 	Version  uint8  // FLUTE version from EXT_FDT; 0 without that extension
 	Instance uint32 // FDT instance ID from EXT_FDT
@@ -34,6 +34,8 @@ const (
 	extFTI  = 64
 	extFDT  = 192
 	extCENC = 193
+
+	flagSPI = 0x02 // in the first byte
 
 	flagS = 0x80
 	flagH = 0x10

@@ -21,8 +21,8 @@ const (
 // but some senders run unrelated sessions under one TSI, and a new source port
 // is the one sure sign that a sender was restarted.
 type Channel struct {
-	Source, Dest netip.AddrPort
-	TSI          uint64
+	Source, Dest netip.AddrPort // of the datagrams
+	TSI          uint64         // from their LCT header
 }
 
 // Object takes the symbols of one file.
@@ -53,7 +53,7 @@ type ReceiverStats struct {
 	Foreign     uint64 // of sessions that Accept declined
 	Undescribed uint64 // dropped while waiting for an FDT
 	BadFDTs     uint64 // instances that could not be read or were past a limit
-	ExpiredFDTs uint64
+	ExpiredFDTs uint64 // instances that had expired when they came
 }
 
 // Receiver sorts datagrams into sessions, reads their FDTs, and passes each
@@ -284,6 +284,7 @@ func (r *Receiver) applyFTI(s *Session, e *entry, p *Packet) bool {
 
 func (r *Receiver) hold(s *Session, id toi, p *Packet, datagram []byte, now time.Time) {
 	if len(p.Payload) > payloadIDLength(p.Codepoint) {
+		s.sourceFlag = datagram[0]&flagSPI != 0
 		r.stats.Undescribed += r.held.add(s, id, datagram, now)
 	}
 }
@@ -299,10 +300,10 @@ func (r *Receiver) replay(s *Session, id toi, now time.Time) {
 
 // Orphan is an object that cannot be received for want of a description.
 type Orphan struct {
-	Channel  Channel
-	TOI      uint64
-	Location string // empty if no FDT named the object
-	Err      error
+	Channel  Channel // of its session
+	TOI      uint64  // the low 64 bits
+	Location string  // empty if no FDT named the object
+	Err      error   // what is lacking
 }
 
 // Orphans lists the objects that wait for an FDT, or for FEC values that theirs lacks.
@@ -320,6 +321,8 @@ func (r *Receiver) Orphans() (orphans []Orphan) {
 			err := fmt.Errorf("%d packets came, but no FDT that describes them", q.packets)
 			if s.FDTErr != nil {
 				err = fmt.Errorf("%w: %w", err, s.FDTErr)
+			} else if s.ROUTE() {
+				err = fmt.Errorf("%w: they are ROUTE (RFC 9223), not FLUTE", err)
 			}
 			orphans = append(orphans, Orphan{Channel: s.Channel, TOI: q.id.low, Err: err})
 		}

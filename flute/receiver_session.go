@@ -14,21 +14,22 @@ import (
 // Session is what a [Receiver] knows of one FLUTE session. Its fields are for reading.
 type Session struct {
 	Channel
-	LastHeard time.Time
-	LastData  time.Time // of a packet that is not the FDT's
-	Packets   uint64
-	Closed    bool   // the last packet had the close-session flag
-	Version   int    // of FLUTE, once an FDT came
-	FDTErr    error  // why the last unusable FDT was so
-	RepairURL string // from the last FDT
-	Backoff   time.Duration
-	Files     int // in the whole transfer; 0 if the sender does not say
+	LastHeard time.Time     // of any packet
+	LastData  time.Time     // of a packet that is not the FDT's
+	Packets   uint64        // heard so far
+	Closed    bool          // the last packet had the close-session flag
+	Version   int           // of FLUTE, once an FDT came
+	FDTErr    error         // why the last unusable FDT was so
+	RepairURL string        // from the last FDT
+	Backoff   time.Duration // from the last FDT; see [FDT]
+	Files     int           // in the whole transfer; 0 if the sender does not say
 
 	owner        *Receiver
 	entries      entryTable
 	versions     map[uint64]version // by hash of the location
 	read         map[uint32]readInstance
 	described    bool
+	sourceFlag   bool // a packet that waits for an FDT has ROUTE's source packet indicator
 	lastInstance uint32
 	main         *Session // see borrow
 	sweepAt      time.Time
@@ -81,6 +82,10 @@ func (s *Session) lookup(id toi) *entry {
 	}
 	return s.recent
 }
+
+// ROUTE reports whether the session's packets are those of ROUTE (RFC 9223), which
+// shares FLUTE's header but has no FDT packets, so that no file will come of them.
+func (s *Session) ROUTE() bool { return s.sourceFlag && !s.described && s.FDTErr == nil }
 
 // Finish says that a file's object wants no more calls, not even Release.
 func (s *Session) Finish(f *File) {

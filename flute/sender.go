@@ -27,24 +27,24 @@ const (
 
 // SenderConfig sets up a [Sender]. Zero values mean the defaults.
 type SenderConfig struct {
-	TSI         uint64
-	Version     int  // of FLUTE: 1 (the default) or 2
-	MBMS        bool // keep to the download profile of TS 26.346
-	MaxDatagram int  // largest UDP payload; 1472 by default
-	Overhead    int  // bytes that lower layers add to a datagram
+	TSI         uint64 // 0 is a TSI like any other
+	Version     int    // of FLUTE: 1 (the default) or 2
+	MBMS        bool   // keep to the download profile of TS 26.346
+	MaxDatagram int    // largest UDP payload; 1472 by default
+	Overhead    int    // bytes that lower layers add to a datagram
 
 	ExpectLoss float64       // FDTs are protected for this loss, and for at least 10%
 	PlainFDT   bool          // do not compress FDTs, and protect them by repetition alone
 	Dialect    fec.Dialect   // for FDTs under Reed-Solomon
 	Lifetime   time.Duration // of an FDT instance; an hour by default
-	RepairURL  string
-	Backoff    time.Duration
-	Files      int  // in the whole transfer, if that is known, so that receivers can tell when they have all
-	Beacon     bool // repeat the last FDT while idle, which leads late receivers to RepairURL
+	RepairURL  string        // of a Flutecast repair service, for the FDT
+	Backoff    time.Duration // over which receivers spread their requests to it
+	Files      int           // in the whole transfer, if that is known, so that receivers can tell when they have all
+	Beacon     bool          // repeat the last FDT while idle, which leads late receivers to RepairURL
 
-	FirstTOI      uint64
-	FirstInstance uint32
-	Forget        bool // drop each file once it is sent, so that it cannot be repaired
+	FirstTOI      uint64 // to carry on from [Sender.Next]
+	FirstInstance uint32 // likewise
+	Forget        bool   // drop each file once it is sent, so that it cannot be repaired
 }
 
 // Validate reports a value that the wire format or the profile cannot carry.
@@ -87,6 +87,7 @@ var ErrNotNow = errors.New("cannot open a file just now")
 type Source struct {
 	// File gets its OTI from Plan, and the next TOI unless it has one.
 	File File
+	// Plan comes from [fec.Policy.Plan].
 	Plan fec.Plan
 	// Open is called whenever the bytes are needed, and must fail if they changed.
 	Open func() (Content, error)
@@ -113,20 +114,20 @@ const (
 
 // Event is something that holds once its batch has been sent.
 type Event struct {
-	Kind     EventKind
-	Location string
-	TOI      uint64
-	Round    int    // rounds completed
-	Job      uint64 // for Repaired
-	Err      error  // for Failed
+	Kind     EventKind // says which other fields are set
+	Location string    // of the file
+	TOI      uint64    // of the file
+	Round    int       // rounds completed
+	Job      uint64    // for Repaired
+	Err      error     // for Failed
 }
 
 // Batch is datagrams laid end to end. [Sender.Fill] reuses its memory.
 type Batch struct {
-	Data      []byte
-	Lengths   []int
-	Events    []Event
-	Postponed error // why Fill stopped early; see [ErrNotNow]
+	Data      []byte  // the UDP payloads
+	Lengths   []int   // of each datagram in Data
+	Events    []Event // to act on once Data has left
+	Postponed error   // why Fill stopped early; see [ErrNotNow]
 
 	SourceBytes int // of Data, in files' source symbols
 	RepairBytes int // of Data, in files' repair symbols
@@ -369,12 +370,12 @@ func (s *Sender) Sent(after uint64, limit int) (files []File, cursor uint64) {
 
 // Progress is how far one file has come.
 type Progress struct {
-	Location    string
-	TOI         uint64
-	Size        int64 // of the content
-	Sent, Total int64 // bytes of the transport object, in the current or last round
-	Round       int   // rounds completed
-	OTI         fec.OTI
+	Location    string  // of the file
+	TOI         uint64  // of this version
+	Size        int64   // of the content
+	Sent, Total int64   // bytes of the transport object, in the current or last round
+	Round       int     // rounds completed
+	OTI         fec.OTI // how it is coded
 }
 
 // Progress describes every file, by TOI.

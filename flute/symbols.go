@@ -9,7 +9,7 @@ import (
 
 // Need is what a receiver lacks of one source block.
 type Need struct {
-	SBN   int
+	SBN   int   // the block
 	Count int   // this many symbols that it has not had,
 	ESIs  []int // or these source symbols
 }

@@ -25,7 +25,7 @@ func TestFLUTE(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, program){
 		"from peers": testFromPeers, "to peers": testToPeers, "captures": testCaptures,
 		"tshark": testTshark, "schema": testFDTSchema, "peers' needs": testPeersNeeds,
-		"device of send": testDeviceOfSend, "device of BM-SC": testDeviceOfBMSC,
+		"foreign": testForeign, "device of send": testDeviceOfSend, "device of BM-SC": testDeviceOfBMSC,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

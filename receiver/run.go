@@ -138,7 +138,7 @@ func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) 
 			r.replay(&d)
 		}
 	}
-	for _, warning := range packets.Stats().Warnings() {
+	for _, warning := range packets.Warnings() {
 		r.log.Warn(warning)
 	}
 	if errors.Is(err, io.EOF) {

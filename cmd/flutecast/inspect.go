@@ -106,6 +106,8 @@ func printInspectedSession(table io.Writer, s *inspect.Session) {
 	version := "no FDT of its own"
 	if s.Version != 0 {
 		version = fmt.Sprint("FLUTE v", s.Version)
+	} else if s.ROUTE {
+		version = "ROUTE, not FLUTE"
 	}
 	fmt.Fprintf(table, "%v -> %v, TSI %d: %s, %d packets, %s in %v\n", s.Source, s.Group, s.TSI, version,
 		s.Packets, units.FormatSize(s.Bytes), s.Last.Sub(s.First).Round(time.Millisecond))

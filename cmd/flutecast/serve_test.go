@@ -55,6 +55,7 @@ func TestServeAndCompletionCommandLines(t *testing.T) {
 		{[]string{"serve", "--data", data, "--config", bad}, exitUsage, "line 2: bmsc.ttl"},
 		{[]string{"serve", "--data", t.TempDir(), "--listen", "127.0.0.1:0", "--iface", "nonesuch0"}, exitFailed, "nonesuch0"},
 		{[]string{"serve", "--check", "--data", data}, 0, "valid"},
+		{[]string{"serve", "--check", "--iface", "nosuch0"}, 2, `no interface "nosuch0"`},
 		{[]string{"serve", "--example-config"}, 0, "version: 1"},
 		{[]string{"completion", "bash"}, 0, "__start_flutecast"},
 		{[]string{"__complete", "mcdata", "send", "--via", ""}, 0, "mbms\n"},

@@ -26,18 +26,18 @@ const (
 // Needs is what one receiver lacks. It is the body of a request for multicast
 // repair, which is an extension of Flutecast.
 type Needs struct {
-	Asker string  // tells receivers apart for as long as they run
-	Round uint64  // the number of rounds that the last answer gave
-	Loss  float64 // share of packets
-	Files []FileNeeds
+	Asker string      // tells receivers apart for as long as they run
+	Round uint64      // the number of rounds that the last answer gave
+	Loss  float64     // share of packets
+	Files []FileNeeds // that lack symbols
 }
 
 // FileNeeds is one line of a request.
 type FileNeeds struct {
-	TOI      uint64
-	Version  string
-	Location string
-	Terms    []Term
+	TOI      uint64 // in the session
+	Version  string // as [Version] gives it
+	Location string // Content-Location
+	Terms    []Term // the symbols
 }
 
 // NewFileNeeds words a receiver's needs as query terms.

@@ -14,14 +14,14 @@ import (
 
 // Procedures is an associated delivery procedure description (clause 9.5.1).
 type Procedures struct {
-	RepairURIs                 []string // symbol-based repair servers
-	RepairOffset, RepairWindow time.Duration
+	RepairURIs                 []string      // symbol-based repair servers
+	RepairOffset, RepairWindow time.Duration // see [Backoff]
 
-	ReportURIs                 []string
-	ReportOffset, ReportWindow time.Duration
-	ReportType                 Kind    // "" is RAck
-	SamplePercentage           float64 // of receivers that send statistical reports: 0 means all, negative none
-	ForceTimeIndependence      bool    // reports keep their timer when a repair is made
+	ReportURIs                 []string      // where reception reports go
+	ReportOffset, ReportWindow time.Duration // see [Backoff]
+	ReportType                 Kind          // "" is RAck
+	SamplePercentage           float64       // of receivers that send statistical reports: 0 means all, negative none
+	ForceTimeIndependence      bool          // reports keep their timer when a repair is made
 
 	// BroadcastRepair is the URI of the SDP of a broadcast repair session.
 	BroadcastRepair string

@@ -73,6 +73,7 @@ type Reader struct {
 	link      layers.LinkType // of a classic pcap; pcapng has one for each interface
 	fragments reassembler
 	stats     Stats
+	protocols map[string]int64 // datagrams, by what they look like
 	err       error
 
 	last   Datagram
@@ -144,6 +145,7 @@ func (c *Reader) Next() (Datagram, error) {
 		c.rest = nil
 	}
 	c.stats.Datagrams++
+	c.count(c.last)
 	return c.last, nil
 }
 

@@ -37,6 +37,12 @@ func DescribeInterfaces() string {
 	return strings.TrimRight(out.String(), " \n")
 }
 
+// CheckInterface returns the error that Dial and Listen would give for an interface that is missing or down.
+func CheckInterface(name string) error {
+	_, err := findInterface(name)
+	return err
+}
+
 // findInterface takes an interface's name or one of its addresses. The empty
 // name is loopback.
 func findInterface(name string) (*net.Interface, error) {

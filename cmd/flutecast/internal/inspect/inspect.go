@@ -39,7 +39,8 @@ type Session struct {
 	Source    netip.AddrPort `json:"source"`
 	Group     netip.AddrPort `json:"group"`
 	TSI       uint64         `json:"tsi"`
-	Version   int            `json:"flute_version"` // 0 if no FDT was read
+	Version   int            `json:"flute_version"`   // 0 if no FDT was read
+	ROUTE     bool           `json:"route,omitempty"` // it is that protocol, and not FLUTE
 	Packets   uint64         `json:"packets"`
 	Bytes     int64          `json:"bytes"` // of UDP payload
 	First     time.Time      `json:"first"`
@@ -105,7 +106,7 @@ func Scan(ctx context.Context, r io.Reader) (*Report, error) {
 		return nil, ctx.Err()
 	}
 	s.report.Capture = packets.Stats()
-	if s.report.Warnings = s.report.Capture.Warnings(); !errors.Is(err, io.EOF) {
+	if s.report.Warnings = packets.Warnings(); !errors.Is(err, io.EOF) {
 		s.report.Warnings = append(s.report.Warnings, err.Error())
 	}
 	s.finish()
@@ -135,6 +136,7 @@ func (s *scanner) push(d capture.Datagram) {
 	session.Packets++
 	session.Bytes += int64(len(d.Data))
 	session.Last, session.Closed, session.Version, session.RepairURL = d.Time, state.Closed, state.Version, state.RepairURL
+	session.ROUTE = state.ROUTE()
 	if state.FDTErr != nil {
 		session.FDTError = state.FDTErr.Error()
 	}

@@ -22,6 +22,7 @@ import (
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/internal/dirlock"
+	"example.com/flutecast/internal/mcast"
 )
 
 const (
@@ -106,8 +107,10 @@ func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err
 
 // Check refuses what Start would refuse before it opens anything.
 func Check(cfg config.Config) error {
-	_, err := listenAddress(cfg)
-	return err
+	if _, err := listenAddress(cfg); err != nil {
+		return err
+	}
+	return mcast.CheckInterface(cfg.Interface)
 }
 
 func listenAddress(cfg config.Config) (*net.TCPAddr, error) {
