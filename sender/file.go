@@ -14,12 +14,13 @@ import (
 // File is a file on disk, ready for [Sender.Add]. [Sender.Describe] makes one. A
 // program that already knows the size and the digests may fill it in itself.
 type File struct {
-	Location, ContentType string
-	Path                  string    // of the bytes that are sent
-	Size                  int64     // of the bytes that are sent
-	ModTime               time.Time // if set, a file that no longer has it fails
-	XXH64, MD5, SHA256    []byte    // XXH64 is big-endian; signing needs SHA256
-	ETag, AlternateURL    string    // of a web server that has the file too
+	Location           string // its Content-Location; see [flute.FileLocation]
+	ContentType        string
+	Path               string    // of the bytes that are sent
+	Size               int64     // of the bytes that are sent
+	ModTime            time.Time // if set, a file that no longer has it fails
+	XXH64, MD5, SHA256 []byte    // XXH64 is big-endian; signing needs SHA256
+	ETag, AlternateURL string    // of a web server that has the file too
 
 	// Describe sets these where it has compressed or encrypted the file.
 	ContentEncoding string
@@ -50,12 +51,17 @@ func (s *Sender) Describe(ctx context.Context, path, location string) (File, err
 }
 
 // Add queues files, and returns their descriptions. A file replaces an earlier one
-// of its location; adding the same content again changes its priority or rounds.
+// of its location; adding the same content again sends it with the new priority and rounds.
+// The file on disk must stay unchanged until it is removed or replaced, as repair reads it too.
 // On an error, the files that are returned have been queued.
 func (s *Sender) Add(files ...File) ([]flute.File, error) {
 	s.mu.Lock()
 	s.added = true
+	closed := s.closed
 	s.mu.Unlock()
+	if closed {
+		return nil, errClosed
+	}
 	if s.transfer.Load() != nil {
 		return nil, errors.New("sender: Add cannot go with Send")
 	}

@@ -37,8 +37,12 @@ type Sender struct {
 
 	mu      sync.Mutex
 	added   bool
+	inRun   bool
+	closed  bool
 	running context.Context //nolint:containedctx // of Run; lets a repair request see the sending end
 }
+
+var errClosed = errors.New("sender: the Sender is closed")
 
 // New opens the sockets. Nothing is sent before Send or Run.
 func New(cfg Config) (_ *Sender, err error) {
@@ -129,16 +133,36 @@ func (s *Sender) SetRate(bitsPerSecond int64) {
 
 // Run sends what is added, until ctx ends or sending fails for good; see [Sender.Err]. A later
 // Run carries on where it stopped, and unicast repair goes on in between. Only one may run at a time.
+// When ctx ends, it returns ctx.Err().
 func (s *Sender) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	s.mu.Lock()
-	s.running = ctx
-	s.mu.Unlock()
+	if err := s.enterRun(ctx); err != nil {
+		return err
+	}
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.inRun = false
+	}()
 	return s.session.Run(ctx)
 }
 
+func (s *Sender) enterRun(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed:
+		return errClosed
+	case s.inRun:
+		return errors.New("sender: Run is already running")
+	}
+	s.inRun, s.running = true, ctx
+	return nil
+}
+
 // Finish makes Run close the session and return nil, once all that was added has left.
+// It waits for no receiver. A carousel never ends, so Remove it first.
 func (s *Sender) Finish() { s.session.Finish() }
 
 func (s *Sender) onEvent(e flute.Event) {
@@ -155,6 +179,9 @@ func (s *Sender) onEvent(e flute.Event) {
 
 // Close releases the sockets and the temporary files. Call it after Send or Run has returned.
 func (s *Sender) Close() (err error) {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
 	if s.service != nil {
 		s.service.close()
 	} else if s.cfg.Listener != nil {
