@@ -1,8 +1,12 @@
 package repairserver
 
 import (
+	"net/http"
 	"net/netip"
 	"sync"
+	"sync/atomic"
+
+	"github.com/cespare/xxhash/v2"
 
 	"example.com/flutecast/flute"
 )
@@ -12,16 +16,17 @@ const (
 	usefulFetches = 2
 	// Where the number of receivers is not known, so many may share one address.
 	unknownSharers = 4
-	maxFetchers    = 1 << 18 // pairs of address and file; beyond, the counts start again
+	maxRemembered  = 1 << 18 // requests; beyond, the counts start again
 )
 
 // progress counts the unicast bytes that can have brought a receiver forward. One
-// that cannot store a file fetches it again and again.
+// that cannot store a file asks for the same bytes again and again.
 type progress struct {
 	receivers int // 0 if not known
+	bytes     atomic.Uint64
 
 	mu        sync.Mutex
-	bytes     uint64
+	asked     map[request]int
 	fetched   map[fetcher]int64
 	addresses map[netip.Addr]struct{}
 }
@@ -31,8 +36,13 @@ type fetcher struct {
 	toi  uint64
 }
 
+type request struct {
+	fetcher
+	hash uint64 // of what it asks for
+}
+
 func newProgress(receivers int) *progress {
-	return &progress{receivers: receivers, fetched: map[fetcher]int64{}, addresses: map[netip.Addr]struct{}{}}
+	return &progress{receivers: receivers, asked: map[request]int{}, fetched: map[fetcher]int64{}, addresses: map[netip.Addr]struct{}{}}
 }
 
 // heard notes an address that has a receiver.
@@ -44,7 +54,8 @@ func (p *progress) heard(addr netip.Addr) {
 	}
 }
 
-func (p *progress) add(to netip.Addr, file *flute.File, bytes int) {
+// answer returns the function that counts the bytes of the answer to r.
+func (p *progress) answer(r *http.Request, file *flute.File) func(bytes int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	// The receivers that have shown no address of their own may be behind this one.
@@ -52,19 +63,24 @@ func (p *progress) add(to netip.Addr, file *flute.File, bytes int) {
 	if p.receivers > 0 {
 		sharers = 1 + p.receivers - max(len(p.addresses), 1)
 	}
-	if len(p.fetched) >= maxFetchers {
+	if len(p.asked) >= maxRemembered {
+		clear(p.asked)
 		clear(p.fetched)
 	}
-	key := fetcher{to, file.TOI}
-	if p.fetched[key]/int64(usefulFetches*sharers) <= file.OTI.TransferLength {
-		p.bytes += uint64(bytes)
+	key := request{fetcher{remote(r), file.TOI}, xxhash.Sum64String(r.Method + r.URL.RawQuery + r.Header.Get("Range"))}
+	// A POST asks in its body, so only the file's size bounds those.
+	if p.asked[key]++; p.asked[key] > sharers && r.Method != http.MethodPost {
+		return func(int) {}
 	}
-	p.fetched[key] += int64(bytes)
+	return func(bytes int) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.fetched[key.fetcher]/int64(usefulFetches*sharers) <= file.OTI.TransferLength {
+			p.bytes.Add(uint64(bytes))
+		}
+		p.fetched[key.fetcher] += int64(bytes)
+	}
 }
 
 // Progress grows while unicast repair gives receivers what they have not had. It needs Config.Progress.
-func (s *Server) Progress() uint64 {
-	s.progress.mu.Lock()
-	defer s.progress.mu.Unlock()
-	return s.progress.bytes
-}
+func (s *Server) Progress() uint64 { return s.progress.bytes.Load() }

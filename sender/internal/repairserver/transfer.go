@@ -66,11 +66,13 @@ func (s *Server) transfer(w http.ResponseWriter, r *http.Request, file flute.Fil
 	}
 	defer object.Close()
 	buffer := writers.Get().(*bufio.Writer)
-	to := remote(r)
+	useful := func(int) {}
+	if s.cfg.Progress {
+		useful = s.progress.answer(r, &file)
+	}
 	buffer.Reset(&answer{w, func(bytes int) {
-		if s.unicastBytes.Add(uint64(bytes)); s.cfg.Progress {
-			s.progress.add(to, &file, bytes)
-		}
+		s.unicastBytes.Add(uint64(bytes))
+		useful(bytes)
 	}})
 	defer func() {
 		buffer.Reset(nil)
