@@ -19,8 +19,7 @@ func listenAddress(l net.Listener) netip.AddrPort {
 // plain drops the zone, which names an interface of this machine and means nothing on another.
 func plain(addr netip.Addr) netip.Addr { return addr.Unmap().WithZone("") }
 
-// repairURL is what the FDTs advertise, or "" without a back channel. Receivers
-// follow it only to the address that the packets come from.
+// repairURL is where repair is served, or "" without a back channel.
 func (s *Sender) repairURL() string {
 	if s.cfg.RepairURL != "" || s.cfg.Listener == nil {
 		return s.cfg.RepairURL
@@ -30,6 +29,22 @@ func (s *Sender) repairURL() string {
 		at = netip.AddrPortFrom(plain(source), at.Port())
 	}
 	return "http://" + at.String()
+}
+
+// advertised is the repairURL for FDTs. Receivers follow it only to the address that the
+// packets come from, which NAT may change for unicast. The unspecified address stands for
+// that one, though not for the standard devices of the download profile.
+func (s *Sender) advertised() string {
+	at, dest := listenAddress(s.cfg.Listener), s.cfg.Output.Dest().Addr()
+	if s.cfg.RepairURL != "" || !at.IsValid() || dest.IsMulticast() || s.cfg.FEC.MBMS ||
+		!at.Addr().IsUnspecified() && at.Addr() != plain(s.Source().Addr()) {
+		return s.repairURL()
+	}
+	sender := netip.IPv6Unspecified()
+	if dest.Is4() {
+		sender = netip.IPv4Unspecified()
+	}
+	return "http://" + netip.AddrPortFrom(sender, at.Port()).String()
 }
 
 // seenBy returns the repair URL and the source address as they are for the one who

@@ -76,7 +76,7 @@ func New(cfg Config) (_ *Sender, err error) {
 	}
 	s.session, err = session.New(session.Config{
 		Output: s.cfg.Output, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
-		RepairURL: s.repairURL(), Moved: s.repairURL, Backoff: s.cfg.RepairBackoff,
+		RepairURL: s.advertised(), Moved: s.advertised, Backoff: s.cfg.RepairBackoff,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
 	})
 	if err != nil {

@@ -68,6 +68,8 @@ func TestPrivateNetwork(t *testing.T) {
 	t.Run("TTL and DSCP", ttlAndDSCP)
 	t.Run("limits", limits)
 	t.Run("capped buffer", cappedBuffer)
+	t.Run("unicast", unicastKeepsToItsInterface)
+	t.Run("changes", interfaceChanges)
 }
 
 func namedInterface(t *testing.T) {
