@@ -10,6 +10,7 @@ linters:
     - depguard
     - durationcheck
     - errorlint
+    - forbidigo
     - gocheckcompilerdirectives
     - gocognit
     - gocritic
@@ -32,6 +33,10 @@ linters:
       exclude-functions:
         - (net/http.ResponseWriter).Write # the client has gone, and nobody is left to tell
         - (*math/rand/v2.ChaCha8).Read # never fails
+    forbidigo: # only in flute and fec; see the exclusions
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)$
+          msg: the protocol core is given the time
     gocritic:
       disabled-checks: [appendAssign, ifElseChain, mapKey]
     modernize:
@@ -69,6 +74,7 @@ linters:
           files: ["!$test", "!${config-path}/cmd/**", "!${config-path}/benchmarks/**"]
           deny:
             - { pkg: example.com/flutecast/benchmarks, desc: only the command uses the benchmarks }
+            - { pkg: example.com/flutecast/internal/lan, desc: it is for tests and benchmarks }
         mcdata:
           files: ["${config-path}/mcdata/**", "!$test"]
           deny:
@@ -115,28 +121,28 @@ linters:
             - *xmb
             - *ingest
             - *sql
+            - *database
             - *sender
             - *receiver
             - { pkg: "os$", desc: the protocol core has no files }
             - { pkg: example.com/flutecast/internal/mcast, desc: the protocol core has no sockets }
             - { pkg: "net$", desc: the protocol core has no sockets }
+            - { pkg: net/http, desc: the protocol core has no sockets }
         fec:
           files: ["${config-path}/fec/**", "!$test"]
           deny: [*flute]
         ground:
           files: ["${config-path}/internal/**"]
+          list-mode: lax
+          allow: [example.com/flutecast/internal/]
           deny:
-            - *mcdata
-            - *bmsc
-            - *sender
-            - *receiver
-            - *xmb
-            - *ingest
-            - *flute
-            - { pkg: example.com/flutecast/fec, desc: the ground floor imports no public package }
+            - { pkg: example.com/flutecast/, desc: the ground floor imports no public package }
 
   exclusions:
     generated: strict
+    rules:
+      - { linters: [forbidigo], path-except: ^(flute|fec)/ }
+      - { linters: [forbidigo], path: _test\.go$ }
     presets:
       - std-error-handling # Close, Flush, Remove and printing
 
