@@ -31,10 +31,10 @@ type Config struct {
 	Group     netip.AddrPort // or one host; by default 239.192.70.67:4001, where recv listens
 	TSI       uint64         // tells the sessions on a group apart; 0 is a TSI like any other
 	TTL       int            // by default 1 for a group
-	DSCP      int
-	MTU       int  // by default 1500, or the interface's if that is less
-	NoOffload bool // do without UDP segmentation offload
-	Portable  bool // one system call a datagram, as on systems other than Linux
+	DSCP      int            // the DiffServ code point, 0 to 63
+	MTU       int            // by default 1500, or the interface's if that is less
+	NoOffload bool           // do without UDP segmentation offload
+	Portable  bool           // one system call a datagram, as on systems other than Linux
 	// Output, if set, takes the datagrams in place of a socket.
 	Output Output
 
@@ -83,7 +83,7 @@ type Config struct {
 	// OnEvent is told when a file starts, ends a round, is sent or fails, once those
 	// packets have left. It may call the Sender, and holds up sending while it runs.
 	OnEvent func(flute.Event)
-	Logger  *slog.Logger
+	Logger  *slog.Logger // nil discards
 }
 
 // Output takes datagrams.

@@ -24,7 +24,7 @@ type File struct {
 
 	// Describe sets these where it has compressed or encrypted the file.
 	ContentEncoding string
-	ContentLength   int64
+	ContentLength   int64 // before compression
 	Encryption      string
 
 	Priority int           // a higher one pre-empts a lower one
@@ -34,7 +34,7 @@ type File struct {
 	// These carry on from an earlier Sender. With all its rounds done, a file is
 	// only offered for repair.
 	TOI        uint64
-	RoundsDone int
+	RoundsDone int     // of Rounds
 	OTI        fec.OTI // if set, the file keeps this layout, with no repair symbols ahead of need
 }
 

@@ -49,11 +49,11 @@ func (s *Sender) Progress() []flute.Progress { return s.session.Progress() }
 
 // Receiver is what one receiver has confirmed.
 type Receiver struct {
-	ID, Name      string
-	Address       netip.Addr
-	Files, Of     int      // that it has confirmed, of all
-	Missing       []string // locations; the first thousand
-	RepairedBytes int64    // that it fetched by unicast
+	ID, Name      string     // ID stays with its folder; it chooses Name itself
+	Address       netip.Addr // that its reports came from
+	Files, Of     int        // that it has confirmed, of all
+	Missing       []string   // locations; the first thousand
+	RepairedBytes int64      // that it fetched by unicast
 }
 
 // Receivers lists those that have reported, by name.

@@ -42,18 +42,18 @@ type Transfer struct {
 
 // Result is one file's outcome at the sender.
 type Result struct {
-	Path string
+	Path string // on this machine
 	flute.File
 	Err error // if set, only Location is, and Path during the first round
 }
 
 // Summary is a transfer's outcome.
 type Summary struct {
-	Sent, Failed int
+	Sent, Failed int   // files; one that is sent may not have been received
 	Bytes        int64 // in the files sent
 	Stats
 	Elapsed   time.Duration
-	Receivers []Receiver
+	Receivers []Receiver // those that reported
 }
 
 // transfer is one call of Send.
