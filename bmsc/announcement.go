@@ -41,10 +41,12 @@ type public struct {
 	// The addresses that the bundle names.
 	group, source netip.Addr
 	url           string
+
+	channel *channel // nil while there is none
 }
 
 func (n *session) publish(bundle []byte) {
-	p := &public{bundle: bundle, closes: n.closesAt(), group: n.delivery.Group.Addr(), source: n.source, url: n.url}
+	p := &public{bundle: bundle, closes: n.closesAt(), group: n.delivery.Group.Addr(), source: n.source, url: n.url, channel: n.channel}
 	if n.channel != nil {
 		p.repair = http.StripPrefix(n.publicPath, n.channel.sender)
 	}

@@ -1,10 +1,12 @@
 package bmsc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
 	"strings"
+	"time"
 
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/internal/mcast"
@@ -13,7 +15,8 @@ import (
 // airURL is the server's address as receivers are told it.
 func (s *Server) airURL() string { return *s.url.Load() }
 
-// tendNetwork has the sessions announced anew when an address that they name has changed.
+// tendNetwork has the sessions announced anew when an address that they name has changed,
+// and tells of those that cannot send.
 func (s *Server) tendNetwork(context.Context) {
 	if current := s.cfg.CurrentURL; current != nil && s.cfg.BaseURL == "" {
 		if url := strings.TrimRight(current(), "/"); url != "" && url != s.airURL() {
@@ -40,18 +43,30 @@ func (s *Server) tendNetwork(context.Context) {
 		return p
 	}
 	fault := probe(s.cfg.AnnouncementGroup.Addr()).err
-	if was := s.networkFault.Swap(&fault); fault != nil && *was == nil {
-		s.cfg.Logger.Error("multicast cannot be sent, and will be tried again", "error", fault)
-	}
 	for _, n := range s.sessionsOf(store.Operator) {
 		p := n.public.Load()
 		if p.bundle == nil {
 			continue
 		}
+		if err := p.channel.stalled(); err != nil {
+			fault = cmp.Or(fault, err)
+			_ = n.locked(func() error { n.networkDown(time.Now(), err); return nil })
+		}
 		if now := probe(p.group); now.err == nil && now.source != p.source || p.url != s.airURL() {
 			_ = n.locked(func() error { n.move(now.source); return nil }) // a deleted session announces nothing
 		}
 	}
+	if was := s.networkFault.Swap(&fault); fault != nil && *was == nil {
+		s.cfg.Logger.Error("multicast cannot be sent, and will be tried again", "error", fault)
+	}
+}
+
+// stalled returns the fault that a sending channel is waiting out. c may be nil.
+func (c *channel) stalled() error {
+	if c == nil || !c.onAir.Load() {
+		return nil
+	}
+	return c.sender.Err()
 }
 
 // move opens the channel afresh, since its FDTs name the repair URL.
@@ -59,6 +74,9 @@ func (n *session) move(source netip.Addr) {
 	n.closeChannel()
 	if n.url = n.server.airURL(); source.IsValid() {
 		n.source = source
+	}
+	if now := time.Now(); n.retryAt.After(now) {
+		n.retryAt = now
 	}
 	n.announce()
 	n.signal()

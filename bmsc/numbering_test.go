@@ -22,8 +22,8 @@ func TestNumberingCarriesOnAlongAChannel(t *testing.T) {
 		"upgraded": func(r *rig, s xmb.Session) {
 			r.patch(s, `{"session-start": 1, "session-stop": 2}`)
 			r.close()
-			db := must(database.Open(r.ctx, filepath.Join(r.cfg.Dir, "bmsc.db"), make([]string, 2)))
-			must(db.ExecContext(r.ctx, `DROP TABLE IF EXISTS channels; DELETE FROM counters WHERE name = 'channel';
+			db := must(database.Open(r.ctx, filepath.Join(r.cfg.Dir, "bmsc.db"), make([]string, 3)))
+			must(db.ExecContext(r.ctx, `DROP TABLE IF EXISTS channels; DROP TABLE mb2_peers; DELETE FROM counters WHERE name = 'channel';
 				DELETE FROM schema_migrations WHERE version > 1`))
 			r.ok(db.Close())
 			r.open()

@@ -54,7 +54,7 @@ type Server struct {
 	xmb       http.Handler
 
 	url                 atomic.Pointer[string] // see airURL
-	networkFault        atomic.Pointer[error]  // of the last probe
+	networkFault        atomic.Pointer[error]  // as tendNetwork last found it
 	crowded             atomic.Bool            // the disk is full, and no file can be spared
 	counting, verifying turns
 

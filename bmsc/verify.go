@@ -70,6 +70,7 @@ func (n *session) verifyNext() {
 // lose gives up a damaged copy. A listed file is then fetched and sent again.
 func (n *session) lose(f *file) {
 	n.withdraw(f)
+	f.renumber() // receivers may hold wrong symbols
 	f.fault, f.started = errDamaged.Error(), false
 	f.RoundsDone, f.Sent = 0, time.Time{}
 	n.save(f)

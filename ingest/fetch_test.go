@@ -180,3 +180,26 @@ func TestErrorsHideTheURL(t *testing.T) {
 		}
 	}
 }
+
+func TestAVersionFromThePresentSecondIsNotTrusted(t *testing.T) {
+	const modified, second, later = "Sun, 06 Nov 1994 08:49:37 GMT", `"2ebc98a1-3"`, "Sun, 06 Nov 1994 08:49:38 GMT"
+	for _, c := range []struct {
+		date, etag string
+		want       Version
+	}{
+		{modified, "", Version{}},
+		{modified, second, Version{}},
+		{modified, `"hash"`, Version{ETag: `"hash"`}},
+		{later, "", Version{LastModified: modified}},
+		{later, second, Version{second, modified}},
+	} {
+		f, url, _ := origin(t, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Date", c.date)
+			w.Header().Set("Last-Modified", modified)
+			w.Header().Set("ETag", c.etag)
+		})
+		if got, err := f.Fetch(t.Context(), Request{URL: url}); err != nil || got.Version != c.want {
+			t.Errorf("at %s with ETag %s: %v, %v", c.date, c.etag, got.Version, err)
+		}
+	}
+}

@@ -5,11 +5,9 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -36,34 +34,11 @@ route add default dev a0
 route replace multicast ff00::/8 dev b0 table local metric 9
 `
 
-// TestPrivateNetwork runs itself again in new user and network namespaces. There
-// it may make interfaces but not pass the system's limits, like any user.
 func TestPrivateNetwork(t *testing.T) {
-	const inside = "FLUTECAST_TEST_NAMESPACE"
-	ip := testenv.Tool(t, "ip")
-	if os.Getenv(inside) == "" {
-		cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestPrivateNetwork$", "-test.v")
-		cmd.Env = append(os.Environ(), inside+"=1")
-		cmd.SysProcAttr = &syscall.SysProcAttr{
-			Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
-			UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
-			GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
-		}
-		switch out, err := cmd.CombinedOutput(); {
-		case cmd.ProcessState == nil:
-			t.Skipf("no user namespaces: %v", err)
-		case err != nil:
-			t.Fatalf("%v\n%s", err, out)
-		case bytes.Contains(out, []byte("--- SKIP")):
-			t.Skipf("%s", out)
-		}
+	if !testenv.Inside(t) {
 		return
 	}
-	setup := exec.CommandContext(t.Context(), ip, "-batch", "-")
-	setup.Stdin = strings.NewReader(topology)
-	if out, err := setup.CombinedOutput(); err != nil {
-		t.Skipf("cannot make interfaces: %v: %s", err, out)
-	}
+	testenv.IP(t, topology)
 	t.Run("named interface", namedInterface)
 	t.Run("TTL and DSCP", ttlAndDSCP)
 	t.Run("limits", limits)

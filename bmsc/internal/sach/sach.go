@@ -128,9 +128,10 @@ func (c *Channel) Handle(event flute.Event) {
 
 // Err returns why the channel is silent or out of date at present.
 func (c *Channel) Err() error {
+	stalled := c.cfg.Sender.Err()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return errors.Join(c.sendErr, c.publishErr)
+	return errors.Join(stalled, c.sendErr, c.publishErr)
 }
 
 // note logs the first of a run of failures. It needs mu.

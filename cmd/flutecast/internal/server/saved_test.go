@@ -7,8 +7,10 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -132,6 +134,47 @@ func TestDataFromANewerReleaseIsRefused(t *testing.T) {
 		db.Close()
 		if _, err := Start(t.Context(), cfg, Options{}); !errors.Is(err, database.ErrNewer) {
 			t.Errorf("%s: %v", part, err)
+		}
+	}
+}
+
+func TestALostDatabaseCostsNoFile(t *testing.T) {
+	for part, folder := range map[string]string{"bmsc": "spool", "mcdata": "files"} {
+		cfg := unpack(t, "testdata/data-2.zip")
+		db := fmt.Sprintf("%s/%s/%[2]s.db", cfg.Data, part)
+		stored := func(folder string) int {
+			list, _ := os.ReadDir(filepath.Join(string(cfg.Data), part, folder))
+			return len(list)
+		}
+		want := stored(folder)
+		for _, damage := range []func() error{func() error { return os.Truncate(db, 0) }, func() error { return os.Remove(db) }} {
+			must(t, damage())
+			for range 2 { // a refusal must not leave a database that the next start believes
+				if _, err := Start(t.Context(), cfg, Options{}); !errors.Is(err, database.ErrLost) || want == 0 || stored(folder) != want {
+					t.Fatalf("%s: %d of %d files are left: %v", part, stored(folder), want, err)
+				}
+			}
+		}
+
+		older := start(t, lasting)
+		older.end()
+		must(t, os.Rename(fmt.Sprintf("%s/%s/%[2]s.db", older.cfg.Data, part), db))
+		f := startWith(t, cfg)
+		if f.end(); stored("unclaimed") != want || !strings.Contains(f.logs.String(), "set aside") {
+			t.Errorf("%s with an older database: %d of %d files are set aside", part, stored("unclaimed"), want)
+		}
+	}
+}
+
+func TestNotReadyOnceADatabaseIsRemoved(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("an open file cannot be removed")
+	}
+	for _, part := range []string{"bmsc", "mcdata"} {
+		f := start(t, lasting)
+		must(t, os.Remove(fmt.Sprintf("%s/%s/%[2]s.db", f.cfg.Data, part)))
+		if status, body := f.do("GET", "/readyz", ""); status != http.StatusServiceUnavailable || !strings.Contains(body, "database") {
+			t.Errorf("%s: %d %s", part, status, body)
 		}
 	}
 }
