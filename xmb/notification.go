@@ -7,9 +7,9 @@ import (
 
 // Notification is a message from the BM-SC to a content provider (clause 5.2.4).
 type Notification struct {
-	ID    string       `json:"id"`
-	Class MessageClass `json:"message-class"`
-	Name  MessageName  `json:"message-name"`
+	ID    string       `json:"id"`            // the cursor for what follows
+	Class MessageClass `json:"message-class"` // how a webhook selects it
+	Name  MessageName  `json:"message-name"`  // what happened
 	// Information always has "date", in Unix milliseconds, and "source". Messages
 	// about a file add "file-url", and state changes "from-state" and "to-state".
 	Information map[string]string `json:"message-information"`
@@ -54,10 +54,10 @@ const (
 
 // Report is a report that the BM-SC has collected (clause 5.2.3).
 type Report struct {
-	ID      string `json:"id"`
-	Type    string `json:"report-type"`
-	URL     string `json:"report-url,omitzero"`
-	Content string `json:"report,omitzero"` // for type "reception", the XML of TS 26.346 clause 9.5.3
-	Start   string `json:"report-starttime,omitzero"`
-	End     string `json:"report-endtime,omitzero"`
+	ID      string `json:"id"`                        // the cursor for what follows
+	Type    string `json:"report-type"`               // such as "reception"
+	URL     string `json:"report-url,omitzero"`       // of this report
+	Content string `json:"report,omitzero"`           // for type "reception", the XML of TS 26.346 clause 9.5.3
+	Start   string `json:"report-starttime,omitzero"` // of the period that it covers
+	End     string `json:"report-endtime,omitzero"`   // likewise
 }

@@ -11,14 +11,14 @@ import (
 
 // Upload is a file to push.
 type Upload struct {
-	Name        string // a slash-separated path, not escaped
-	Body        io.Reader
-	Size        int64 // 0 if not known
-	ContentType string
+	Name        string    // a slash-separated path, not escaped
+	Body        io.Reader // the file's bytes
+	Size        int64     // 0 if not known
+	ContentType string    // is passed on to the receivers
 
 	// Flutecast extensions, with the meaning that they have in [File].
 	Priority    int
-	Repetitions int
+	Repetitions int // times to send it; a Flutecast extension
 }
 
 // FileURL appends a file's name to a session's push-url or display-base-url.

@@ -12,16 +12,16 @@ type Session struct {
 	// Times are Unix seconds. A session with no Stop is endless.
 	Start             int64 `json:"session-start,omitzero"`
 	Stop              int64 `json:"session-stop,omitzero"`
-	AnnouncementStart int64 `json:"service-announcement-start-time,omitzero"`
+	AnnouncementStart int64 `json:"service-announcement-start-time,omitzero"` // 0 is as soon as it is configured
 
 	MaxIngestBitrate float64     `json:"max-ingest-bitrate,omitzero"` // kbit/s of payload; 0 is the BM-SC's default
 	MaxDelay         float64     `json:"max-delay,omitzero"`          // milliseconds; -1 is no requirement
-	Area             []string    `json:"geographical-area,omitzero"`
-	Type             SessionType `json:"session-type,omitzero"`
+	Area             []string    `json:"geographical-area,omitzero"`  // with MC, each is SAI-<decimal> or ECGI-<hex>
+	Type             SessionType `json:"session-type,omitzero"`       // Files by default
 
-	Files    *FilesSession `json:"files-session,omitzero"`
-	MC       *MCExtension  `json:"mc-extension,omitzero"`
-	Delivery *Delivery     `json:"x-delivery,omitzero"`
+	Files    *FilesSession `json:"files-session,omitzero"` // how files come in
+	MC       *MCExtension  `json:"mc-extension,omitzero"`  // nil for an ordinary session
+	Delivery *Delivery     `json:"x-delivery,omitzero"`    // a Flutecast extension
 }
 
 // SessionState is moved by the BM-SC as the session's times pass.
@@ -52,32 +52,32 @@ const (
 
 // FilesSession holds the properties of a Files session.
 type FilesSession struct {
-	IngestMode     IngestMode `json:"ingest-mode,omitzero"`
-	PushURL        string     `json:"push-url,omitzero"`         // read-only; a file's name is appended to it
-	DisplayBaseURL string     `json:"display-base-url,omitzero"` // and to this, for the URL that devices see
-	FileList       []File     `json:"file-list,omitzero"`        // a patch replaces the whole list
-	ManifestURL    string     `json:"file-delivery-manifest-url,omitzero"`
-	SAFileURL      string     `json:"sa-file-url,omitzero"` // read-only; the service announcement
+	IngestMode     IngestMode `json:"ingest-mode,omitzero"`                // Pull by default
+	PushURL        string     `json:"push-url,omitzero"`                   // read-only; a file's name is appended to it
+	DisplayBaseURL string     `json:"display-base-url,omitzero"`           // and to this, for the URL that devices see
+	FileList       []File     `json:"file-list,omitzero"`                  // a patch replaces the whole list
+	ManifestURL    string     `json:"file-delivery-manifest-url,omitzero"` // takes the place of FileList
+	SAFileURL      string     `json:"sa-file-url,omitzero"`                // read-only; the service announcement
 }
 
 // File is an entry of a session's file list.
 type File struct {
-	URL        string     `json:"file-url,omitzero"`
+	URL        string     `json:"file-url,omitzero"`         // where the BM-SC fetches it
 	DisplayURL string     `json:"file-display-url,omitzero"` // defaults to URL without its credentials and query
 	Size       int64      `json:"file-size,omitzero"`        // bytes
 	Status     FileStatus `json:"file-status,omitzero"`      // read-only
 
-	EarliestFetch    time.Time `json:"file-earliest-fetch-time,omitzero"`
-	LatestFetch      time.Time `json:"file-latest-fetch-time,omitzero"`
-	TargetCompletion time.Time `json:"target-reception-completion-time,omitzero"`
+	EarliestFetch    time.Time `json:"file-earliest-fetch-time,omitzero"`         // zero is at once
+	LatestFetch      time.Time `json:"file-latest-fetch-time,omitzero"`           // no fetch starts after it
+	TargetCompletion time.Time `json:"target-reception-completion-time,omitzero"` // earlier ones are fetched first
 
 	KeepUpdateInterval     float64 `json:"keep-update-interval,omitzero"`      // seconds between checks of the origin
 	PeriodicUpdateInterval float64 `json:"periodic-update-interval,omitzero"`  // seconds between expected versions
 	Repetitions            int     `json:"file-repeatition-duration,omitzero"` // a count, default 1; the standard spells it so
 
-	UnicastAvailable bool   `json:"unicast-availability,omitzero"`
-	ByteRange        bool   `json:"byte-range,omitzero"`
-	ETag             string `json:"e-tag,omitzero"`
+	UnicastAvailable bool   `json:"unicast-availability,omitzero"` // DisplayURL serves the file too
+	ByteRange        bool   `json:"byte-range,omitzero"`           // and takes byte ranges, for repair
+	ETag             string `json:"e-tag,omitzero"`                // at DisplayURL, if it differs from that at URL
 
 	// Priority orders the files of one session, from -100 to 100. A higher one pre-empts.
 	Priority int `json:"x-priority,omitzero"`
@@ -99,8 +99,8 @@ const (
 
 // MCExtension holds the bearer properties of a mission-critical session.
 type MCExtension struct {
-	GBR         float64 `json:"gbr,omitzero"` // guaranteed kbit/s
-	QCI         int     `json:"qci,omitzero"`
+	GBR         float64 `json:"gbr,omitzero"`                // guaranteed kbit/s
+	QCI         int     `json:"qci,omitzero"`                // QoS class identifier
 	ARPPriority int     `json:"arp-priority-level,omitzero"` // 1, the most urgent, to 15
 
 	// Both are true when absent.
@@ -112,8 +112,8 @@ type MCExtension struct {
 
 // Delivery is the extension that shows and sets how a session goes on the wire.
 type Delivery struct {
-	Group   string  `json:"group,omitzero"` // "ADDR:PORT"
-	TSI     *uint64 `json:"tsi,omitzero"`
+	Group   string  `json:"group,omitzero"`   // "ADDR:PORT"
+	TSI     *uint64 `json:"tsi,omitzero"`     // allocated if nil
 	Profile string  `json:"profile,omitzero"` // lan or 3gpp
 	FEC     string  `json:"fec,omitzero"`     // auto, none, rs, rs129, raptor or raptorq
 
@@ -121,12 +121,12 @@ type Delivery struct {
 	ExpectLoss *float64 `json:"expect-loss,omitzero"`
 	Repair     *float64 `json:"repair,omitzero"`
 
-	Carousel *Carousel `json:"carousel,omitzero"`
+	Carousel *Carousel `json:"carousel,omitzero"` // nil is none
 }
 
 // Carousel repeats a session's files until it stops, whatever their repetition count.
 type Carousel struct {
-	Mode     CarouselMode `json:"mode,omitzero"`
+	Mode     CarouselMode `json:"mode,omitzero"`     // scheduled if only Interval is set
 	Interval float64      `json:"interval,omitzero"` // seconds between the starts of scheduled rounds; default 3600
 }
 
