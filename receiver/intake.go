@@ -79,6 +79,7 @@ func (in *intake) confirmIfDelivered(g *origin, offer *store.Offer, listed bool)
 		in.supersede(d)
 	}
 	if delivery.News {
+		g.readInBand(d)
 		res := in.result(d, g.tsi, Unchanged, nil)
 		res.Size = offer.Size()
 		in.results.add(res)

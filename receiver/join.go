@@ -8,7 +8,6 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
-	"example.com/flutecast/flute/repair"
 )
 
 // Session selects FLUTE sessions.
@@ -35,7 +34,7 @@ func (r *Receiver) Join(s Session) (leave func(), err error) {
 	if s.TSI == 0 && !s.AnyTSI {
 		r.log.Warn("joining TSI 0 alone, which a sender uses only if told to; Session.AnyTSI takes every TSI", "group", s.Group)
 	}
-	return r.join(s, repair.Procedures{})
+	return r.join(s, announce.Session{})
 }
 
 // JoinAnnouncement joins the current and coming sessions of a service
@@ -53,7 +52,7 @@ func (r *Receiver) JoinAnnouncement(bundle []byte) (leave func(), err error) {
 		}
 	}
 	for _, s := range current(services, time.Now()) {
-		left, err := r.join(Session{Group: s.Group, Source: s.Source, TSI: s.TSI}, s.Procedures)
+		left, err := r.join(Session{Group: s.Group, Source: s.Source, TSI: s.TSI}, s)
 		if err != nil {
 			leave()
 			return nil, err
@@ -81,7 +80,8 @@ func current(services []announce.Service, now time.Time) (sessions []announce.Se
 	return sessions
 }
 
-func (r *Receiver) join(s Session, procedures repair.Procedures) (leave func(), err error) {
+func (r *Receiver) join(s Session, announced announce.Session) (leave func(), err error) {
+	procedures := announced.Procedures
 	r.loop.Enter()
 	defer r.loop.Leave()
 	if r.loop.Stopped() || r.loop.Replaying() {
@@ -99,7 +99,9 @@ func (r *Receiver) join(s Session, procedures repair.Procedures) (leave func(), 
 		sub = r.sessions.subscribe(s, procedures)
 		sub.deaf = deaf != nil
 	}
-	sub.joins++
+	if sub.joins++; sub.origin != nil {
+		sub.origin.schedule.set(announced.FileEnds)
+	}
 	return sync.OnceFunc(func() { r.leave(sub) }), nil
 }
 

@@ -22,6 +22,7 @@ type origin struct {
 	link     *backchannel.Link
 	transfer store.Transfer
 	objects  map[*object]struct{}
+	schedule fileSchedule
 	dialect  fec.Dialect
 	tried    fec.Dialect // with which the objects were last retried
 }
@@ -80,6 +81,7 @@ func (g *origin) tick() {
 			o.retryDialect()
 		}
 	}
+	g.repairEnded()
 	if quiet := g.link.Tick(); quiet {
 		for o := range g.objects {
 			o.repair.Soon(g.link)

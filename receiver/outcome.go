@@ -86,6 +86,9 @@ func (o *object) conclude(res Result) {
 func (o *object) settle(res Result) (first bool) {
 	delivered := res.Status.Delivered()
 	for _, g := range o.origins {
+		if delivered {
+			g.readInBand(&o.Description)
+		}
 		first = g.transfer.Settle(&o.Description, delivered) || first
 		g.link.Report(&o.File, backchannel.Outcome{Delivered: delivered, RepairedBytes: res.RepairedBytes, Failed: o.repair.BlocksRepaired()})
 	}

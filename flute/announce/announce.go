@@ -58,4 +58,7 @@ type Session struct {
 	FEC         fec.EncodingID    // the scheme that is declared; each file's is in the FDT
 	Redundancy  int               // repair symbols, in percent of source symbols
 	Procedures  repair.Procedures // in a bundle only
+	// FileEnds is when the last transmission of a file ends, by its location, where
+	// the schedule says so. Marshal does not write it.
+	FileEnds map[string]time.Time
 }

@@ -185,6 +185,16 @@ func TestBadAnnouncementsNameTheCause(t *testing.T) {
 	}
 }
 
+func FuzzParseUpdate(f *testing.F) {
+	f.Add(envelopeType, []byte(`<metadataEnvelope><item version="2" contentType="`+repair.ProceduresType+`"><metadataFragment>&lt;associatedProcedureDescription/></metadataFragment></item></metadataEnvelope>`))
+	f.Add(scheduleType, []byte(`<scheduleDescription><serviceSchedule><fileSchedule><fileURI>a</fileURI><deliveryInfo end="2030-01-01T00:00:00Z"/></fileSchedule></serviceSchedule></scheduleDescription>`))
+	f.Fuzz(func(t *testing.T, contentType string, b []byte) {
+		if u, err := ParseUpdate(contentType, b); (err != nil || !strings.HasPrefix(mediaType(contentType), "application/mbms-")) && !reflect.DeepEqual(u, Update{}) {
+			t.Errorf("got %+v, %v", u, err)
+		}
+	})
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add(ourBundle())
 	f.Add([]byte(looseSDP))

@@ -74,9 +74,17 @@ type scheduleXML struct {
 }
 
 type serviceScheduleXML struct {
-	ID        string        `xml:"serviceId,attr,omitempty"`
-	Periods   []periodXML   `xml:"sessionSchedule"`
-	Overrides []overrideXML `xml:"sessionScheduleOverride"`
+	ID        string            `xml:"serviceId,attr,omitempty"`
+	Periods   []periodXML       `xml:"sessionSchedule"`
+	Overrides []overrideXML     `xml:"sessionScheduleOverride"`
+	Files     []fileScheduleXML `xml:"fileSchedule"`
+}
+
+type fileScheduleXML struct {
+	URI        string `xml:"fileURI"`
+	Deliveries []struct {
+		End string `xml:"end,attr"`
+	} `xml:"deliveryInfo"`
 }
 
 type periodXML struct {

@@ -168,7 +168,7 @@ func (b *bundle) service(x serviceXML, item itemXML) (s Service, err error) {
 	if s.ValidUntil, err = parseTime(item.ValidUntil); err != nil {
 		return s, err
 	}
-	periods, err := b.periods(x)
+	periods, fileEnds, err := b.schedule(x)
 	if err != nil {
 		return s, fmt.Errorf("schedule: %w", err)
 	}
@@ -181,7 +181,7 @@ func (b *bundle) service(x serviceXML, item itemXML) (s Service, err error) {
 			if err := b.spend(len(periods)); err != nil {
 				return s, err
 			}
-			if applySchedule(&session, strings.TrimSpace(method.SDP), periods) {
+			if session.FileEnds = fileEnds; applySchedule(&session, strings.TrimSpace(method.SDP), periods) {
 				s.Sessions = append(s.Sessions, session)
 			}
 		}

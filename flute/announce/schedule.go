@@ -14,23 +14,23 @@ type period struct {
 	cancelled   bool
 }
 
-func (b *bundle) periods(service serviceXML) ([]period, error) {
+func (b *bundle) schedule(service serviceXML) (periods []period, fileEnds map[string]time.Time, _ error) {
 	if service.Schedule == nil {
-		return nil, nil
+		return nil, nil, nil
 	}
 	document, err := b.body(service.Schedule.URI)
 	if err != nil || document == nil {
-		return nil, err
+		return nil, nil, err
 	}
 	var schedule scheduleXML
 	if err := xmlval.Unmarshal(document, &schedule); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	var periods []period
 	for _, s := range schedule.Services {
 		if id := strings.TrimSpace(s.ID); id != "" && id != strings.TrimSpace(service.ID) {
 			continue
 		}
+		fileEnds = s.addFileEnds(fileEnds)
 		overrides := map[string]overrideXML{}
 		for _, o := range s.Overrides {
 			overrides[strings.TrimSpace(o.Index)] = o
@@ -38,12 +38,28 @@ func (b *bundle) periods(service serviceXML) ([]period, error) {
 		for _, x := range s.Periods {
 			p, err := x.period(overrides[strings.TrimSpace(x.Index)])
 			if err != nil {
-				return nil, err
+				return nil, nil, err
 			}
 			periods = append(periods, p)
 		}
 	}
-	return periods, nil
+	return periods, fileEnds, nil
+}
+
+// addFileEnds passes over a time that it cannot read, as repair has other cues.
+func (s serviceScheduleXML) addFileEnds(ends map[string]time.Time) map[string]time.Time {
+	for _, f := range s.Files {
+		location := strings.TrimSpace(f.URI)
+		for _, delivery := range f.Deliveries {
+			if end, err := parseTime(delivery.End); err == nil && end.After(ends[location]) {
+				if ends == nil {
+					ends = map[string]time.Time{}
+				}
+				ends[location] = end
+			}
+		}
+	}
+	return ends
 }
 
 func (x periodXML) period(override overrideXML) (p period, err error) {

@@ -16,7 +16,12 @@ const maxAskSize = 1 << 18
 func (l *Link) backOff() {
 	if !l.asking && len(l.due) > 0 {
 		l.asking = true
-		l.agent.afterDrain(repair.Backoff(l.procedures.RepairOffset, l.procedures.RepairWindow, nil), maxDrains, l.ask)
+		timer := l.backOffs
+		l.agent.afterDrain(repair.Backoff(l.procedures.RepairOffset, l.procedures.RepairWindow, nil), maxDrains, func() {
+			if timer == l.backOffs {
+				l.ask()
+			}
+		})
 	}
 }
 

@@ -94,15 +94,18 @@ type Link struct {
 	tsi        uint64
 	announced  bool
 	closed     bool
+	version    int  // of the procedures, if they came in an envelope within the session
+	cancelled  bool // those have withdrawn repair
 
 	// Symbols that multicast should have brought, and did, in finished files.
 	expected, arrived int64
 
-	due     []*Repair
-	asking  bool
-	sweptAt time.Time
-	catalog catalog
-	reports reportQueue
+	due      []*Repair
+	asking   bool
+	backOffs int // numbers the timers, of which only the last counts
+	sweptAt  time.Time
+	catalog  catalog
+	reports  reportQueue
 }
 
 // Link returns the link for a session. procedures is zero unless an announcement gave some.

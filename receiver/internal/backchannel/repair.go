@@ -113,7 +113,7 @@ func (r *Repair) Revive() {
 
 func (r *Repair) possible(l *Link) bool {
 	a := r.agent
-	return a.online() && a.loop.Running() && !l.closed && r.failures < maxFailures &&
+	return a.online() && a.loop.Running() && !l.closed && !l.cancelled && r.failures < maxFailures &&
 		(l.servers.Base != "" || len(l.servers.Repair)+len(r.file.Alternates[0])+len(r.file.Alternates[1])+len(a.cfg.RepairURLs) > 0)
 }
 

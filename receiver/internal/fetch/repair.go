@@ -209,7 +209,8 @@ func (j *job) alternates(urls []string) []source {
 		}
 		s := &rangeServer{job: j, url: u.String(), room: standardRoom}
 		first = append(first, source{s.url, s.fetch})
-		if f.ETag != "" || len(f.MD5) > 0 {
+		// If-Match never meets a weak tag; the answer's tag is compared with it all the same.
+		if (f.ETag != "" || len(f.MD5) > 0) && !strings.HasPrefix(f.ETag, "W/") {
 			s.ifMatch = repair.ETag(f)
 		}
 		if f.ETag == "" && len(f.MD5) > 0 {
