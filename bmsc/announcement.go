@@ -91,7 +91,7 @@ func (n *session) describe() announce.Service {
 		FEC:  d.typical.OTI.ID, Redundancy: int(math.Ceil(100 * float64(symbols-source) / float64(source))),
 		Procedures: sender.Procedures(n.repairURL(), c.RepairBackoff),
 	}
-	if c.Interface != "" {
+	if c.Interface != "" || c.Tunnel.IsValid() {
 		session.TTL = cmp.Or(c.TTL, 1)
 	}
 	if settings.Stop != 0 {

@@ -36,7 +36,7 @@ type channel struct {
 // senderConfig has what all of the server's senders share.
 func (s *Server) senderConfig(group netip.AddrPort) sender.Config {
 	c := &s.cfg
-	cfg := sender.Config{Interface: c.Interface, Group: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger}
+	cfg := sender.Config{Interface: c.Interface, Tunnel: c.Tunnel, Group: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger}
 	if s.signer != nil {
 		cfg.SigningKey = s.signer.Secret()
 	}

@@ -48,6 +48,9 @@ type Config struct {
 
 	// Interface is where multicast leaves. Empty means loopback, with TTL 0.
 	Interface string
+	// Tunnel, if set, takes all of the server's multicast, each IP packet inside a UDP
+	// datagram. Without an Interface, the routing table chooses one.
+	Tunnel netip.AddrPort
 	// TTL (1) and DSCP (0) go into each packet's IP header, and MTU (1500, or the
 	// interface's if that is less) bounds its size.
 	TTL, DSCP, MTU int

@@ -13,6 +13,7 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/xmb"
 )
 
@@ -106,7 +107,7 @@ func carouselOf(asked *xmb.Carousel) xmb.Carousel {
 
 // plan estimates how the sender will code a file, and fails if it cannot.
 func (s *Server) plan(w wire, size int64) (fec.Plan, error) {
-	datagram, err := mcast.MaxDatagram(w.Group.Addr(), cmp.Or(s.cfg.MTU, mcast.DefaultMTU))
+	datagram, err := tunnel.MaxDatagram(s.cfg.Tunnel, w.Group.Addr(), cmp.Or(s.cfg.MTU, mcast.DefaultMTU))
 	if err != nil {
 		return fec.Plan{}, err
 	}

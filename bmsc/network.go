@@ -10,6 +10,7 @@ import (
 
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/tunnel"
 )
 
 // airURL is the server's address as receivers are told it.
@@ -90,7 +91,7 @@ type mute struct {
 }
 
 func (s *Server) mute(group netip.AddrPort) (mute, error) {
-	socket, err := mcast.Dial(mcast.SenderConfig{Interface: s.cfg.Interface, Dest: group, MTU: s.cfg.MTU})
+	socket, err := tunnel.Dial(s.cfg.Tunnel, mcast.SenderConfig{Interface: s.cfg.Interface, Dest: group, MTU: s.cfg.MTU})
 	if err != nil {
 		return mute{}, err
 	}

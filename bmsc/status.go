@@ -43,6 +43,9 @@ func (s *Server) awaitTallies(provider string) {
 
 func (s *Server) describe(provider string, withFiles bool) status.Snapshot {
 	snapshot := status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, LinkRate: s.cfg.LinkRate, Sessions: []status.Session{}}
+	if s.cfg.Tunnel.IsValid() {
+		snapshot.Tunnel = s.cfg.Tunnel.String()
+	}
 	snapshot.SpoolUsed, snapshot.SpoolQuota = s.spool.Usage()
 	s.mu.Lock()
 	if provider == store.Operator {

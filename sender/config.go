@@ -35,6 +35,9 @@ type Config struct {
 	MTU       int            // by default 1500, or the interface's if that is less
 	NoOffload bool           // do without UDP segmentation offload
 	Portable  bool           // one system call a datagram, as on systems other than Linux
+	// Tunnel, if set, takes each multicast IP packet inside a UDP datagram, which fits
+	// the MTU. Without an Interface, the routing table chooses one.
+	Tunnel netip.AddrPort
 	// Output, if set, takes the datagrams in place of a socket.
 	Output Output
 

@@ -18,6 +18,7 @@ import (
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/pace"
 	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/sender/internal/session"
 	"example.com/flutecast/sender/internal/tally"
 )
@@ -26,7 +27,7 @@ import (
 type Sender struct {
 	cfg     Config
 	log     *slog.Logger
-	socket  *mcast.Sender // nil with Config.Output
+	socket  tunnel.Socket // nil with Config.Output
 	pacer   *pace.Pacer
 	copies  *copies
 	session *session.Session
@@ -93,7 +94,7 @@ func (s *Sender) openOutput() (err error) {
 	if c.Output != nil {
 		return nil
 	}
-	s.socket, err = mcast.Dial(mcast.SenderConfig{
+	s.socket, err = tunnel.Dial(c.Tunnel, mcast.SenderConfig{
 		Interface: c.Interface, Dest: cmp.Or(c.Group, mcast.DefaultGroup), TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU,
 		NoOffload: c.NoOffload, Portable: c.Portable, Prefer: listenAddress(c.Listener).Addr(), Logger: s.log,
 	})

@@ -18,7 +18,7 @@ import (
 func newSendCommand() *cobra.Command {
 	var f sendFlags
 	cmd := &cobra.Command{
-		Use:   "send PATH... (--iface IF | --pcap FILE)",
+		Use:   "send PATH... (--iface IF | --tunnel ADDR:PORT | --pcap FILE)",
 		Short: "Multicast files, folder trees or standard input",
 		Long: `Multicast files, folder trees or standard input (-) as one FLUTE session.
 
@@ -115,6 +115,9 @@ func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
 		return
 	}
 	log := cfg.Logger
+	if cfg.Tunnel.IsValid() {
+		log = log.With("tunnel", cfg.Tunnel)
+	}
 	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", units.FormatRate(int64(f.rate)), "mode", s.Stats().Mode)
 	if cfg.Listener == nil {
 		return

@@ -15,6 +15,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/sender"
 )
@@ -53,6 +54,10 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs := cmd.Flags()
 	fs.SortFlags = false
 	fs.StringVar(&f.cfg.Interface, "iface", "", "network interface to send on, by name or address")
+	fs.Func("tunnel", "send the multicast IP packets inside UDP to `ADDR:PORT`, as for MB2-U", func(text string) (err error) {
+		f.cfg.Tunnel, err = tunnel.ParseEndpoint(text)
+		return err
+	})
 	fs.StringVar(&f.pcap, "pcap", "", "write the packets to this capture `file` instead")
 	fs.StringVar(&f.group, "group", mcast.DefaultGroup.String(), "multicast group, or one host, as `ADDR:PORT`")
 	fs.Uint64Var(&f.cfg.TSI, "tsi", 1, "transport session identifier")
@@ -126,8 +131,8 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 
 func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) error {
 	switch {
-	case f.cfg.Interface == "" && f.pcap == "":
-		return usagef("name an interface with --iface, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
+	case f.cfg.Interface == "" && f.pcap == "" && !f.cfg.Tunnel.IsValid():
+		return usagef("name an interface with --iface, a tunnel with --tunnel, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
 	case f.cfg.Interface != "" && f.pcap != "":
 		return usagef("--pcap takes the place of the network, so it cannot go with --iface")
 	case f.pcap != "" && f.repairListen != "":

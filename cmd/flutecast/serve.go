@@ -16,6 +16,7 @@ import (
 
 type serveFlags struct {
 	data, listen, iface, baseURL, config string
+	tunnel                               config.Endpoint
 	check, example, json                 bool
 }
 
@@ -26,7 +27,7 @@ func newServeCommand() *cobra.Command {
 		Short: "Run the BM-SC, the MCData server and the status page",
 		Long: `Run the BM-SC, the MCData server and the status page.
 
-Without --iface, multicast stays on loopback. To listen beyond loopback the
+Without --iface or --tunnel, multicast stays on loopback. To listen beyond loopback the
 server needs a credential, from --config or ` + config.OperatorTokenVariable + `.
 Flags outrank the configuration file.`,
 		Example: `  flutecast serve --data ./data
@@ -39,6 +40,7 @@ Flags outrank the configuration file.`,
 	flags.StringVar(&f.data, "data", "", "keep state and files in this `folder`")
 	flags.StringVar(&f.listen, "listen", "", "serve HTTP on `ADDR:PORT` (default "+config.DefaultListen+")")
 	flags.StringVar(&f.iface, "iface", "", "multicast on this network `interface`")
+	flags.Func("tunnel", "send the multicast IP packets inside UDP to `ADDR:PORT`", func(text string) error { return f.tunnel.UnmarshalText([]byte(text)) })
 	flags.StringVar(&f.baseURL, "base-url", "", "the `URL` at which clients and receivers reach this server")
 	flags.StringVar(&f.config, "config", "", "read this YAML `file`")
 	flags.BoolVar(&f.check, "check", false, "check the configuration and exit")
@@ -87,6 +89,7 @@ func (f *serveFlags) load() (config.Config, error) {
 	}
 	cfg.Data = cmp.Or(config.Path(f.data), cfg.Data)
 	cfg.Interface = cmp.Or(f.iface, cfg.Interface)
+	cfg.BMSC.Tunnel = cmp.Or(f.tunnel, cfg.BMSC.Tunnel)
 	cfg.Listen = cmp.Or(f.listen, cfg.Listen, config.DefaultListen)
 	if err := config.CheckListen(cfg.Listen); err != nil {
 		return cfg, usagef("--listen: %w", err)

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"time"
+
+	"example.com/flutecast/internal/ippacket"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 )
 
 type partial struct {
-	datagramID
+	ippacket.DatagramID
 
 	began  time.Time
 	data   []byte
@@ -33,15 +35,15 @@ type reassembler struct {
 }
 
 // add returns the whole datagram once p completes it.
-func (r *reassembler) add(p packet, now time.Time) []byte {
+func (r *reassembler) add(p ippacket.Packet, now time.Time) []byte {
 	for len(r.partials) > 0 && now.Sub(r.partials[0].began) > fragmentLife {
 		r.abandon(0)
 	}
-	if p.offset+len(p.payload) > maxDatagram || (p.more && len(p.payload)%fragmentUnit != 0) {
+	if p.Offset+len(p.Payload) > maxDatagram || (p.More && len(p.Payload)%fragmentUnit != 0) {
 		r.abandoned++
 		return nil
 	}
-	i := slices.IndexFunc(r.partials, func(d *partial) bool { return d.datagramID == p.datagramID })
+	i := slices.IndexFunc(r.partials, func(d *partial) bool { return d.DatagramID == p.DatagramID })
 	if i >= 0 && !r.partials[i].agrees(p) { // the ID is in use again
 		r.abandon(i)
 		i = -1
@@ -51,7 +53,7 @@ func (r *reassembler) add(p packet, now time.Time) []byte {
 			r.abandon(0)
 		}
 		i = len(r.partials)
-		r.partials = append(r.partials, &partial{datagramID: p.datagramID, began: now})
+		r.partials = append(r.partials, &partial{DatagramID: p.DatagramID, began: now})
 	}
 	d := r.partials[i]
 	if d.insert(p); !d.closed || d.units < len(d.have) {
@@ -73,33 +75,33 @@ func (r *reassembler) abandonAll() {
 
 // agrees reports whether p fits the datagram's length, and matches its bytes
 // where they overlap.
-func (d *partial) agrees(p packet) bool {
-	end := p.offset + len(p.payload)
-	if (d.closed && end > len(d.data)) || (!p.more && end < len(d.data)) {
+func (d *partial) agrees(p ippacket.Packet) bool {
+	end := p.Offset + len(p.Payload)
+	if (d.closed && end > len(d.data)) || (!p.More && end < len(d.data)) {
 		return false
 	}
-	for at := p.offset; at < min(end, len(d.data)); at += fragmentUnit {
+	for at := p.Offset; at < min(end, len(d.data)); at += fragmentUnit {
 		n := min(fragmentUnit, end-at)
-		if d.have[at/fragmentUnit] && !bytes.Equal(d.data[at:at+n], p.payload[at-p.offset:][:n]) {
+		if d.have[at/fragmentUnit] && !bytes.Equal(d.data[at:at+n], p.Payload[at-p.Offset:][:n]) {
 			return false
 		}
 	}
 	return true
 }
 
-func (d *partial) insert(p packet) {
-	end := p.offset + len(p.payload)
+func (d *partial) insert(p ippacket.Packet) {
+	end := p.Offset + len(p.Payload)
 	units := (end + fragmentUnit - 1) / fragmentUnit
 	if end > len(d.data) {
 		d.data = append(d.data, make([]byte, end-len(d.data))...)
 		d.have = append(d.have, make([]bool, units-len(d.have))...)
 	}
-	copy(d.data[p.offset:], p.payload)
-	for i := p.offset / fragmentUnit; i < units; i++ {
+	copy(d.data[p.Offset:], p.Payload)
+	for i := p.Offset / fragmentUnit; i < units; i++ {
 		if !d.have[i] {
 			d.have[i] = true
 			d.units++
 		}
 	}
-	d.closed = d.closed || !p.more
+	d.closed = d.closed || !p.More
 }

@@ -16,7 +16,7 @@ const (
 // Protocols that are known by their destination port alone.
 var protocolPorts = map[uint16]string{
 	53: "DNS", 67: "DHCP", 68: "DHCP", 123: "NTP", 319: "PTP", 320: "PTP", 1044: "UFTP", 1900: "SSDP",
-	2152: "GTP-U, a tunnel whose inner packets are not read", 4937: "ATSC 3.0 low-level signalling", 5353: "mDNS",
+	2152: "GTP-U signalling", 4937: "ATSC 3.0 low-level signalling", 5353: "mDNS",
 }
 
 // protocolOf guesses from a datagram's first bytes. It returns "" for FLUTE's data packets too.

@@ -16,6 +16,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+
+	"example.com/flutecast/internal/ippacket"
 )
 
 // maxRecord bounds the bytes read for one packet, and so the memory that a
@@ -40,6 +42,8 @@ type Stats struct {
 	Unassembled int64 `json:"unassembled"`
 	// Joined counts frames that offload had made of several datagrams.
 	Joined int64 `json:"joined"`
+	// Tunnelled counts frames that were looked into: IP in UDP, or in GTP-U.
+	Tunnelled int64 `json:"tunnelled,omitempty"`
 	// UnknownLinks counts frames of link types that cannot be read, by type.
 	UnknownLinks map[int]int64 `json:"unknown_links,omitempty"`
 	CutOff       bool          `json:"cut_off"` // the file ends in the middle of a record
@@ -65,8 +69,8 @@ func (s Stats) Warnings() []string {
 	return warnings
 }
 
-// A Reader yields the UDP datagrams of a capture. It does not reject wrong
-// checksums: a capture made on the sender has them whenever the card adds them.
+// A Reader yields the UDP datagrams of a capture, and for a tunnel those inside it. It
+// does not reject wrong checksums: a capture made on the sender has them whenever the card adds them.
 type Reader struct {
 	input     *io.LimitedReader
 	frames    gopacket.ZeroCopyPacketDataSource
@@ -76,9 +80,10 @@ type Reader struct {
 	protocols map[string]int64 // datagrams, by what they look like
 	err       error
 
-	last   Datagram
-	rest   []byte // datagrams of a joined frame that are still to come
-	stride int
+	last      Datagram
+	rest      []byte // datagrams of a joined frame that are still to come
+	stride    int
+	tunnelled []byte // packets of a tunnel's datagram that are still to come
 }
 
 // NewReader reads the header of a pcap or pcapng file, which may be gzipped.
@@ -137,7 +142,11 @@ func (c *Reader) Next() (Datagram, error) {
 		if c.err != nil {
 			return Datagram{}, c.err
 		}
-		c.err = c.readFrame()
+		if len(c.tunnelled) > 0 {
+			c.readTunnelled()
+		} else {
+			c.err = c.readFrame()
+		}
 	}
 	n := min(c.stride, len(c.rest))
 	c.last.Data, c.rest = c.rest[:n:n], c.rest[n:]
@@ -170,50 +179,72 @@ func (c *Reader) readFrame() error {
 	if len(info.AncillaryData) > 0 {
 		link, _ = info.AncillaryData[0].(layers.LinkType)
 	}
-	switch outcome := c.decode(link, frame); {
-	case outcome == unrelated:
-		c.stats.Unrelated++
-	case outcome == short && info.CaptureLength < info.Length:
+	ip, err := stripLink(link, frame)
+	if err == nil {
+		err = c.decode(ip, true)
+	}
+	switch {
+	case errors.Is(err, ippacket.ErrShort) && info.CaptureLength < info.Length:
 		c.stats.Snapped++
-	case outcome == short || outcome == malformed:
-		c.stats.Malformed++
-	case outcome == unknownLink:
+	case errors.Is(err, errUnknownLink):
 		if c.stats.UnknownLinks == nil {
 			c.stats.UnknownLinks = map[int]int64{}
 		}
 		c.stats.UnknownLinks[int(link)]++
+	default:
+		c.countFault(err)
 	}
 	return nil
 }
 
-// decode leaves the frame's UDP payload, if it has one, in c.rest.
-func (c *Reader) decode(link layers.LinkType, frame []byte) outcome {
-	ip, result := stripLink(link, frame)
-	if result != decoded {
-		return result
+func (c *Reader) countFault(err error) {
+	if errors.Is(err, ippacket.ErrUnrelated) {
+		c.stats.Unrelated++
+	} else if err != nil {
+		c.stats.Malformed++
 	}
-	p, result := parseIP(ip)
-	if result != decoded {
-		return result
+}
+
+// decode leaves a packet's UDP payload, if it has one, in c.rest. That of an
+// outer packet goes to c.tunnelled instead, if it holds packets itself.
+func (c *Reader) decode(ip []byte, outer bool) error {
+	p, err := ippacket.Parse(ip)
+	if err != nil {
+		return err
 	}
-	fragmented := p.more || p.offset > 0
+	fragmented := p.Fragmented()
 	if fragmented {
-		if p.payload = c.fragments.add(p, c.last.Time); p.payload == nil {
-			return decoded
+		if p.Payload = c.fragments.add(p, c.last.Time); p.Payload == nil {
+			return nil
 		}
 	}
-	udp, result := trimUDP(p.payload)
-	if result != decoded {
-		return result
+	udp, err := p.UDP()
+	if err != nil {
+		return err
 	}
-	c.last.Source, c.last.Dest = netip.AddrPortFrom(p.source, word(udp, 0)), netip.AddrPortFrom(p.dest, word(udp, 2))
-	c.rest, c.stride = udp[udpHeader:], len(udp)
+	if inner, _ := unwrap(udp.Data); outer && inner != nil {
+		c.tunnelled = udp.Data
+		c.stats.Tunnelled++
+		return nil
+	}
+	c.last.Source, c.last.Dest = udp.Source, udp.Dest
+	c.rest, c.stride = udp.Data, len(udp.Data)
 	// A frame with a finished checksum has been on a wire, and is one datagram.
-	if stride := joinedStride(c.rest); stride > 0 && !fragmented && udpChecksum(p.source, p.dest, udp) != 0 {
+	if stride := joinedStride(c.rest); stride > 0 && outer && !fragmented && !udp.Checks() {
 		c.stride = stride
 		c.stats.Joined++
 	}
-	return decoded
+	return nil
+}
+
+// readTunnelled takes the next packet of a tunnel's datagram, which has several if offload joined them.
+func (c *Reader) readTunnelled() {
+	var inner []byte
+	if inner, c.tunnelled = unwrap(c.tunnelled); inner == nil {
+		c.stats.Malformed++
+		return
+	}
+	c.countFault(c.decode(inner, false))
 }
 
 // Stats returns the totals so far.

@@ -18,7 +18,13 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
+	"example.com/flutecast/internal/ippacket"
 	"example.com/flutecast/internal/testenv"
+)
+
+const (
+	protoUDP      = 17
+	protoFragment = 44
 )
 
 func serialize(t testing.TB, stack ...gopacket.SerializableLayer) []byte {
@@ -246,12 +252,12 @@ func TestFragments(t *testing.T) {
 func TestWaitingFragmentsAreBounded(t *testing.T) {
 	var r reassembler
 	for id := range uint32(3 * maxPartial) {
-		r.add(packet{datagramID: datagramID{id: id}, more: true, payload: make([]byte, 8)}, epoch)
+		r.add(ippacket.Packet{DatagramID: ippacket.DatagramID{ID: id}, More: true, Payload: make([]byte, 8)}, epoch)
 	}
 	if len(r.partials) != maxPartial {
 		t.Errorf("%d datagrams wait", len(r.partials))
 	}
-	late := packet{datagramID: r.partials[0].datagramID, offset: 8, payload: make([]byte, 8)}
+	late := ippacket.Packet{DatagramID: r.partials[0].DatagramID, Offset: 8, Payload: make([]byte, 8)}
 	if r.add(late, epoch.Add(time.Minute)) != nil || len(r.partials) != 1 {
 		t.Error("fragments outlived their time")
 	}

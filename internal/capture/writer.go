@@ -15,7 +15,9 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
+	"example.com/flutecast/internal/ippacket"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/tunnel"
 )
 
 const (
@@ -26,24 +28,26 @@ const (
 
 // Options are the header values of a Writer's packets. Zero values are those of
 // a socket: an MTU of 1500, and TTL 1 for a group or 64 for a host.
-type Options struct{ MTU, TTL, DSCP int }
+type Options struct {
+	MTU, TTL, DSCP int
+	Tunnel         netip.AddrPort // if set, each packet is inside a datagram to it
+}
 
 // A Writer records datagrams as Ethernet frames in a classic pcap file. It never
 // waits: the timestamps show when each frame would have left.
 type Writer struct {
-	buffer       *bufio.Writer
-	file         *pcapgo.Writer
-	source, dest netip.AddrPort
-	opts         Options
-	maxDatagram  int
-	err          error
+	buffer      *bufio.Writer
+	file        *pcapgo.Writer
+	flow        ippacket.Flow
+	tunnel      *ippacket.Flow // nil without one
+	maxDatagram int
+	err         error
 
 	rate  float64
 	start time.Time
 	bytes int64 // on the wire since start
 
-	frame []byte
-	id    uint16
+	frame, inner []byte
 }
 
 // NewWriter starts a capture whose clock reads start. Without a source it uses
@@ -51,30 +55,35 @@ type Writer struct {
 // and in every Write.
 func NewWriter(w io.Writer, source, dest netip.AddrPort, bitsPerSecond int64, start time.Time, opts Options) *Writer {
 	dest = netip.AddrPortFrom(dest.Addr().Unmap(), dest.Port())
-	addr, ttl := netip.MustParseAddr("2001:db8::1"), 64
-	if dest.Addr().Is4() {
-		addr = netip.MustParseAddr("192.0.2.1")
-	}
-	if dest.Addr().IsMulticast() {
-		ttl = 1
-	}
-	opts.TTL = cmp.Or(opts.TTL, ttl)
 	c := &Writer{
-		buffer: bufio.NewWriterSize(w, snapLength),
-		source: netip.AddrPortFrom(cmp.Or(source.Addr().Unmap(), addr), cmp.Or(source.Port(), dest.Port())),
-		dest:   dest, opts: opts,
+		buffer: bufio.NewWriterSize(w, snapLength), flow: newFlow(source, dest, opts.TTL, opts.DSCP),
 		rate: cmp.Or(float64(bitsPerSecond), unlimitedRate), start: start,
 	}
-	c.maxDatagram, c.err = mcast.MaxDatagram(dest.Addr(), cmp.Or(opts.MTU, mcast.DefaultMTU))
-	c.err = cmp.Or(c.err, mcast.CheckHeader(dest, opts.TTL, opts.DSCP))
-	if c.err == nil && c.source.Addr().Is4() != dest.Addr().Is4() {
-		c.err = fmt.Errorf("source %v and destination %v differ in IP version", c.source.Addr(), dest.Addr())
+	c.maxDatagram, c.err = tunnel.MaxDatagram(opts.Tunnel, dest.Addr(), cmp.Or(opts.MTU, mcast.DefaultMTU))
+	if opts.Tunnel.IsValid() {
+		c.tunnel = new(newFlow(netip.AddrPort{}, opts.Tunnel, 0, opts.DSCP))
+	}
+	c.err = cmp.Or(c.err, mcast.CheckHeader(dest, c.flow.TTL, opts.DSCP))
+	if from := c.flow.Source.Addr(); c.err == nil && from.Is4() != dest.Addr().Is4() {
+		c.err = fmt.Errorf("source %v and destination %v differ in IP version", from, dest.Addr())
 	}
 	c.file = pcapgo.NewWriter(c.buffer)
 	if c.err == nil {
 		c.err = c.file.WriteFileHeader(snapLength, layers.LinkTypeEthernet)
 	}
 	return c
+}
+
+func newFlow(source, dest netip.AddrPort, ttl, dscp int) ippacket.Flow {
+	addr, usualTTL := netip.MustParseAddr("2001:db8::1"), 64
+	if dest.Addr().Is4() {
+		addr = netip.MustParseAddr("192.0.2.1")
+	}
+	if dest.Addr().IsMulticast() {
+		usualTTL = 1
+	}
+	source = netip.AddrPortFrom(cmp.Or(source.Addr().Unmap(), addr), cmp.Or(source.Port(), dest.Port()))
+	return ippacket.Flow{Source: source, Dest: dest, TTL: cmp.Or(ttl, usualTTL), DSCP: dscp}
 }
 
 // Write records the datagrams that lie end to end in buf.
@@ -95,30 +104,17 @@ func (c *Writer) Write(buf []byte, lengths []int) error {
 }
 
 func (c *Writer) appendFrame(b, payload []byte) []byte {
-	be := binary.BigEndian
-	source, dest := c.source.Addr(), c.dest.Addr()
-	length := uint16(udpHeader + len(payload))
-	b = appendMAC(appendMAC(b, dest), source)
-	if dest.Is4() {
-		b = be.AppendUint16(b, etherIPv4)
-		ip := len(b)
-		c.id++
-		b = be.AppendUint16(append(b, 0x45, byte(c.opts.DSCP<<2)), ipv4Header+length)
-		b = append(be.AppendUint16(b, c.id), 0x40 /* don't fragment */, 0, byte(c.opts.TTL), protoUDP, 0, 0)
-		b = appendAddr(appendAddr(b, source), dest)
-		be.PutUint16(b[ip+10:], ^fold(sum(b[ip:])))
-	} else {
-		b = be.AppendUint32(be.AppendUint16(b, etherIPv6), 6<<28|uint32(c.opts.DSCP)<<22)
-		b = append(be.AppendUint16(b, length), protoUDP, byte(c.opts.TTL))
-		b = appendAddr(appendAddr(b, source), dest)
+	outer := &c.flow
+	if c.tunnel != nil {
+		c.inner = c.flow.Append(c.inner[:0], payload)
+		outer, payload = c.tunnel, c.inner
 	}
-	udp := len(b)
-	for _, field := range [...]uint16{c.source.Port(), c.dest.Port(), length, 0} {
-		b = be.AppendUint16(b, field)
+	etherType := uint16(etherIPv6)
+	if outer.Dest.Addr().Is4() {
+		etherType = etherIPv4
 	}
-	b = append(b, payload...)
-	be.PutUint16(b[udp+6:], cmp.Or(udpChecksum(source, dest, b[udp:]), 0xffff)) // 0 would mean "none"
-	return b
+	b = appendMAC(appendMAC(b, outer.Dest.Addr()), outer.Source.Addr())
+	return outer.Append(binary.BigEndian.AppendUint16(b, etherType), payload)
 }
 
 // appendMAC maps a group as RFC 1112 and RFC 2464 do, and gives a host a
@@ -134,11 +130,6 @@ func appendMAC(b []byte, addr netip.Addr) []byte {
 	return append(b, 0x33, 0x33, a[12], a[13], a[14], a[15])
 }
 
-func appendAddr(b []byte, addr netip.Addr) []byte {
-	a := addr.As16()
-	return append(b, a[16-addr.BitLen()/8:]...)
-}
-
 // Now returns the time at which the next frame would leave.
 func (c *Writer) Now() time.Time {
 	return c.start.Add(time.Duration(float64(c.bytes) * 8 * float64(time.Second) / c.rate))
@@ -151,10 +142,10 @@ func (c *Writer) Skip(d time.Duration) { c.start, c.bytes = c.Now().Add(max(d, 0
 func (c *Writer) MaxDatagram() int { return c.maxDatagram }
 
 // Source returns the address that the datagrams come from.
-func (c *Writer) Source() netip.AddrPort { return c.source }
+func (c *Writer) Source() netip.AddrPort { return c.flow.Source }
 
 // Dest returns the address that the datagrams go to.
-func (c *Writer) Dest() netip.AddrPort { return c.dest }
+func (c *Writer) Dest() netip.AddrPort { return c.flow.Dest }
 
 // Err returns the first error so far.
 func (c *Writer) Err() error { return c.err }

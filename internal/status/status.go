@@ -14,6 +14,7 @@ const (
 type Snapshot struct {
 	Time       time.Time `json:"time"`
 	Interface  string    `json:"interface"` // empty on loopback
+	Tunnel     string    `json:"tunnel,omitempty"`
 	LinkRate   int64     `json:"link_rate"` // 0 for no limit
 	SpoolUsed  int64     `json:"spool_used"`
 	SpoolQuota int64     `json:"spool_quota"`

@@ -9,6 +9,7 @@ import (
 	"example.com/flutecast/bmsc"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/internal/units"
 )
 
@@ -18,6 +19,7 @@ type BMSC struct {
 	Port              int          `yaml:"port"`
 	AnnouncementGroup group        `yaml:"announcement-group"`
 	PLMN              string       `yaml:"plmn"`
+	Tunnel            Endpoint     `yaml:"tunnel"`
 	TTL               int          `yaml:"ttl"`
 	DSCP              int          `yaml:"dscp"`
 	MTU               int          `yaml:"mtu"`
@@ -44,11 +46,21 @@ func (g *group) UnmarshalText(text []byte) error {
 	return err
 }
 
+// Endpoint is the far end of a tunnel.
+type Endpoint netip.AddrPort
+
+// UnmarshalText reads ADDR:PORT.
+func (e *Endpoint) UnmarshalText(text []byte) error {
+	parsed, err := tunnel.ParseEndpoint(string(text))
+	*e = Endpoint(parsed)
+	return err
+}
+
 // Config returns what this section sets of a BM-SC's configuration.
 func (b BMSC) Config() bmsc.Config {
 	return bmsc.Config{
 		GroupPool: b.GroupPool, Port: uint16(b.Port), AnnouncementGroup: netip.AddrPort(b.AnnouncementGroup), PLMN: b.PLMN,
-		TTL: b.TTL, DSCP: b.DSCP, MTU: b.MTU, NoOffload: b.NoOffload,
+		Tunnel: netip.AddrPort(b.Tunnel), TTL: b.TTL, DSCP: b.DSCP, MTU: b.MTU, NoOffload: b.NoOffload,
 		LinkRate: limit(b.LinkRate), SessionRate: limit(b.SessionRate), ExpectLoss: b.expectLoss(),
 		RepairBackoff: time.Duration(b.RepairBackoff), SigningKey: string(b.SigningKey),
 		SpoolQuota: int64(b.SpoolQuota), MaxFileSize: int64(b.MaxFileSize), Retention: time.Duration(b.Retention), MaxSessions: b.MaxSessions,

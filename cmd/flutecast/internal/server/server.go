@@ -203,10 +203,14 @@ func (s *Server) warn() {
 	if !loopback && s.address.base().Scheme == "http" {
 		s.log.Warn("tokens and files cross the network in the clear; configure tls")
 	}
-	if !loopback && s.cfg.Interface == "" {
+	tunnel := s.cfg.BMSC.Config().Tunnel
+	if tunnel.IsValid() {
+		s.log.Info("multicast goes into a tunnel", "to", tunnel)
+	}
+	if !loopback && s.cfg.Interface == "" && !tunnel.IsValid() {
 		s.log.Warn("multicast stays on this machine; name an interface with --iface")
 	}
-	if loopback && s.cfg.Interface != "" && s.cfg.BaseURL == "" {
+	if loopback && (s.cfg.Interface != "" || tunnel.IsValid()) && s.cfg.BaseURL == "" {
 		s.log.Warn("receivers on other machines cannot reach repair on a loopback address; see --listen")
 	}
 	if s.cfg.Closed() && s.cfg.Operator == (config.Credential{}) {

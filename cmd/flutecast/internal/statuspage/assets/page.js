@@ -48,7 +48,7 @@ function show({ version, provider, bmsc, mcdata }) {
   $("#sign-in").hidden = true;
   $("main").hidden = false;
   $("#sign-out").hidden = !api.token();
-  $("#about").textContent = facts(version, `multicast on ${bmsc.interface || "loopback"}`, provider === "*" ? "operator" : provider);
+  $("#about").textContent = facts(version, bmsc.tunnel ? `tunnel to ${bmsc.tunnel}` : `multicast on ${bmsc.interface || "loopback"}`, provider === "*" ? "operator" : provider);
   $("#mcdata").hidden = !mcdata;
   showBMSC(bmsc);
   if (mcdata) {
