@@ -23,7 +23,9 @@ type Client struct {
 	HTTP  *http.Client // nil means http.DefaultClient; it must have no Timeout
 }
 
-func (c *Client) endpoint() rest.Endpoint { return rest.Endpoint(*c) }
+func (c *Client) endpoint() rest.Endpoint {
+	return rest.Endpoint{URL: c.URL, Token: c.Token, HTTP: c.HTTP}
+}
 
 // callTimeout bounds a call that moves no file.
 const callTimeout = time.Minute
@@ -34,11 +36,14 @@ func (c *Client) call(ctx context.Context, method, path string, in, out any) err
 	return c.endpoint().Call(ctx, method, path, in, out)
 }
 
+// maxRetryWait is about the longest that a client leaves a server alone that it has lost.
+const maxRetryWait = time.Second
+
 // retry repeats attempt while it fails for a reason that may pass, for as long
 // as patience, or without end if that is 0.
 func retry(ctx context.Context, patience time.Duration, attempt func() error) error {
 	var since time.Time
-	for wait := 50 * time.Millisecond; ; wait = min(2*wait, 3*time.Second) {
+	for wait := 50 * time.Millisecond; ; wait = min(2*wait, maxRetryWait) {
 		err := attempt()
 		if since.IsZero() {
 			since = time.Now()
@@ -110,13 +115,20 @@ func identify(r *wire.Request) {
 // safely, and follows a functional alias resolution: the receipt's Resolved
 // then names the user that got the request.
 func (c *Client) Submit(ctx context.Context, r wire.Request) (receipt wire.Receipt, err error) {
+	return c.submit(ctx, r, submitPatience)
+}
+
+func (c *Client) submit(ctx context.Context, r wire.Request, patience time.Duration) (receipt wire.Receipt, err error) {
 	identify(&r)
 	post := func() error { return c.endpoint().Call(ctx, http.MethodPost, "/requests", r, &receipt) }
-	if err := retry(ctx, submitPatience, post); err != nil || receipt.Resolved == "" {
+	if r.ToAlias != "" {
+		patience = submitPatience // a partner that is away resolves nothing
+	}
+	if err := retry(ctx, patience, post); err != nil || receipt.Resolved == "" {
 		return receipt, err
 	}
 	r.To, r.ToAlias = receipt.Resolved, ""
-	err = retry(ctx, submitPatience, post)
+	err = retry(ctx, patience, post)
 	return receipt, err
 }
 

@@ -29,7 +29,7 @@ func (c *Client) Events(ctx context.Context, handle func(wire.Event)) error {
 
 func (c *Client) follow(ctx context.Context, query string, handle func(wire.Event), broke func(error)) error {
 	var last string
-	for wait := 50 * time.Millisecond; ; wait = min(2*wait, 3*time.Second) {
+	for wait := 50 * time.Millisecond; ; wait = min(2*wait, maxRetryWait) {
 		err := c.readEvents(ctx, query, last, func(e wire.Event) {
 			if e.ID != 0 || e.Ready != nil {
 				last, wait = strconv.FormatInt(e.ID, 10), 50*time.Millisecond
@@ -43,12 +43,18 @@ func (c *Client) follow(ctx context.Context, query string, handle func(wire.Even
 			return err
 		}
 		broke(err)
+		cmp.Or(c.HTTP, http.DefaultClient).CloseIdleConnections() // they may be as dead
 		pause(ctx, wait)
 	}
 }
 
 // readEvents reads one connection, and always returns an error.
 func (c *Client) readEvents(ctx context.Context, query, last string, handle func(wire.Event)) error {
+	// A new attempt is quicker than the system's ever rarer repeats of a lost one.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	connecting := time.AfterFunc(2*rest.OutOfReach, cancel)
+	defer connecting.Stop()
 	req, err := c.endpoint().NewRequest(ctx, http.MethodGet, "/events?"+query, nil)
 	if err != nil {
 		return wire.Errorf(wire.Invalid, "", "%v", err)
@@ -61,6 +67,7 @@ func (c *Client) readEvents(ctx context.Context, query, last string, handle func
 		return err
 	}
 	defer resp.Body.Close()
+	connecting.Stop()
 	lines := bufio.NewScanner(resp.Body)
 	lines.Buffer(nil, maxEvent)
 	for lines.Scan() && ctx.Err() == nil {

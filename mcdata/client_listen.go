@@ -12,20 +12,20 @@ import (
 
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/mcdata/internal/client/inbox"
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 )
 
 const (
 	// farewell is how long the last reports may take once the client is stopping.
 	farewell = 3 * time.Second
-	// maxDownloads ordinary downloads run at once. Emergencies do not wait.
-	maxDownloads = 4
 	// Between this many and twice as many of the latest messages are known when they come again.
 	rememberedMessages = 4096
 )
 
 // ListenConfig says what a listening client does with what it gets. All but Dir
-// is optional. The On functions are called one at a time.
+// is optional. The On functions are called one at a time, as is Accept, so one that
+// waits for the user holds up emergencies too.
 type ListenConfig struct {
 	Dir       string   // where files land
 	Interface string   // for MBMS; empty means loopback
@@ -35,10 +35,11 @@ type ListenConfig struct {
 
 	// Accept answers a file request that is not mandatory, or an invitation to a
 	// session, with wire.Accepted or wire.Rejected, or ignores it with
-	// wire.Pending. Nil accepts all.
+	// wire.Pending: the user can then take the file up with [Client.Answer]. Nil accepts all.
 	Accept func(wire.Request) wire.Status
 	// Handlers take the payloads for applications, by application identifier.
-	// Each is called in order of arrival. An error is reported to the sender.
+	// Each is called in order of arrival, except that a payload does not wait for a less
+	// urgent one, whose call may be running. An error is reported to the sender.
 	Handlers map[string]func(context.Context, wire.Request) error
 
 	OnReady   func(wire.Profile)             // the first connection is up
@@ -68,13 +69,14 @@ type listener struct {
 	ListenConfig
 	client    *Client
 	direct    func(wire.Report) // off-network, it takes the reports in place of client
-	profile   wire.Profile
+	profile   wire.Profile      // as it was at the start
+	joined    []membership      // owned by register
 	inbox     *inbox.Inbox
-	downloads chan struct{}
+	turns     [protocol.Lanes]chan struct{}
 	workers   sync.WaitGroup
 	lingering context.Context // ends a little after Listen's
 	callbacks sync.Mutex
-	handling  map[string]chan struct{} // by application; closed when its latest payload is done
+	handling  map[handlerQueue]chan struct{} // closed when its latest payload is done
 
 	mu     sync.Mutex
 	active map[string]*transfer // by transaction
@@ -83,8 +85,9 @@ type listener struct {
 }
 
 // Listen affiliates the user, then receives files and short data and reports on
-// them until ctx ends, which is not an error. It outlasts server restarts.
-// Requests that it did not finish come again the next time.
+// them until ctx ends, which is not an error. It waits for a server that is
+// not up yet, outlasts restarts, and affiliates to groups as the user gains them.
+// Requests that it did not finish come again the next time, and downloads resume.
 func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
 	l := newListener(c, config)
 	unlock, err := l.openInbox()
@@ -92,7 +95,10 @@ func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
 		return err
 	}
 	defer unlock()
-	if err = l.register(ctx); err == nil {
+	if err = l.checkInterface(); err == nil {
+		err = l.awaitServer(ctx)
+	}
+	if err == nil {
 		err = l.run(ctx)
 	}
 	if ctx.Err() != nil {
@@ -103,10 +109,11 @@ func (c *Client) Listen(ctx context.Context, config ListenConfig) error {
 
 func newListener(c *Client, config ListenConfig) *listener {
 	config.Logger = orDiscard(config.Logger)
-	return &listener{
-		ListenConfig: config, client: c, downloads: make(chan struct{}, maxDownloads),
-		handling: map[string]chan struct{}{}, active: map[string]*transfer{},
+	l := &listener{ListenConfig: config, client: c, handling: map[handlerQueue]chan struct{}{}, active: map[string]*transfer{}}
+	for lane := range protocol.Lanes {
+		l.turns[lane] = make(chan struct{}, lane.Turns())
 	}
+	return l
 }
 
 func (l *listener) openInbox() (unlock func(), err error) {
@@ -120,32 +127,6 @@ func (l *listener) openInbox() (unlock func(), err error) {
 		unlock()
 	}
 	return unlock, err
-}
-
-func (l *listener) register(ctx context.Context) (err error) {
-	if err := l.checkInterface(); err != nil {
-		return err
-	}
-	if l.profile, err = l.client.Profile(ctx); err != nil {
-		return err
-	}
-	if l.Groups == nil {
-		for _, g := range l.profile.Groups {
-			l.Groups = append(l.Groups, g.ID)
-		}
-	}
-	for _, group := range l.Groups {
-		if err := l.client.SetAffiliation(ctx, group, true); err != nil {
-			return fmt.Errorf("affiliating to %s: %w", group, err)
-		}
-	}
-	for _, alias := range l.Aliases {
-		if err := l.client.SetAlias(ctx, alias, true); err != nil {
-			return fmt.Errorf("activating %s: %w", alias, err)
-		}
-	}
-	l.profile, err = l.client.Profile(ctx)
-	return err
 }
 
 // begin returns the context for the listener's work. finish ends it, and waits
@@ -165,8 +146,11 @@ func (l *listener) begin(ctx context.Context) (_ context.Context, finish func())
 func (l *listener) run(ctx context.Context) error {
 	ctx, finish := l.begin(ctx)
 	defer finish()
-	first, up := true, false
+	first, up, refresh := true, false, l.refresher(ctx)
 	return l.client.follow(ctx, fmt.Sprintf("multicast=%t", !l.Unicast), func(e wire.Event) {
+		if e.Refresh || e.Ready != nil {
+			refresh()
+		}
 		l.dispatch(ctx, e)
 		if up = up || e.Ready != nil; up && first && l.OnReady != nil {
 			first = false
@@ -205,9 +189,12 @@ func (l *listener) dispatch(ctx context.Context, e wire.Event) {
 func (l *listener) take(ctx context.Context, r wire.Request) {
 	t := newTransfer(r)
 	l.mu.Lock()
-	known := l.active[r.TransactionID] != nil || r.Kind == wire.SDS && l.repeats(r.TransactionID)
+	earlier := l.active[r.TransactionID]
+	known := earlier != nil || r.Kind == wire.SDS && l.repeats(r.TransactionID)
 	if !known {
 		l.active[r.TransactionID] = t
+	} else if earlier != nil && r.Accepted {
+		earlier.accepted = &r
 	}
 	l.mu.Unlock()
 	if known {
@@ -231,8 +218,12 @@ func (l *listener) take(ctx context.Context, r wire.Request) {
 	l.workers.Go(func() {
 		rest()
 		l.mu.Lock()
-		defer l.mu.Unlock()
 		delete(l.active, r.TransactionID)
+		again := t.accepted
+		l.mu.Unlock()
+		if again != nil && t.accept == nil {
+			l.take(ctx, *again)
+		}
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -18,6 +19,9 @@ type transfer struct {
 	// ready, because the server starts sending on it.
 	accept func()
 	answer string // the SDP for that response, on the media plane
+
+	// accepted is a copy that came with the user's consent while this one was being ignored. The listener's mu guards it.
+	accepted *wire.Request
 }
 
 func newTransfer(r wire.Request) *transfer {
@@ -55,6 +59,9 @@ func (l *listener) consents(r wire.Request) bool {
 	answer := wire.Accepted
 	if !r.Mandatory && l.Accept != nil {
 		l.notify(func() { answer = l.Accept(r) })
+	}
+	if answer == wire.Pending && r.Accepted {
+		answer = wire.Accepted
 	}
 	if answer == wire.Rejected {
 		l.report(wire.Report{TransactionID: r.TransactionID, Status: answer})
@@ -108,38 +115,36 @@ func (l *listener) fetch(ctx context.Context, t *transfer) error {
 		}
 		l.Logger.Info("falling back on HTTP", "transaction", t.Request.TransactionID, "reason", err)
 	}
-	t.accept()
+	// The download does not wait for the response to reach the server's disk.
+	var responding sync.WaitGroup
+	responding.Go(t.accept)
+	defer responding.Wait()
 	return l.download(ctx, t)
 }
 
-// awaitSlot waits for a turn among the downloads.
-func (l *listener) awaitSlot(ctx context.Context, r *wire.Request) (release func(), err error) {
-	if r.Emergency || r.ImminentPeril {
-		return func() {}, nil
+// awaitTurn waits for a turn in the lane of a transfer of size bytes. If there is
+// none at once, it calls waiting first.
+func (l *listener) awaitTurn(ctx context.Context, r *wire.Request, size int64, waiting func()) (release func(), err error) {
+	turns := l.turns[protocol.LaneOf(r.Urgency(), size)]
+	if len(turns) == cap(turns) && waiting != nil {
+		waiting()
 	}
 	select {
-	case l.downloads <- struct{}{}:
-		return func() { <-l.downloads }, nil
+	case turns <- struct{}{}:
+		return func() { <-turns }, nil
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return nil, context.Cause(ctx)
 	}
 }
 
+// download waits for a server that is away, however long: it refuses once the file has expired.
 func (l *listener) download(ctx context.Context, t *transfer) error {
-	release, err := l.awaitSlot(ctx, &t.Request)
+	release, err := l.awaitTurn(ctx, &t.Request, t.Request.Content.Size, nil)
 	if err != nil {
 		return err
 	}
 	defer release()
-	file, err := l.inbox.Create(*t.Request.Content)
-	if err != nil {
-		return err
-	}
-	defer file.Discard()
-	if err := l.client.download(ctx, &t.Request, file); err != nil {
-		return err
-	}
 	t.Via = wire.ViaHTTP
-	t.Path, err = file.Publish()
+	t.Path, err = l.client.save(ctx, &t.Request, l.inbox, 0)
 	return err
 }

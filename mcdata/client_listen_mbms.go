@@ -3,6 +3,7 @@ package mcdata
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"io"
 	"net/http"
@@ -100,10 +101,10 @@ func (l *listener) countTuned(delta int) int {
 func (l *listener) receiveBroadcast(ctx context.Context, t *transfer) error {
 	r := &t.Request
 	defer l.countTuned(-1)
-	if l.countTuned(1) > maxTuned && !r.Emergency && !r.ImminentPeril {
+	if l.countTuned(1) > maxTuned && r.Urgency() == wire.Normal {
 		return errors.New("too many broadcasts at once")
 	}
-	rx, err := l.tune(ctx, r.MBMS, receiver.Config{MaxFileSize: max(r.Content.Size, 1)})
+	rx, err := l.tune(ctx, r.MBMS, receiver.Config{MaxFileSize: max(r.Content.Size, 1), HTTPClient: l.repairClient()})
 	if err != nil {
 		return err
 	}
@@ -130,6 +131,31 @@ func (l *listener) receiveBroadcast(ctx context.Context, t *transfer) error {
 		t.Via = wire.ViaHTTP // repair brought all of it
 	}
 	return nil
+}
+
+// repairClient returns nil, for the receiver's own, unless the user has named an authority.
+func (l *listener) repairClient() *http.Client {
+	if own := l.client.HTTP; own == nil || own.Transport == nil || l.client.tlsConfig() == nil || l.client.tlsConfig().RootCAs == nil {
+		return nil
+	}
+	return &http.Client{Transport: eitherTrust{l.client.HTTP.Transport}}
+}
+
+// eitherTrust reaches a BM-SC whose certificate comes from the MCData server's
+// authority, or from one that the system knows.
+type eitherTrust struct{ own http.RoundTripper }
+
+func (t eitherTrust) RoundTrip(r *http.Request) (*http.Response, error) {
+	resp, err := t.own.RoundTrip(r)
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); !unknown {
+		return resp, err
+	}
+	if r = r.Clone(r.Context()); r.GetBody != nil {
+		if r.Body, err = r.GetBody(); err != nil {
+			return nil, err
+		}
+	}
+	return http.DefaultTransport.RoundTrip(r)
 }
 
 func (rx *reception) heard() bool {

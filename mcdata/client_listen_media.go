@@ -147,7 +147,7 @@ func (l *listener) receiveLargeMessage(ctx context.Context, t *transfer) {
 	if t.Request.Destination != wire.ForApplication && l.OnMessage == nil {
 		return // it stays open, for a client that shows messages
 	}
-	release, err := l.awaitSlot(ctx, &t.Request)
+	release, err := l.awaitTurn(ctx, &t.Request, protocol.MaxPayload, nil)
 	if err != nil {
 		return
 	}

@@ -7,6 +7,12 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
+// handlerQueue holds the payloads that go to a handler one after another.
+type handlerQueue struct {
+	application string
+	urgency     wire.Urgency
+}
+
 // deliver shows short data to the user or queues it for its application, in the
 // order of the calls. It returns the rest of the work, which may take a while
 // and must be done.
@@ -25,8 +31,9 @@ func (l *listener) deliver(ctx context.Context, r wire.Request, via wire.Via) (r
 	}
 	done := make(chan struct{})
 	l.mu.Lock()
-	earlier := l.handling[r.Application]
-	l.handling[r.Application] = done
+	queue := handlerQueue{r.Application, r.Urgency()}
+	earlier := l.handling[queue]
+	l.handling[queue] = done
 	l.mu.Unlock()
 	return func() {
 		if earlier != nil {

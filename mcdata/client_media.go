@@ -37,12 +37,19 @@ func (c *Client) dialMedia(ctx context.Context, local, remote msrp.URI, config m
 		return nil, errors.New("the media plane must use TLS exactly if the signalling does")
 	}
 	remote.Host = u.Hostname()
-	var secure *tls.Config
-	if t, ok := cmp.Or(cmp.Or(c.HTTP, http.DefaultClient).Transport, http.DefaultTransport).(*http.Transport); ok && t.TLSClientConfig != nil {
-		secure = t.TLSClientConfig.Clone()
+	secure := c.tlsConfig().Clone()
+	if secure != nil {
 		secure.NextProtos = nil
 	}
 	return msrp.Dial(ctx, local, remote, secure, config)
+}
+
+// tlsConfig returns that of the client's transport, or nil.
+func (c *Client) tlsConfig() *tls.Config {
+	if t, ok := cmp.Or(cmp.Or(c.HTTP, http.DefaultClient).Transport, http.DefaultTransport).(*http.Transport); ok {
+		return t.TLSClientConfig
+	}
+	return nil
 }
 
 // prepareMedia checks a request that has no offer yet, and affiliates.
@@ -78,7 +85,7 @@ func (c *Client) invite(ctx context.Context, r wire.Request, offer msrp.Descript
 // describeBytes reads content for its digests, and rewinds it.
 func describeBytes(content io.ReadSeeker, about *wire.Content) (*msrp.File, error) {
 	old, strong := sha1.New(), sha256.New() //nolint:gosec // see the import
-	size, err := io.CopyBuffer(io.MultiWriter(old, strong), struct{ io.Reader }{content}, make([]byte, 256<<10))
+	size, err := io.CopyBuffer(io.MultiWriter(old, strong), struct{ io.Reader }{content}, make([]byte, 64<<10))
 	if err != nil {
 		return nil, err
 	}

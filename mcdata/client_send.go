@@ -4,96 +4,17 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"errors"
 	"fmt"
-	"io"
 	"mime"
-	"net"
 	"net/http"
-	"net/http/httptrace"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
-
-	"github.com/google/uuid"
 
 	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/wire"
 )
-
-// Upload is a file for the content server.
-type Upload struct {
-	Body       io.Reader
-	Size       int64 // 0 if not known
-	Name, Type string
-	Group      string // the group that it is meant for, whose size limit then applies
-	Emergency  bool
-	QoS        bool // ask for network resources first, and fail if there are none
-}
-
-// Upload stores a file and returns its content reference.
-func (c *Client) Upload(ctx context.Context, u Upload) (_ *wire.Content, err error) {
-	query := url.Values{"name": {u.Name}, "group": {u.Group}}
-	if u.QoS {
-		id := uuid.NewString()
-		if err := c.reserve(ctx, id, u.Emergency); err != nil {
-			return nil, err
-		}
-		query.Set("reservation", id)
-		defer func() { c.completeUpload(ctx, id, err) }()
-	}
-	digest := sha256.New()
-	req, err := c.endpoint().NewRequest(ctx, http.MethodPost, "/files?"+query.Encode(), io.TeeReader(u.Body, digest))
-	if err != nil {
-		return nil, err
-	}
-	req.ContentLength = u.Size
-	req.Header.Set("Content-Type", cmp.Or(u.Type, "application/octet-stream"))
-	req.Header.Set("Expect", "100-continue") // a refusal then costs no upload
-	if u.Emergency {
-		req.Header.Set(rest.HeaderEmergency, "true")
-	}
-	var stored wire.Content
-	if err := c.endpoint().Exchange(req, &stored); err != nil {
-		return nil, err
-	}
-	if stored.SHA256 != hex.EncodeToString(digest.Sum(nil)) {
-		return nil, errors.New("the content server stored other bytes than were sent")
-	}
-	return &stored, nil
-}
-
-func (c *Client) reserve(ctx context.Context, id string, emergency bool) error {
-	// The upload may use another connection, so only the address is known.
-	var address string
-	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
-		address, _, _ = net.SplitHostPort(info.Conn.LocalAddr().String())
-	}}
-	if _, err := c.Profile(httptrace.WithClientTrace(ctx, trace)); err != nil {
-		return err
-	}
-	var answer protocol.UploadResponse
-	request := wire.UploadRequest{TransactionID: id, Access: address, ContentServer: c.URL, Emergency: emergency}
-	if err := c.call(ctx, http.MethodPost, "/uploads", request, &answer); err != nil || answer.Confirmed {
-		return err
-	}
-	return wire.Errorf(wire.Unavailable, "", "no network resources for the upload: %s", answer.Reason)
-}
-
-// completeUpload is best effort: the reservation also times out.
-func (c *Client) completeUpload(ctx context.Context, id string, failure error) {
-	status := protocol.UploadStatus{Status: wire.Completed}
-	if failure != nil {
-		status.Status = wire.Failed
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
-	defer cancel()
-	_ = c.call(ctx, http.MethodPost, "/uploads/"+id+"/status", status, nil)
-}
 
 // FileOptions are the choices of SendFile that are not elements of the request.
 type FileOptions struct {
@@ -105,6 +26,7 @@ type FileOptions struct {
 
 // SendFile uploads a file and sends r with it as the content. It affiliates to
 // r's group first. The name and type in r.Content, if given, replace the file's.
+// An upload by HTTP that breaks off resumes, also in a later call or process.
 func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o FileOptions) (wire.Receipt, error) {
 	file, about, err := openFile(path, r.Content)
 	if err != nil {
@@ -127,11 +49,11 @@ func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o Fi
 	if _, err := c.prepare(ctx, &r); err != nil {
 		return wire.Receipt{}, err
 	}
-	r.Content, err = c.Upload(ctx, Upload{Body: file, Size: about.Size, Name: about.Name, Type: about.Type, Group: r.Group, Emergency: r.Emergency, QoS: o.QoS})
-	if err != nil {
+	u := Upload{Size: about.Size, Name: about.Name, Type: about.Type, Group: r.Group, Emergency: r.Emergency, ImminentPeril: r.ImminentPeril, QoS: o.QoS}
+	if r.Content, err = c.uploadFile(ctx, file, u); err != nil {
 		return wire.Receipt{}, err
 	}
-	receipt, err := c.Submit(ctx, r)
+	receipt, err := c.submit(ctx, r, transferPatience)
 	if err != nil && !rest.Transient(err) {
 		_ = c.call(ctx, http.MethodDelete, filePath(r.Content), nil, nil) // else it expires
 	}

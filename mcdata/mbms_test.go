@@ -169,7 +169,7 @@ func TestAutoCountsOnlyMembersThatHearMulticast(t *testing.T) {
 	t.Parallel()
 	c := newCentre(t)
 	s := newSystem(t, c.serve)
-	data := randomBytes(10_000)
+	data := randomBytes(300_000) // a small file is not worth a count
 	bob := s.listen("bob")
 	send := func() wire.Via {
 		receipt := s.sendFile("ann", data, wire.Request{Group: fire})
@@ -198,10 +198,10 @@ func TestTheGroupUsesHTTPWhenTheBMSCFails(t *testing.T) {
 	c := newCentre(t)
 	s := newSystem(t, c.serve)
 	bob, data := s.listen("bob"), randomBytes(10_000)
-	for broken, promised := range map[string]wire.Via{"/": wire.ViaHTTP, "/sessions": wire.ViaHTTP, "/push/": wire.ViaMBMS} {
+	for _, broken := range []string{"/", "/sessions", "/push/"} {
 		c.broken.Store(&broken)
 		receipt := s.sendFile("ann", data, wire.Request{Group: fire, Members: ids("bob"), Via: wire.ViaMBMS})
-		equal(t, receipt.Via, promised)
+		equal(t, receipt.Via, wire.ViaHTTP)
 		equal(t, bob.expect(t, data).Via, wire.ViaHTTP)
 	}
 }

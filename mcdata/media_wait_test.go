@@ -63,18 +63,20 @@ func (s *system) legless(name string) *mcdata.Client {
 	return c
 }
 
-func TestARejectionByASecondClientEndsTheFirstOnesTransfer(t *testing.T) {
+func TestARejectionByASecondClientLeavesTheFirstOnesTransfer(t *testing.T) {
 	t.Parallel()
-	s := newSystem(t)
+	s, data := newSystem(t), randomBytes(5000)
 	_, reports := s.events("ann")
 	first := s.listen("bob")
-	upload := s.holdUpload("ann", randomBytes(5000), wire.Request{To: id("bob")})
+	upload := s.holdUpload("ann", data, wire.Request{To: id("bob")})
 	equal(t, next(t, reports).Reports[0].Status, wire.Accepted)
-	s.listen("bob", answering(wire.Rejected))
+	s.listen("bob", answering(wire.Pending))
+	check(t, s.client("bob").Report(t.Context(), wire.Report{TransactionID: upload.receipt.TransactionID, Status: wire.Rejected}))
+	equal(t, s.states("ann", upload.receipt), map[string]string{"bob": "accepted"})
 
-	mentions(t, next(t, first.files).Err, "another client of this user rejected")
-	equal(t, s.outcomes("ann", upload.receipt), map[string]string{"bob": "rejected"})
-	equal(t, leftovers(t, first.dir), nil)
+	must(upload.Write(data))(t)
+	first.expect(t, data)
+	equal(t, s.outcomes("ann", upload.receipt), map[string]string{"bob": "completed media"})
 }
 
 func TestTheWaitForTheServersCopyEndsWithTheTransaction(t *testing.T) {

@@ -74,7 +74,7 @@ func (l *listener) fetchDirect(ctx context.Context, link offnet.Config, t *trans
 	if err := link.CheckOffer(r.SDP); err != nil {
 		return err
 	}
-	release, err := l.awaitSlot(ctx, r)
+	release, err := l.awaitTurn(ctx, r, r.Content.Size, nil)
 	if err != nil {
 		return context.Cause(ctx)
 	}

@@ -15,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/http"
 	"path/filepath"
 	"sync"
@@ -22,6 +23,7 @@ import (
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/status"
+	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/server/content"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/httpapi"
@@ -54,13 +56,15 @@ func Open(ctx context.Context, c Config) (*Server, error) {
 
 func open(ctx context.Context, c Config) (_ *Server, err error) {
 	parts := core.Config{
-		Limits:   c.limits(),
-		Uploads:  content.NewShaper(c.UploadRate, cmp.Or(c.ReservedRate, c.UploadRate/2)),
-		Reserver: c.Reserver,
-		Partners: partner.Link{HTTP: c.PartnerClient},
-		Logger:   orDiscard(c.Logger),
+		Limits:    c.limits(),
+		Uploads:   content.NewShaper(c.UploadRate, cmp.Or(c.ReservedRate, c.UploadRate/2)),
+		Downloads: content.NewShaper(c.DownloadRate, 0),
+		Reserver:  c.Reserver,
+		Partners:  partner.Link{HTTP: c.PartnerClient},
+		Logger:    orDiscard(c.Logger),
 	}
-	if parts.Directory, err = c.directory(); err != nil {
+	users, err := c.directory()
+	if err != nil {
 		return nil, err
 	}
 	if parts.BaseURL, err = c.baseURL(); err != nil {
@@ -78,7 +82,7 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 		unlock()
 		return nil, err
 	}
-	s := &Server{service: core.New(parts)}
+	s := &Server{service: core.New(parts, users)}
 	s.close = sync.OnceValue(func() error {
 		defer unlock()
 		s.service.Close()
@@ -107,9 +111,6 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 		return err
 	}
 	api := &httpapi.API{Service: service, Signer: content.NewSigner()}
-	if c.DownloadRate > 0 {
-		api.Downloads = content.NewShaper(c.DownloadRate, c.DownloadRate)
-	}
 	plane := media.Config{Listen: cmp.Or(c.MediaListen, "127.0.0.1:0"), TLS: c.MediaTLS, MaxCalls: c.MaxMediaCalls}
 	if c.BMSC != nil {
 		api.Broadcaster, err = mbms.New(service, mbms.Config{
@@ -120,7 +121,7 @@ func (s *Server) start(ctx context.Context, c Config) (err error) {
 			return err
 		}
 		service.Handle(wire.FD, api.Broadcaster.Procedure)
-		plane.Broadcast = api.Broadcaster.Procedure
+		plane.Broadcast, plane.Unavailable = api.Broadcaster.Procedure, api.Broadcaster.Unavailable
 	}
 	if s.media, err = media.Open(ctx, service, plane); err != nil {
 		return err
@@ -148,6 +149,25 @@ func (s *Server) Health() error {
 	if err := s.service.Pool.Health(); err != nil {
 		return fmt.Errorf("the MCData storage pool takes no writes: %w", err)
 	}
+	return nil
+}
+
+// ConnContext is for the field of that name in the http.Server that carries a
+// Server. With it, on Linux, downloads keep the network's queues short for
+// emergencies, and a client whose link has died is noticed within seconds.
+func ConnContext(ctx context.Context, conn net.Conn) context.Context {
+	return httpapi.ConnContext(ctx, conn)
+}
+
+// Reload puts the Users, Groups, Aliases and Partners of c in force, and ignores
+// its other fields. Clients learn their new groups. What the new configuration
+// does not allow ends at once, and all else goes on. If c is not valid, nothing changes.
+func (s *Server) Reload(ctx context.Context, c Config) error {
+	users, err := directory.New(c.Users, c.Groups, c.Aliases, c.Partners)
+	if err != nil {
+		return fmt.Errorf("mcdata: %w", err)
+	}
+	s.service.SetDirectory(ctx, users)
 	return nil
 }
 

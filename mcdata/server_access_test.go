@@ -73,6 +73,9 @@ func TestNothingLeaks(t *testing.T) {
 		{"POST /reports", "", asJSON(t, wire.Report{TransactionID: transaction, User: id("bob"), Status: wire.Completed}), 403, 403, 403},
 		{"GET /transactions", "?group=" + fire, "", 403, 200, 200},
 		{"GET /transactions/{transaction}", "", "", 403, 404, 404},
+		{"GET /offers", "", "", 403, 200, 200},
+		{"POST /offers/{transaction}", "", `{"status":"accepted"}`, 403, 404, 404},
+		{"GET /partial-files/{key}", "", "", 403, 200, 200},
 		{"POST /coverage", "", `{"content-uri":"x"}`, 403, 404, 404},
 		{"GET /broadcasts/{object}", "", "", 403, 403, 403},
 		{"GET /events", "", "", 403, 0, 0}, // a member's stream is read below
@@ -84,7 +87,7 @@ func TestNothingLeaks(t *testing.T) {
 	for _, row := range table {
 		tried[row.route] = true
 		method, route, _ := strings.Cut(row.route, " ")
-		route = strings.NewReplacer("{group}", fire, "{alias}", "chief", "{file}", path.Base(file.URL), "{object}", "X",
+		route = strings.NewReplacer("{group}", fire, "{alias}", "chief", "{file}", path.Base(file.URL), "{object}", "X", "{key}", "X",
 			"uploads/{transaction}", "uploads/"+reservation, "{transaction}", transaction).Replace(route)
 		for i, want := range []int{401, 401, row.partner, row.nonMember, row.other, row.other} {
 			if want == 0 {

@@ -20,8 +20,9 @@ import (
 )
 
 type (
-	// User is a user profile: ID, Token, the rights in Deny, MaxReceiveSize, and
-	// whether the user is a Supervisor of its groups.
+	// User is a user profile: ID, Token, the rights in Deny, MaxReceiveSize,
+	// whether the user is a Supervisor of its groups, and whether its emergency
+	// requests to a group raise an EmergencyAlert.
 	User = directory.User
 	// Right is "send-files", "receive-files", "send-messages",
 	// "receive-messages" or "emergency".

@@ -14,6 +14,7 @@ import (
 
 	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/mcdata"
+	"example.com/flutecast/mcdata/wire"
 )
 
 // mcdataFlags are those that every mcdata command takes.
@@ -28,7 +29,7 @@ func newMCDataCommand() *cobra.Command {
 		Short: "Send files and messages to users and groups through an MCData server or without one",
 		Args:  cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return usagef("name a command: send, message, session, listen, status, alias or cancel")
+			return usagef("name a command: send, message, session, listen, offers, accept, reject, download, status, alias or cancel")
 		},
 	}
 	f := new(mcdataFlags)
@@ -44,6 +45,10 @@ func newMCDataCommand() *cobra.Command {
 		newMCDataMessageCommand(f),
 		newMCDataSessionCommand(f),
 		newMCDataListenCommand(f),
+		newMCDataOffersCommand(f),
+		newMCDataAnswerCommand(f, "accept", wire.Accepted, "Accept a file that was offered; a running listen then downloads it"),
+		newMCDataAnswerCommand(f, "reject", wire.Rejected, "Reject a file that was offered"),
+		newMCDataDownloadCommand(f),
 		newMCDataStatusCommand(f),
 		newMCDataAliasCommand(f),
 		newMCDataCancelCommand(f),
@@ -69,6 +74,11 @@ func (f *mcdataFlags) client() (*mcdata.Client, error) {
 	if c.Token = strings.TrimSpace(c.Token); c.Token == "" || len(strings.Fields(c.Token)) > 1 {
 		return nil, usagef("give the user's token, one word, with --token, --token-file or FLUTECAST_TOKEN")
 	}
+	// HTTP/2 would put an emergency on one connection with the large files.
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.Protocols, transport.TLSClientConfig, transport.TLSNextProto, transport.MaxIdleConnsPerHost = new(http.Protocols), nil, nil, 8
+	transport.Protocols.SetHTTP1(true)
+	c.HTTP = &http.Client{Transport: transport}
 	if f.ca != "" {
 		pem, err := readTextFile(f.ca)
 		if err != nil {
@@ -78,9 +88,7 @@ func (f *mcdataFlags) client() (*mcdata.Client, error) {
 		if !roots.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("--ca: %s holds no PEM certificate", f.ca)
 		}
-		transport := http.DefaultTransport.(*http.Transport).Clone()
 		transport.TLSClientConfig = &tls.Config{RootCAs: roots}
-		c.HTTP = &http.Client{Transport: transport}
 	}
 	return c, nil
 }

@@ -17,13 +17,18 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"example.com/flutecast/internal/textenc"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/wire"
 )
 
-// handlerTimeout ends an application handler that hangs.
-const handlerTimeout = time.Minute
+const (
+	// handlerTimeout ends an application handler that hangs.
+	handlerTimeout = time.Minute
+	// serverPatience is the least that listen waits for its first connection.
+	serverPatience = 5 * time.Second
+)
 
 type listenFlags struct {
 	*mcdataFlags
@@ -55,7 +60,7 @@ func newMCDataListenCommand(common *mcdataFlags) *cobra.Command {
 	flags.StringArrayVar(&f.config.Aliases, "alias", nil, "activate the functional alias `NAME` (repeatable)")
 	flags.IntVar(&f.count, "count", 0, "stop after `N` files and messages")
 	flags.Var(&f.timeout, "timeout", "stop after this long without a file or message, unless one is arriving")
-	flags.StringVar(&f.answer, "answer", "accept", "the `RESPONSE` to a session, or a file that is not mandatory: accept, reject or ignore")
+	flags.StringVar(&f.answer, "answer", "accept", "the `RESPONSE` to a session, or a file that is not mandatory: accept, reject, or ignore to list it for 'mcdata accept'")
 	flags.Var(&f.maxSize, "max-size", "reject larger files, unless they are mandatory and come from a server")
 	flags.StringArrayVar(&f.handlers, "handler", nil, "run a command with each payload for an application on its standard input, as `ID=COMMAND` (repeatable)")
 	flags.BoolVar(&f.unread, "unread", false, "do not report printed messages as read")
@@ -76,8 +81,16 @@ func (f *listenFlags) run(cmd *cobra.Command) error {
 	if f.reply {
 		config.OnSession = replyInSessions(ctx, cmd.InOrStdin(), config.Logger)
 	}
+	if tally.quiet > 0 { // also bounds the wait for a server that is not up
+		tally.idle = time.AfterFunc(max(tally.quiet, serverPatience), stop)
+	}
+	ready, onReady := false, config.OnReady
+	config.OnReady = func(p wire.Profile) { ready = true; onReady(p) }
 	if err := f.listen(ctx, cmd, config); err != nil {
 		return err
+	}
+	if !ready && cmd.Context().Err() == nil && tally.got+tally.failed == 0 {
+		return errors.New("the MCData server did not answer within --timeout")
 	}
 	return tally.verdict()
 }
@@ -116,7 +129,11 @@ func (f *listenFlags) build(cmd *cobra.Command, tally *arrivals) (mcdata.ListenC
 		if f.maxSize > 0 && r.Content != nil && r.Content.Size > int64(f.maxSize) {
 			status = wire.Rejected
 		}
-		log.Info("offered", "kind", r.Kind, "from", r.From, "transaction", r.TransactionID, "response", status)
+		if status == wire.Pending && !r.Accepted {
+			out.offer(r)
+		} else {
+			log.Info("offered "+textenc.Printable(offered(r)), "transaction", r.TransactionID, "response", cmp.Or(when(status == wire.Rejected, "rejected"), "accepted"))
+		}
 		return status
 	}
 	c.OnReady = func(p wire.Profile) {
@@ -126,7 +143,11 @@ func (f *listenFlags) build(cmd *cobra.Command, tally *arrivals) (mcdata.ListenC
 	c.OnGroup = func(g wire.GroupState) {
 		log.Info("group state", "group", g.ID, "emergency", g.Emergency, "imminent-peril", g.ImminentPeril)
 	}
-	c.OnStart = func(wire.Request) { tally.add(1, 0, 0) }
+	c.OnStart = func(r wire.Request) {
+		if tally.add(1, 0, 0); r.Mandatory {
+			log.Info("downloading "+textenc.Printable(offered(r)), "transaction", r.TransactionID)
+		}
+	}
 	c.OnFile = func(file mcdata.ReceivedFile) {
 		if out.file(file); file.Err != nil {
 			tally.add(-1, 0, 1)
@@ -167,7 +188,8 @@ func runHandler(ctx context.Context, command string, r wire.Request, output io.W
 	handler := exec.CommandContext(ctx, shell, flag, command)
 	handler.Stdin, handler.Stdout, handler.Stderr, handler.WaitDelay = bytes.NewReader(r.Payload), output, output, time.Second
 	handler.Env = append(os.Environ(), "MCDATA_FROM="+r.From, "MCDATA_GROUP="+r.Group, "MCDATA_TRANSACTION="+r.TransactionID,
-		"MCDATA_CONVERSATION="+r.ConversationID, "MCDATA_METADATA="+base64.StdEncoding.EncodeToString(r.Metadata))
+		"MCDATA_CONVERSATION="+r.ConversationID, "MCDATA_METADATA="+base64.StdEncoding.EncodeToString(r.Metadata),
+		"MCDATA_LOCATION="+position(r), "MCDATA_URGENCY="+r.Urgency().String())
 	if err := handler.Run(); !errors.Is(err, exec.ErrWaitDelay) { // it may leave the application running
 		return err
 	}

@@ -77,7 +77,44 @@ func (p mcdataPrinter) reports(t wire.Transaction) {
 // origin names a request's sender and group, and its urgency.
 func origin(r wire.Request) string {
 	return phrase("from", r.From, when(r.FromAlias != "", "("+r.FromAlias+")"), when(r.Group != "", "in "+r.Group),
-		when(r.Emergency, "EMERGENCY"), when(r.Alert, "ALERT"), when(r.ImminentPeril, "IMMINENT PERIL"))
+		when(r.Emergency, "EMERGENCY"), when(r.Alert, "ALERT"), when(r.ImminentPeril, "IMMINENT PERIL"),
+		when(r.GroupEmergency, "GROUP IN EMERGENCY"), when(r.GroupImminentPeril, "GROUP IN IMMINENT PERIL"))
+}
+
+// position returns the sender's location as LAT,LON, or "".
+func position(r wire.Request) string {
+	if r.Location == nil {
+		return ""
+	}
+	return fmt.Sprintf("%g,%g", r.Location.Latitude, r.Location.Longitude)
+}
+
+// heading is origin with the location and the start of the metadata container.
+func heading(r wire.Request) string {
+	return phrase(origin(r), when(r.Location != nil, "at "+position(r)), when(len(r.Metadata) > 0, fmt.Sprintf("metadata %.200q", r.Metadata)))
+}
+
+// offered says what a file request or an invitation is about.
+func offered(r wire.Request) string {
+	if r.Content == nil {
+		return phrase("session", heading(r))
+	}
+	return phrase(r.Content.Name, units.FormatSize(r.Content.Size), heading(r), when(r.Mandatory, "mandatory"))
+}
+
+func (p mcdataPrinter) offer(r wire.Request) {
+	status, content := wire.Pending, cmp.Or(r.Content, &wire.Content{})
+	if r.Accepted {
+		status = wire.Accepted
+	}
+	words := []string{"offer", r.TransactionID, offered(r), when(r.Accepted, "(accepted)")}
+	r.Content, r.MBMS, r.SDP = nil, nil, "" // the last two hold secrets
+	p.line(struct {
+		wire.Request
+		Status wire.Status `json:"status"`
+		Name   string      `json:"name,omitempty"`
+		Size   int64       `json:"size"`
+	}{r, status, content.Name, content.Size}, words...)
 }
 
 func (p mcdataPrinter) file(f mcdata.ReceivedFile) {
@@ -99,19 +136,15 @@ func (p mcdataPrinter) file(f mcdata.ReceivedFile) {
 		p.line(value, "failed", content.Name, origin(r)+":", value.Error)
 		return
 	}
-	p.line(value, "file", f.Path, units.FormatSize(content.Size), "via", string(f.Via), origin(r))
+	p.line(value, "file", f.Path, units.FormatSize(content.Size), "via", string(f.Via), heading(r))
 }
 
 func (p mcdataPrinter) message(r wire.Request) {
 	r.SDP = ""
-	heading := phrase("message", origin(r))
-	if at := r.Location; at != nil {
-		heading += fmt.Sprintf(" at %g,%g", at.Latitude, at.Longitude)
-	}
 	p.line(struct {
 		wire.Request
 		Text string `json:"text"`
-	}{r, string(r.Payload)}, heading+":", strings.TrimRight(string(r.Payload), "\r\n"))
+	}{r, string(r.Payload)}, "message", heading(r)+":", strings.TrimRight(string(r.Payload), "\r\n"))
 }
 
 func (p mcdataPrinter) profile(u wire.Profile) {

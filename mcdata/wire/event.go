@@ -13,6 +13,9 @@ type Event struct {
 	Group     *GroupState `json:"group,omitempty"`   // an emergency state was cancelled
 	Probe     *MBMS       `json:"probe,omitempty"`   // a small object that tests coverage
 	Broadcast *Broadcast  `json:"broadcast,omitempty"`
+	// Refresh asks the client to read its profile: that may have changed, or the
+	// server wants to know whether the client is in reach.
+	Refresh bool `json:"refresh,omitempty"`
 }
 
 // Ready follows the stored events; what comes after it is live.

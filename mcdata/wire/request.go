@@ -82,6 +82,13 @@ type Request struct {
 	Alert         bool `json:"alert,omitempty"`          // only with Emergency, to a group
 	ImminentPeril bool `json:"imminent-peril,omitempty"` // only without Emergency, to a group
 
+	// The server sets one of these if the group's state ranks the request above
+	// its own indicators (7.5.2.6.2 NOTE 2).
+	GroupEmergency     bool `json:"group-emergency,omitempty"`
+	GroupImminentPeril bool `json:"group-imminent-peril,omitempty"`
+	// Accepted is set by the server on the copy of a user who has accepted the file.
+	Accepted bool `json:"accepted,omitempty"`
+
 	Content *Content `json:"content,omitempty"`
 	Via     Via      `json:"via,omitempty"`
 	MBMS    *MBMS    `json:"mbms,omitempty"` // set by the server

@@ -46,6 +46,7 @@ type User struct {
 
 	MaxReceiveSize int64 // larger files are not offered to this user; 0 is no limit
 	Supervisor     bool  // reads the history of the user's groups, and cancels their emergency states
+	EmergencyAlert bool  // each emergency request to a group also raises an alert
 }
 
 // May reports whether the user has the right.
@@ -83,10 +84,24 @@ type Partner struct {
 	AcceptToken string // what it presents to us
 }
 
+// Has reports whether an ID lies in the partner's domain.
+func (p *Partner) Has(id string) bool {
+	at := strings.LastIndexByte(id, '@')
+	return at >= 0 && strings.EqualFold(id[at+1:], p.Domain)
+}
+
 // Caller is the owner of a token: one of the two is set.
 type Caller struct {
 	User    *User
 	Partner *Partner
+}
+
+// Name identifies the caller from one directory to the next.
+func (c Caller) Name() string {
+	if c.User != nil {
+		return "user " + c.User.ID
+	}
+	return "partner " + c.Partner.Domain
 }
 
 // Directory is read-only once made.
@@ -242,9 +257,8 @@ func (d *Directory) Alias(id string) (Alias, bool) {
 
 // PartnerOf returns the partner in whose domain an ID lies, or nil.
 func (d *Directory) PartnerOf(id string) *Partner {
-	at := strings.LastIndexByte(id, '@')
 	for _, p := range d.Partners {
-		if at >= 0 && strings.EqualFold(id[at+1:], p.Domain) {
+		if p.Has(id) {
 			return p
 		}
 	}
@@ -264,4 +278,18 @@ func Barred(u *User, r *wire.Request) string {
 		return fmt.Sprintf("reception control: the recipient takes files up to %d bytes", u.MaxReceiveSize)
 	}
 	return ""
+}
+
+// Withheld returns why a request that was meant for a user may not reach it now, or "".
+func (d *Directory) Withheld(user string, r *wire.Request) string {
+	u := d.User(user)
+	switch g := d.Group(r.Group); {
+	case u == nil && d.PartnerOf(user) != nil:
+		return "" // its own system decides
+	case u == nil:
+		return "the user no longer exists"
+	case r.Group != "" && (g == nil || !g.Has(user)):
+		return "the user is no longer a member of the group"
+	}
+	return Barred(u, r)
 }

@@ -79,7 +79,7 @@ func (d Description) CheckAnswer(answer Description) error {
 	return nil
 }
 
-func protocol(secure bool) string {
+func transport(secure bool) string {
 	if secure {
 		return "TCP/TLS/MSRP"
 	}
@@ -94,7 +94,7 @@ func (d Description) String() string {
 	}
 	lines := []string{
 		"v=0", fmt.Sprintf("o=- %d 1 %s", rand.Int32(), address), "s=-", "c=" + address, "t=0 0", //nolint:gosec // no secret
-		fmt.Sprintf("m=message %d %s *", d.Path.Port, protocol(d.Path.TLS)),
+		fmt.Sprintf("m=message %d %s *", d.Path.Port, transport(d.Path.TLS)),
 		"a=" + string(cmp.Or(d.Direction, SendRecv)),
 		"a=accept-types:" + strings.Join(d.AcceptTypes, " "),
 		"a=path:" + d.Path.String(),
@@ -175,7 +175,7 @@ func describe(media []string, attributes map[string]string) (d Description, err 
 	if d.Path, err = ParseURI(attributes["path"]); err != nil {
 		return d, fmt.Errorf("a=path: %w", err)
 	}
-	if want := protocol(d.Path.TLS); !strings.EqualFold(media[2], want) {
+	if want := transport(d.Path.TLS); !strings.EqualFold(media[2], want) {
 		return d, fmt.Errorf("the m= line has %.20q where a=path needs %s", media[2], want)
 	}
 	if d.AcceptTypes = strings.Fields(attributes["accept-types"]); len(d.AcceptTypes) == 0 {

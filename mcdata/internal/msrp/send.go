@@ -8,6 +8,9 @@ import (
 	"io"
 	"sync"
 	"time"
+
+	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/tcpflow"
 )
 
 const (
@@ -62,6 +65,11 @@ func (o *outgoing) heard(f *frame) {
 func (s *Session) Send(ctx context.Context, contentType string, size int64, body io.Reader) error {
 	o, release := s.claim(size)
 	defer release()
+	if size > protocol.SmallSize {
+		paced := tcpflow.NewReader(body, s.conn)
+		defer paced.Close()
+		body = paced
+	}
 	f := s.request(o)
 	f.contentType, f.hasBody, f.successReport = contentType, true, true
 	data := make([]byte, min(size, chunkSize))
@@ -129,15 +137,19 @@ func (s *Session) transmit(o *outgoing, f *frame, wire, body []byte) []byte {
 	o.mu.Unlock()
 	wire = f.appendTo(wire, body)
 	if err := s.write(wire); err != nil {
-		// A peer that refuses a message and hangs up fails the write. Its
-		// reason may still be unread, and the reader ends by itself after it.
-		select {
-		case <-s.ctx.Done():
-		case <-time.After(100 * time.Millisecond):
-			s.stop(err)
-		}
+		s.writeFailed(err)
 	}
 	return wire
+}
+
+// writeFailed ends the session. A peer that refuses or aborts a message and hangs
+// up fails the write. Its reason may still be unread, and the reader ends by itself after it.
+func (s *Session) writeFailed(err error) {
+	select {
+	case <-s.ctx.Done():
+	case <-time.After(100 * time.Millisecond):
+		s.stop(err)
+	}
 }
 
 // await returns once ready holds, which it calls with o locked.

@@ -123,7 +123,7 @@ func (s *Session) run(first *frame) {
 		defer close(flushed)
 		for f := range s.control {
 			if err := s.write(f.appendTo(nil, nil)); err != nil {
-				s.stop(err)
+				s.writeFailed(err)
 			}
 		}
 	}()

@@ -50,3 +50,21 @@ type Coverage struct {
 func TooLarge(limit int64) error {
 	return wire.Errorf(wire.TooLarge, "content", "the file is above the maximum data size for FD, %d bytes", limit)
 }
+
+// Offers is a user's open file requests.
+type Offers struct {
+	Offers []wire.Request `json:"offers"`
+}
+
+// Answer is a user's own response to an offer, which holds for all of its clients.
+type Answer struct {
+	Status wire.Status `json:"status"` // Accepted or Rejected
+}
+
+// BrokeOff starts the refusal of an upload whose body did not arrive.
+const BrokeOff = "the upload broke off"
+
+// Partial says how much the server has of an upload that broke off.
+type Partial struct {
+	Size int64 `json:"size"`
+}

@@ -10,7 +10,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -24,15 +26,25 @@ const Base = "/mcdata/v1"
 const (
 	HeaderEmergency = "Mcdata-Emergency"
 	HeaderUser      = "Mcdata-User" // for whom a partner's content server fetches
+
+	HeaderImminentPeril = "Mcdata-Imminent-Peril"
+	// HeaderPriority is the requested priority of a request between systems. In
+	// the body, an earlier release would refuse it.
+	HeaderPriority = "Mcdata-Priority"
+	// HeaderHeartbeat on an event stream gives the seconds between its heartbeats.
+	HeaderHeartbeat = "Mcdata-Heartbeat"
 )
 
 // Heartbeat is how often an idle event stream shows that it is alive.
-const Heartbeat = 15 * time.Second
+const Heartbeat = 2 * time.Second
+
+// OutOfReach is the silence after which either end gives up an event stream.
+const OutOfReach = 5 * time.Second
 
 const (
 	maxReply = 64 << 20
 	// Stall ends a reply that has stopped arriving.
-	Stall = 3 * Heartbeat
+	Stall = 45 * time.Second
 )
 
 var statuses = map[wire.Code]int{
@@ -59,6 +71,7 @@ func Transient(err error) bool {
 type Endpoint struct {
 	URL, Token string
 	HTTP       *http.Client
+	Header     http.Header // added to each call
 }
 
 // NewRequest prepares a call to a path under Base.
@@ -66,6 +79,7 @@ func (e Endpoint) NewRequest(ctx context.Context, method, path string, body io.R
 	root := strings.TrimSuffix(strings.TrimRight(e.URL, "/"), Base)
 	req, err := http.NewRequestWithContext(ctx, method, root+Base+path, body)
 	if err == nil {
+		maps.Copy(req.Header, e.Header)
 		req.Header.Set("Authorization", "Bearer "+e.Token)
 	}
 	return req, err
@@ -77,7 +91,7 @@ func (e Endpoint) Do(req *http.Request) (*http.Response, error) {
 	client := *cmp.Or(e.HTTP, http.DefaultClient)
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	ctx, cancel := context.WithCancelCause(req.Context())
-	stalled := time.AfterFunc(Stall, func() { cancel(fmt.Errorf("%s has sent nothing for %v", req.URL.Host, Stall)) })
+	stalled := time.AfterFunc(Stall, func() { cancel(fmt.Errorf("%s has stopped answering", req.URL.Host)) })
 	if req.Body != nil {
 		stalled.Stop() // the answer to an upload, or to a request that fetches a file, takes its time
 	}
@@ -87,7 +101,11 @@ func (e Endpoint) Do(req *http.Request) (*http.Response, error) {
 		cancel(nil)
 		return nil, err
 	}
-	resp.Body = &watchedBody{resp.Body, stalled, cancel}
+	patience := Stall
+	if seconds, err := strconv.Atoi(resp.Header.Get(HeaderHeartbeat)); err == nil && seconds > 0 {
+		patience = min(Stall, time.Duration(seconds)*time.Second+OutOfReach-Heartbeat)
+	}
+	resp.Body = &watchedBody{resp.Body, patience, stalled, cancel}
 	if resp.StatusCode/100 == 2 {
 		return resp, nil
 	}
@@ -104,12 +122,13 @@ func (e Endpoint) Do(req *http.Request) (*http.Response, error) {
 
 type watchedBody struct {
 	io.ReadCloser
-	stalled *time.Timer
-	cancel  context.CancelCauseFunc
+	patience time.Duration
+	stalled  *time.Timer
+	cancel   context.CancelCauseFunc
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
-	b.stalled.Reset(Stall)
+	b.stalled.Reset(b.patience)
 	defer b.stalled.Stop()
 	return b.ReadCloser.Read(p)
 }

@@ -71,6 +71,7 @@ version: 1
 #    - id: sip:unit1@example.org
 #      token: {env: UNIT1_TOKEN}
 #      supervisor: true      # reads its groups' history, cancels their emergencies
+#      emergency-alert: true # each emergency request to a group also raises an alert
 #    - id: sip:unit2@example.org
 #      token: {env: UNIT2_TOKEN}
 #      deny: [emergency]     # or send-files, receive-files, send-messages, receive-messages

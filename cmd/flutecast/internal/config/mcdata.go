@@ -50,6 +50,7 @@ type User struct {
 	Deny           []string   `yaml:"deny"`
 	MaxReceiveSize units.Size `yaml:"max-receive-size"`
 	Supervisor     bool       `yaml:"supervisor"`
+	EmergencyAlert bool       `yaml:"emergency-alert"`
 }
 
 // Group is an MCData group.
@@ -97,7 +98,7 @@ func (m MCData) Config() mcdata.Config {
 		Flow: strings.ToLower(m.Flow), Clear: m.Clear, MinReceivers: m.MinReceivers, MBMSRate: int64(m.MBMSRate), ExpectLoss: float64(m.ExpectLoss),
 	}
 	for _, u := range m.Users {
-		user := mcdata.User{ID: u.ID, Token: string(u.Token), MaxReceiveSize: int64(u.MaxReceiveSize), Supervisor: u.Supervisor}
+		user := mcdata.User{ID: u.ID, Token: string(u.Token), MaxReceiveSize: int64(u.MaxReceiveSize), Supervisor: u.Supervisor, EmergencyAlert: u.EmergencyAlert}
 		for _, right := range u.Deny {
 			user.Deny = append(user.Deny, mcdata.Right(strings.ToLower(right)))
 		}

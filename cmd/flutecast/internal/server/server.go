@@ -23,6 +23,7 @@ import (
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/mcdata"
 )
 
 const (
@@ -178,6 +179,7 @@ func (s *Server) serve(listener net.Listener) {
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		HTTP2:             &http.HTTP2Config{WriteByteTimeout: s.stall},
+		ConnContext:       mcdata.ConnContext,
 		ConnState:         s.connections.track,
 		ErrorLog:          slog.NewLogLogger(budgetHandler{s.log.Handler(), s.logBudget.Allow}, slog.LevelWarn),
 	}

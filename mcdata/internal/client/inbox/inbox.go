@@ -21,7 +21,10 @@ import (
 // ErrCorrupt means that the bytes are not those that the request described.
 var ErrCorrupt = errors.New("the file does not match its size and SHA-256")
 
-// Inbox is a folder that receives files. One process uses it at a time.
+// The names of a file in its hidden folder.
+const partial, whole = "part", "whole"
+
+// Inbox is a folder that receives files.
 type Inbox struct {
 	dir, staging string
 }
@@ -29,7 +32,7 @@ type Inbox struct {
 // Open creates the folder and its hidden staging folder, and clears what an
 // earlier process left unfinished. The caller must hold the folder's lock.
 func Open(dir string) (*Inbox, error) {
-	in := &Inbox{dir: dir, staging: filepath.Join(dir, ".flutecast", "mcdata")}
+	in := Shared(dir)
 	if err := os.RemoveAll(in.staging); err != nil {
 		return nil, err
 	}
@@ -50,6 +53,7 @@ type File struct {
 	file    *os.File
 	digest  hash.Hash
 	written int64
+	unlock  func() // nil unless the file can be resumed
 }
 
 // Create starts the file that c describes. The caller must call Discard, also
@@ -59,7 +63,7 @@ func (in *Inbox) Create(c wire.Content) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	file, err := os.Create(filepath.Join(dir, "part"))
+	file, err := os.Create(filepath.Join(dir, partial))
 	if err != nil {
 		return nil, errors.Join(err, os.Remove(dir))
 	}
@@ -80,9 +84,20 @@ func (f *File) Write(p []byte) (int, error) {
 	return n, err
 }
 
+// retire renames a complete file. Publishing may link it, and a download that
+// resumed after a crash must not write to the published file.
+func (f *File) retire() error {
+	_ = os.Remove(filepath.Join(f.dir, whole)) // a crash may have left one
+	return os.Rename(f.file.Name(), filepath.Join(f.dir, whole))
+}
+
 // Discard removes the work in progress.
 func (f *File) Discard() {
 	_ = f.file.Close()
+	if f.unlock != nil {
+		defer os.RemoveAll(f.dir) // Windows keeps a locked file
+		defer f.unlock()
+	}
 	_ = os.RemoveAll(f.dir) // Open clears what this leaves
 }
 
@@ -92,7 +107,7 @@ func (f *File) Publish() (string, error) {
 	if f.written != f.want.Size || !matches(f.digest, f.want) {
 		return "", ErrCorrupt
 	}
-	if err := errors.Join(f.file.Sync(), f.file.Close()); err != nil {
+	if err := errors.Join(f.file.Sync(), f.file.Close(), f.retire()); err != nil {
 		return "", err
 	}
 	name := protocol.SafeName(f.want.Name)
@@ -102,7 +117,7 @@ func (f *File) Publish() (string, error) {
 		if n > 1 {
 			path = filepath.Join(f.inbox.dir, fmt.Sprintf("%s (%d)%s", strings.TrimSuffix(name, ext), n, ext))
 		}
-		switch err := renameNew(f.file.Name(), path); {
+		switch err := renameNew(filepath.Join(f.dir, whole), path); {
 		case err == nil:
 			syncDir(f.inbox.dir)
 			return path, nil
@@ -121,7 +136,7 @@ func (in *Inbox) Save(c wire.Content, r io.Reader) (string, error) {
 		return "", err
 	}
 	defer f.Discard()
-	if _, err := io.CopyBuffer(f, struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+	if _, err := io.CopyBuffer(f, struct{ io.Reader }{r}, make([]byte, min(max(c.Size, 0)+1, 256<<10))); err != nil {
 		return "", err
 	}
 	return f.Publish()

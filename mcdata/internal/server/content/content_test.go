@@ -2,6 +2,7 @@ package content
 
 import (
 	"bytes"
+	"crypto/rand"
 	"io"
 	"math"
 	"net/url"
@@ -9,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"example.com/flutecast/mcdata/wire"
 )
 
 // ordinaryRate returns the bits a second that four ordinary uploads get
@@ -19,13 +22,30 @@ func ordinaryRate(t *testing.T, s *Shaper) float64 {
 	var uploads sync.WaitGroup
 	for range 4 {
 		uploads.Go(func() {
-			if _, err := io.Copy(io.Discard, s.Ordinary(t.Context(), bytes.NewReader(make([]byte, size)))); err != nil {
+			if _, err := io.Copy(io.Discard, s.Reader(t.Context(), bytes.NewReader(make([]byte, size)), wire.Normal)); err != nil {
 				t.Error(err)
 			}
 		})
 	}
 	uploads.Wait()
 	return 4 * size * 8 / time.Since(began).Seconds()
+}
+
+// trickle keeps a transfer moving. After stall it is still open, but moves nothing.
+func trickle(t *testing.T, s *Shaper, u wire.Urgency) (stall func()) {
+	r, stalled := s.Reader(t.Context(), rand.Reader, u), make(chan struct{})
+	go func() {
+		for {
+			_, _ = r.Read(make([]byte, 1))
+			select {
+			case <-stalled:
+				return
+			case <-time.After(yieldFor / 2):
+			}
+		}
+	}()
+	synctest.Wait()
+	return func() { close(stalled); time.Sleep(2 * yieldFor) }
 }
 
 func TestOrdinaryUploadsLeaveTheReservedBandwidth(t *testing.T) {
@@ -43,7 +63,7 @@ func TestOrdinaryUploadsLeaveTheReservedBandwidth(t *testing.T) {
 			t.Fatal(err)
 		}
 		expect(known, 30e6)
-		done := known.Protect(false) // an emergency upload
+		done := trickle(t, known, wire.Emergency)
 		expect(known, 10e6)
 		done()
 		release()
@@ -51,7 +71,10 @@ func TestOrdinaryUploadsLeaveTheReservedBandwidth(t *testing.T) {
 		expect(known, 100e6)
 
 		unknown := NewShaper(0, 0)
-		done = unknown.Protect(true)
+		done = unknown.Protect()
+		expect(unknown, yieldRate)
+		done()
+		done = trickle(t, unknown, wire.ImminentPeril)
 		expect(unknown, yieldRate)
 		done()
 		expect(unknown, math.Inf(1))

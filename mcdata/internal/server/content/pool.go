@@ -3,6 +3,7 @@
 package content
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -38,6 +39,7 @@ type Pool struct {
 	mu    sync.Mutex
 	used  int64 // stored, and claimed by uploads in progress
 	files int
+	parts map[string]*part // by path
 }
 
 // Config describes a Pool.
@@ -71,7 +73,7 @@ func Open(c Config) (*Pool, error) {
 			c.Logger.Error("a stored MCData file is missing or damaged", "name", f.Name, "owner", f.Owner)
 		}
 	}
-	return p, p.clear(known, c.Logger)
+	return p, errors.Join(p.clear(known, c.Logger), p.findParts())
 }
 
 // clear takes out what has no record.
@@ -120,13 +122,15 @@ func (p *Pool) Usage() (used, quota int64) {
 	return p.used, p.quota
 }
 
-// claim keeps the last tenth of the quota for emergencies.
-func (p *Pool) claim(size int64, files int, emergency bool) error {
+// claim keeps the last tenth of the quota for urgent files, and half of that for
+// emergencies. Uploads that broke off make way for any.
+func (p *Pool) claim(size int64, files int, u wire.Urgency) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	limit, fileLimit := p.quota, maxFiles
-	if !emergency {
-		limit, fileLimit = limit-limit/10, fileLimit-fileLimit/10
+	kept := int(wire.Emergency - u) // in twentieths
+	limit, fileLimit := p.quota-p.quota/20*int64(kept), maxFiles-maxFiles/20*kept
+	if size > limit-p.used || p.files+files > fileLimit {
+		p.dropParts(time.Now())
 	}
 	if files > 0 && p.files >= fileLimit {
 		return wire.Errorf(wire.Full, "content", "the storage pool holds %d files, and takes no more", p.files)
@@ -151,7 +155,11 @@ type Description struct {
 	Size              int64  // negative if not known
 	SHA256            string // if given, the bytes must match
 	Limit             int64  // the maximum data size for FD that applies
-	Emergency         bool
+	Urgency           wire.Urgency
+	// Key, if set, keeps the bytes of an upload that breaks off. A later one of the
+	// same owner and key brings only what follows Offset.
+	Key    string
+	Offset int64
 }
 
 // Upload is a file being written.
@@ -164,19 +172,24 @@ type Upload struct {
 	digest           hash.Hash
 	written, claimed int64
 	done             bool
+	part             string // the file's path until Commit, if the upload can be resumed
 }
 
 // Create starts a file. The caller must call Discard, also after Commit.
 func (p *Pool) Create(d Description) (*Upload, error) {
 	u := &Upload{pool: p, id: rand.Text(), about: d, space: p.space, digest: sha256.New()}
-	if d.Emergency {
+	if d.Urgency > wire.Normal {
 		u.space.Keep /= 2
 	}
-	if err := p.claim(0, 1, d.Emergency); err != nil {
+	if d.Offset > 0 {
+		return u, u.resume()
+	}
+	if err := p.claim(0, 1, d.Urgency); err != nil {
 		return nil, err
 	}
 	err := u.grow(d.Size)
 	if err == nil {
+		u.startPart()
 		err = u.create()
 	}
 	if err != nil {
@@ -204,15 +217,15 @@ func (u *Upload) create() error {
 	return err
 }
 
-// Path is where the bytes are, during the upload and after Commit.
-func (u *Upload) Path() string { return u.pool.path(u.id) }
+// Path is where the bytes are, during the upload and after Commit. It changes only if the upload has a Key.
+func (u *Upload) Path() string { return cmp.Or(u.part, u.pool.path(u.id)) }
 
 func (u *Upload) grow(size int64) error {
 	if size > u.about.Limit {
 		return protocol.TooLarge(u.about.Limit)
 	}
 	if size > u.claimed {
-		if err := u.pool.claim(size-u.claimed, 0, u.about.Emergency); err != nil {
+		if err := u.pool.claim(size-u.claimed, 0, u.about.Urgency); err != nil {
 			return err
 		}
 		u.claimed = size
@@ -246,11 +259,17 @@ func (u *Upload) Commit(ctx context.Context) (*store.File, error) {
 	if err := errors.Join(u.file.Sync(), u.file.Close()); err != nil {
 		return nil, noRoom(err)
 	}
+	if u.part != "" {
+		if err := os.Rename(u.part, u.pool.path(u.id)); err != nil {
+			return nil, err
+		}
+		u.endPart()
+	}
 	if dir, err := os.Open(u.pool.dir); err == nil {
 		_ = dir.Sync() // Windows cannot
 		_ = dir.Close()
 	}
-	if err := u.pool.store.Write(ctx, func(tx *store.Tx) error { return tx.AddFile(f) }); err != nil {
+	if err := u.pool.store.WriteAs(ctx, d.Urgency, func(tx *store.Tx) error { return tx.AddFile(f) }); err != nil {
 		return nil, noRoom(err)
 	}
 	_ = os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
@@ -275,6 +294,7 @@ func (u *Upload) Discard() {
 	u.done = true
 	_ = u.file.Close()
 	_, _ = os.Remove(u.Path()), os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
+	u.endPart()
 	u.pool.release(u.claimed)
 }
 
@@ -285,7 +305,11 @@ func (p *Pool) Put(ctx context.Context, d Description, r io.Reader) (*store.File
 		return nil, err
 	}
 	defer u.Discard()
-	if _, err := io.CopyBuffer(u, struct{ io.Reader }{r}, make([]byte, 256<<10)); err != nil {
+	source := &source{Reader: r}
+	if _, err := io.CopyBuffer(u, source, make([]byte, min(max(d.Size, 32<<10), 256<<10))); err != nil {
+		if source.broke {
+			u.suspend()
+		}
 		return nil, err
 	}
 	return u.Commit(ctx)
@@ -320,6 +344,9 @@ func (p *Pool) Remove(ctx context.Context, id string) error {
 
 // Sweep removes the files that have expired.
 func (p *Pool) Sweep(ctx context.Context, now time.Time) error {
+	p.mu.Lock()
+	p.dropParts(now.Add(-p.expiry))
+	p.mu.Unlock()
 	files, err := p.store.ExpiredFiles(now)
 	for _, f := range files {
 		err = errors.Join(err, p.Remove(ctx, f.ID))

@@ -29,6 +29,12 @@ func (s *Service) admit(ctx context.Context, sender *directory.User, t *Transact
 	if err := s.checkVolume(r); err != nil {
 		return err
 	}
+	if r.Kind.IsFile() {
+		s.clearWay(r.Urgency())
+	}
+	if sender == nil && r.ToAlias != "" {
+		return s.resolveAlias(ctx, t) // before the file is copied
+	}
 	if err := s.checkContent(ctx, t); err != nil {
 		return err
 	}
@@ -36,18 +42,14 @@ func (s *Service) admit(ctx context.Context, sender *directory.User, t *Transact
 	case t.Group != nil:
 		return s.findMembers(t)
 	case r.ToAlias != "":
-		return s.resolveAlias(t)
+		return s.resolveAlias(ctx, t)
 	}
 	return s.findUser(t)
 }
 
 func (s *Service) checkSender(sender *directory.User, t *Transaction) error {
 	r := &t.Request
-	right := directory.SendMessages
-	if r.Kind.IsFile() {
-		right = directory.SendFiles
-	}
-	if err := need(sender, right); err != nil {
+	if err := MaySend(t.directory, sender.ID, r.Kind.IsFile(), r.Group); err != nil {
 		return err
 	}
 	if err := s.markEmergency(sender, r); err != nil {
@@ -56,9 +58,8 @@ func (s *Service) checkSender(sender *directory.User, t *Transaction) error {
 	if err := s.checkAlias(sender, r.FromAlias); err != nil || r.Group == "" {
 		return err
 	}
-	var err error
-	if t.Group, err = s.groupToSend(sender, r.Group); err != nil || r.Emergency || r.ImminentPeril {
-		return err // these two affiliate implicitly
+	if t.Group = t.directory.Group(r.Group); r.Emergency || r.ImminentPeril {
+		return nil // these two affiliate implicitly
 	}
 	if affiliated, err := s.Store.Affiliated(r.Group, sender.ID); err != nil || affiliated {
 		return err
@@ -68,7 +69,7 @@ func (s *Service) checkSender(sender *directory.User, t *Transaction) error {
 
 // checkVolume keeps a runaway client from filling the database.
 func (s *Service) checkVolume(r *wire.Request) error {
-	if r.Emergency {
+	if r.Urgency() > wire.Normal {
 		return nil
 	}
 	if reached, err := s.Store.HasSent(r.From, s.MaxRequests); err != nil || !reached {
@@ -86,19 +87,11 @@ func need(u *directory.User, right directory.Right) error {
 
 // groupOf gives the same answer for a group that does not exist and one that
 // the user is not in.
-func (s *Service) groupOf(u *directory.User, id string) (*directory.Group, error) {
-	if g := s.Directory.Group(id); g != nil && g.Has(u.ID) {
+func groupOf(d *directory.Directory, u *directory.User, id string) (*directory.Group, error) {
+	if g := d.Group(id); g != nil && g.Has(u.ID) {
 		return g, nil
 	}
 	return nil, forbidden("group", "the user is not a member of such a group")
-}
-
-func (s *Service) groupToSend(u *directory.User, id string) (*directory.Group, error) {
-	g, err := s.groupOf(u, id)
-	if err == nil && len(g.Senders) > 0 && !slices.Contains(g.Senders, u.ID) {
-		return nil, forbidden("group", "transmission control: the user may not send in this group")
-	}
-	return g, err
 }
 
 // maxFileSize takes a nil group for one-to-one.
@@ -136,20 +129,16 @@ func (s *Service) checkContent(ctx context.Context, t *Transaction) error {
 func (s *Service) findUser(t *Transaction) error {
 	r := &t.Request
 	t.Recipients = []string{r.To}
-	if t.partner = s.Directory.PartnerOf(r.To); t.partner != nil {
+	if t.partner = t.directory.PartnerOf(r.To); t.partner != nil {
 		if !crossesSystems(r.Kind) && r.Kind != wire.FDMedia {
 			return errNotForPartners
 		}
 		return nil
 	}
-	u := s.Directory.User(r.To)
-	if u == nil {
+	if t.directory.User(r.To) == nil {
 		return wire.Errorf(wire.NotFound, "to", "no such user here or at a partner")
 	}
-	if reason := directory.Barred(u, r); reason != "" {
-		return forbidden("to", "%s", reason)
-	}
-	return nil
+	return MayReceive(t.directory, r.To, r)
 }
 
 // findMembers offers the request to the affiliated members, and holds it for
@@ -170,7 +159,7 @@ func (s *Service) findMembers(t *Transaction) error {
 			return wire.Errorf(wire.Invalid, "members", "%.100q is not a member of the group", id)
 		}
 		affiliated, known := affiliations[id]
-		switch reason := directory.Barred(s.Directory.User(id), r); {
+		switch reason := directory.Barred(t.directory.User(id), r); {
 		case id == r.From:
 		case known && !affiliated:
 			if len(r.Members) > 0 {

@@ -11,7 +11,7 @@ import (
 
 // SetAffiliation makes the user join or leave one of its groups.
 func (s *Service) SetAffiliation(ctx context.Context, u *directory.User, group string, affiliated bool) error {
-	if _, err := s.groupOf(u, group); err != nil {
+	if _, err := groupOf(s.Directory(), u, group); err != nil {
 		return err
 	}
 	return s.Store.Write(ctx, func(tx *store.Tx) error {
@@ -44,7 +44,7 @@ func (s *Service) affiliate(tx *store.Tx, group, user string) error {
 // Profile describes the user's groups, aliases and limits.
 func (s *Service) Profile(u *directory.User) (p wire.Profile, err error) {
 	p = wire.Profile{ID: u.ID, Groups: []wire.GroupState{}, Aliases: []wire.AliasState{}, MaxFileSize: s.MaxFileSize, MaxPayloadSize: s.MaxPayloadSize}
-	for _, g := range s.Directory.Groups {
+	for _, g := range s.Directory().Groups {
 		if !g.Has(u.ID) {
 			continue
 		}
@@ -57,7 +57,7 @@ func (s *Service) Profile(u *directory.User) (p wire.Profile, err error) {
 		}
 		p.Groups = append(p.Groups, state)
 	}
-	for _, a := range s.Directory.Aliases {
+	for _, a := range s.Directory().Aliases {
 		if !slices.Contains(a.Users, u.ID) {
 			continue
 		}

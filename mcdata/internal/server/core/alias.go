@@ -1,7 +1,9 @@
 package core
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 
 	"example.com/flutecast/mcdata/internal/directory"
@@ -11,7 +13,7 @@ import (
 
 // SetAlias activates or deactivates a functional alias for the user.
 func (s *Service) SetAlias(ctx context.Context, u *directory.User, alias string, active bool) error {
-	if a, _ := s.Directory.Alias(alias); !slices.Contains(a.Users, u.ID) {
+	if a, _ := s.Directory().Alias(alias); !slices.Contains(a.Users, u.ID) {
 		return forbidden("alias", "the user may not use such a functional alias")
 	}
 	return s.Store.Write(ctx, func(tx *store.Tx) error { return tx.SetAlias(alias, u.ID, active) })
@@ -20,7 +22,7 @@ func (s *Service) SetAlias(ctx context.Context, u *directory.User, alias string,
 // holders lists the users for which an alias is active and still configured,
 // the latest to activate it first.
 func (s *Service) holders(alias string) ([]string, error) {
-	a, _ := s.Directory.Alias(alias)
+	a, _ := s.Directory().Alias(alias)
 	users, err := s.Store.AliasHolders(alias)
 	return slices.DeleteFunc(users, func(id string) bool { return !slices.Contains(a.Users, id) }), err
 }
@@ -35,18 +37,51 @@ func (s *Service) checkAlias(sender *directory.User, alias string) error {
 	return forbidden("from-alias", "this functional alias is not active for the user")
 }
 
-// resolveAlias selects among the holders that can receive the request: a
-// connected one before the others, and then the latest to activate the alias.
-func (s *Service) resolveAlias(t *Transaction) error {
+// resolveAlias selects among the holders that can receive the request: one that
+// is in reach, or else connected, before the others, and then the latest to
+// activate the alias. A partner resolves the aliases of its own domain.
+func (s *Service) resolveAlias(ctx context.Context, t *Transaction) error {
 	r := &t.Request
+	if _, ours := t.directory.Alias(r.ToAlias); !ours {
+		if p := t.directory.PartnerOf(r.ToAlias); p != nil {
+			return s.resolveAtPartner(ctx, p, t)
+		}
+	}
 	holders, err := s.holders(r.ToAlias)
 	if err != nil {
 		return err
 	}
-	holders = slices.DeleteFunc(holders, func(id string) bool { return id == r.From || directory.Barred(s.Directory.User(id), r) != "" })
+	holders = slices.DeleteFunc(holders, func(id string) bool { return id == r.From || t.directory.Withheld(id, r) != "" })
 	if len(holders) == 0 {
 		return wire.Errorf(wire.NotFound, "to-alias", "this functional alias is active for no other user that can receive the request")
 	}
-	t.Receipt.Resolved = holders[max(0, slices.IndexFunc(holders, s.Connected))]
+	connected := slices.DeleteFunc(slices.Clone(holders), func(id string) bool { return !s.Connected(id) })
+	if len(connected) > 1 {
+		t.Receipt.Resolved = s.firstInReach(ctx, connected, Grace(r.Urgency()))
+	}
+	t.Receipt.Resolved = cmp.Or(t.Receipt.Resolved, append(connected, holders...)[0])
+	return nil
+}
+
+func (s *Service) resolveAtPartner(ctx context.Context, p *directory.Partner, t *Transaction) error {
+	r := t.Request
+	if r.Kind == wire.FDMedia && r.Content != nil {
+		r = overHTTP(r)
+		r.Content = &wire.Content{URL: s.BaseURL + FilesPath, Size: r.Content.Size} // it is not uploaded yet
+	}
+	if !crossesSystems(r.Kind) {
+		return errNotForPartners
+	}
+	receipt, err := s.Partners.Request(ctx, p, r)
+	if final(err) {
+		return err
+	}
+	if err == nil && t.directory.PartnerOf(receipt.Resolved) != p {
+		err = errors.New("it named no user of its domain")
+	}
+	if err != nil {
+		return wire.Errorf(wire.Unavailable, "to-alias", "partner %s did not resolve the alias: %v", p.Domain, err)
+	}
+	t.Receipt.Resolved = receipt.Resolved
 	return nil
 }

@@ -18,37 +18,42 @@ func (s *Service) inEmergency(u *directory.User, indicated bool) (bool, error) {
 	return initiator != "" && u.May(directory.Emergency), err
 }
 
-// markEmergency sets the indicator on all that a user in the emergency state sends.
+// markEmergency sets the indicator on all that a user in the emergency state
+// sends, and the alert that its profile calls for (7.4.2.5.2 step 2).
 func (s *Service) markEmergency(sender *directory.User, r *wire.Request) (err error) {
 	if r.Emergency, err = s.inEmergency(sender, r.Emergency); err != nil {
 		return err
 	}
+	r.Alert = r.Alert || r.Emergency && r.Group != "" && sender.EmergencyAlert
 	if r.ImminentPeril = r.ImminentPeril && !r.Emergency; r.ImminentPeril {
 		return need(sender, directory.Emergency)
 	}
 	return nil
 }
 
-// rank gives a request the priority of its indicators or of its group's state.
+// rank raises a request to its group's state. From here on, its Urgency holds.
 func (s *Service) rank(t *Transaction) error {
-	var group wire.GroupState
-	var err error
-	if t.Group != nil {
-		group, err = s.groupState(s.Store.Reader, t.Group)
+	if t.Group == nil {
+		return nil
 	}
-	switch {
-	case t.Request.Emergency || group.Emergency:
-		t.Priority = Emergency
-	case t.Request.ImminentPeril || group.ImminentPeril:
-		t.Priority = ImminentPeril
-	}
+	r := &t.Request
+	group, err := s.groupState(s.Store.Reader, t.Group)
+	r.GroupEmergency = group.Emergency && r.Urgency() < wire.Emergency
+	r.GroupImminentPeril = group.ImminentPeril && r.Urgency() < wire.ImminentPeril
 	return err
+}
+
+// clearWay slows less urgent transfers in both directions, so that the queues
+// on the link have drained when the first bytes of an urgent file come.
+func (s *Service) clearWay(u wire.Urgency) {
+	s.Uploads.ClearWay(u)
+	s.Downloads.ClearWay(u)
 }
 
 // enterEmergency sets the states that a request's indicators call for.
 func (s *Service) enterEmergency(tx *store.Tx, t *Transaction) error {
 	r := &t.Request
-	if r.Emergency && s.Directory.User(r.From) != nil {
+	if r.Emergency && s.Directory().User(r.From) != nil {
 		if err := tx.SetEmergency(store.UserEmergency, r.From, r.From); err != nil {
 			return err
 		}
@@ -74,7 +79,7 @@ func (s *Service) CancelEmergency(ctx context.Context, u *directory.User) error 
 // CancelGroupState ends a group's in-progress emergency or imminent peril, and
 // tells its affiliated members.
 func (s *Service) CancelGroupState(ctx context.Context, u *directory.User, group string, kind store.Emergency) error {
-	g, err := s.groupOf(u, group)
+	g, err := groupOf(s.Directory(), u, group)
 	if err != nil {
 		return err
 	}

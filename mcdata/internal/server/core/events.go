@@ -29,6 +29,8 @@ type StreamOptions struct {
 	ReportsOnly bool
 	// Multicast says that the client can join MBMS sessions.
 	Multicast bool
+	// Answers says that the client reports on requests, and does not just watch them.
+	Answers bool
 }
 
 // Stream is one client's view of its user's events.
@@ -41,6 +43,7 @@ type Stream struct {
 
 	cursor, head int64 // the backlog is what lies between
 	ready        bool
+	overtaken    map[int64]bool // urgent requests of a long backlog, sent ahead of it
 
 	wake  chan struct{}
 	queue []*wire.Event // guarded by the hub's lock
@@ -72,6 +75,25 @@ func (h *hub) publish(users []string, e wire.Event) {
 			}
 		}
 	}
+}
+
+// users lists those that have had a stream.
+func (h *hub) users() []string {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Collect(maps.Keys(h.streams))
+}
+
+// clients counts the user's clients that answer requests.
+func (h *hub) clients(user string) (n int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, st := range h.streams[user] {
+		if st.options.Answers {
+			n++
+		}
+	}
+	return n
 }
 
 // emit stores an event and publishes it once it is durable.
@@ -121,6 +143,9 @@ func (st *Stream) Multicast() bool { return st.options.Multicast }
 func (s *Service) Subscribe(u *directory.User, o StreamOptions) *Stream {
 	st := &Stream{service: s, user: u.ID, options: o, wake: make(chan struct{}, 1)}
 	st.ctx, st.end = context.WithCancel(s.ctx)
+	if !o.ReportsOnly {
+		s.presence.settle(u.ID)
+	}
 	s.hub.mu.Lock()
 	defer s.hub.mu.Unlock()
 	st.head, st.cursor = s.hub.head, o.After
@@ -155,16 +180,15 @@ func (st *Stream) Wake() <-chan struct{} { return st.wake }
 // live ones. It returns none when the client has caught up.
 func (st *Stream) Take() (events []wire.Event, err error) {
 	s := st.service
-	if st.ready {
-		s.hub.mu.Lock()
-		queue := st.queue
-		st.queue = nil
-		s.hub.mu.Unlock()
-		for _, e := range queue {
-			events = append(events, *e)
+	for live := false; len(events) == 0 && !live; {
+		if live = st.ready; live {
+			events = st.dequeue(func(*wire.Event) bool { return true })
+		} else if events, err = st.backlog(); err != nil {
+			return nil, err
 		}
-	} else if events, err = st.backlog(); err != nil {
-		return nil, err
+		events = slices.DeleteFunc(events, func(e wire.Event) bool {
+			return e.Request != nil && s.Directory().Withheld(st.user, e.Request) != ""
+		})
 	}
 	for i, e := range events {
 		if e.Request != nil {
@@ -174,18 +198,48 @@ func (st *Stream) Take() (events []wire.Event, err error) {
 	return events, nil
 }
 
+// dequeue takes the live events that are wanted.
+func (st *Stream) dequeue(wanted func(*wire.Event) bool) (events []wire.Event) {
+	st.service.hub.mu.Lock()
+	defer st.service.hub.mu.Unlock()
+	var rest []*wire.Event
+	for _, e := range st.queue {
+		if wanted(e) {
+			events = append(events, *e)
+		} else {
+			rest = append(rest, e)
+		}
+	}
+	st.queue = rest
+	return events
+}
+
+// backlog returns the next page of stored events. If more follow, urgent requests
+// go ahead of it. They carry no ID, since the stream must not resume after them.
 func (st *Stream) backlog() ([]wire.Event, error) {
-	requestsAfter := st.cursor
+	db, requestsAfter := st.service.Store, st.cursor
 	if st.options.ReportsOnly {
 		requestsAfter = st.head
 	}
-	events, err := st.service.Store.Backlog(st.user, requestsAfter, max(st.cursor, st.options.After), st.head, backlogPage)
-	if len(events) == backlogPage {
-		st.cursor = events[len(events)-1].ID
-		return events, err
+	page, err := db.Backlog(st.user, requestsAfter, max(st.cursor, st.options.After), st.head, backlogPage)
+	if err != nil {
+		return nil, err
 	}
-	st.ready = true
-	return append(events, wire.Event{ID: st.head, Ready: &wire.Ready{Broadcasts: st.service.broadcasts(st.user)}}), err
+	var ahead []wire.Event
+	if st.ready = len(page) < backlogPage; st.ready {
+		page = append(page, wire.Event{ID: st.head, Ready: &wire.Ready{Broadcasts: st.service.broadcasts(st.user)}})
+	} else {
+		st.cursor = page[len(page)-1].ID
+		if st.overtaken == nil {
+			st.overtaken = map[int64]bool{}
+			ahead, err = db.UrgentBacklog(st.user, requestsAfter, st.head, maxQueued)
+		}
+		ahead = append(ahead, st.dequeue(func(e *wire.Event) bool { return e.Request != nil && e.Request.Urgency() > wire.Normal })...)
+	}
+	for i, e := range ahead {
+		st.overtaken[e.ID], ahead[i].ID = true, 0
+	}
+	return append(ahead, slices.DeleteFunc(page, func(e wire.Event) bool { return e.Request != nil && st.overtaken[e.ID] })...), err
 }
 
 // copyFor makes a recipient's copy of a request. The sender's SDP and the list

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"io"
-	"slices"
 	"strings"
 	"time"
 
@@ -23,24 +22,24 @@ var errNoFile = wire.Errorf(wire.NotFound, "content.url", "names no file that th
 // UploadData is an MCData upload data request (7.5.2.1.1).
 type UploadData struct {
 	content.Description
-	Group       string // the group that the file is meant for, whose size limit then applies
-	Reservation string // the transaction of a confirmed file upload request
+	Group                    string // the group that the file is meant for, whose size limit then applies
+	Emergency, ImminentPeril bool   // the indicators
+	Reservation              string // the transaction of a confirmed file upload request
 }
 
 // Upload stores a file and returns its content reference.
 func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, body io.Reader) (*wire.Content, error) {
-	err := need(u, directory.SendFiles)
-	var g *directory.Group
-	if err == nil && up.Group != "" {
-		g, err = s.groupToSend(u, up.Group)
-	}
-	if err == nil {
-		up.Emergency, err = s.inEmergency(u, up.Emergency)
-	}
-	if err != nil {
+	// The upload gets the rank that the request which follows it will have.
+	d := s.Directory()
+	t := &Transaction{Group: d.Group(up.Group), Request: wire.Request{Emergency: up.Emergency, ImminentPeril: up.ImminentPeril}}
+	allowed := func(d *directory.Directory) error { return MaySend(d, u.ID, true, up.Group) }
+	if err := cmp.Or(allowed(d), s.markEmergency(u, &t.Request), s.rank(t)); err != nil {
 		return nil, err
 	}
-	up.Owner, up.Limit = u.ID, s.maxFileSize(g)
+	up.Owner, up.Limit, up.Urgency = u.ID, s.maxFileSize(t.Group), t.Request.Urgency()
+	s.clearWay(up.Urgency)
+	ctx, stop := s.WhileAllowed(ctx, allowed)
+	defer stop()
 
 	body, done, err := s.shape(ctx, up, body)
 	if err != nil {
@@ -51,7 +50,7 @@ func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, 
 	if err != nil {
 		return nil, err
 	}
-	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "emergency", up.Emergency, "reserved", up.Reservation != "")
+	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "urgency", up.Urgency.String(), "reserved", up.Reservation != "")
 	return s.Reference(f), nil
 }
 
@@ -71,21 +70,29 @@ func (s *Service) StoredFile(id string) (*store.File, error) {
 	return f, err
 }
 
-// Readable returns a file if user uploaded it or was offered it.
-func (s *Service) Readable(user, id string) (*store.File, error) {
+// Readable returns a file if user uploaded it, or was offered it and may still
+// have it. The rank is that of the most urgent such offer.
+func (s *Service) Readable(user, id string) (*store.File, wire.Urgency, error) {
 	f, err := s.StoredFile(id)
-	if err != nil || f.Owner == user {
-		return f, err
+	if err != nil {
+		return nil, 0, err
 	}
-	if offers, err := s.Store.Offers(id, user); len(offers) == 0 {
-		return nil, cmp.Or(err, errNoFile)
+	offers, err := s.Store.Offers(id, user)
+	readable, urgency := f.Owner == user, wire.Normal
+	for _, t := range offers {
+		if s.Directory().Withheld(user, &t.Request) == "" {
+			readable, urgency = true, max(urgency, t.Request.Urgency())
+		}
 	}
-	return f, nil
+	if err != nil || !readable {
+		return nil, 0, cmp.Or(err, errNoFile)
+	}
+	return f, urgency, nil
 }
 
 // DeleteFile removes one of the user's own files before it expires.
 func (s *Service) DeleteFile(ctx context.Context, u *directory.User, id string) error {
-	f, err := s.Readable(u.ID, id)
+	f, _, err := s.Readable(u.ID, id)
 	if err != nil {
 		return err
 	}
@@ -100,10 +107,10 @@ func (s *Service) DeleteFile(ctx context.Context, u *directory.User, id string) 
 func (s *Service) findContent(ctx context.Context, t *Transaction) (err error) {
 	r := &t.Request
 	claimed := r.Content
-	if p := s.Directory.PartnerOf(r.From); p != nil {
+	if p := s.Directory().PartnerOf(r.From); p != nil {
 		err = s.fetchOffered(ctx, p, t)
 	} else if id, ours := fileID(s.BaseURL, claimed.URL); ours {
-		t.File, err = s.Readable(r.From, id)
+		t.File, _, err = s.Readable(r.From, id)
 	} else {
 		err = s.fetchNamed(ctx, t)
 	}
@@ -126,12 +133,5 @@ func fileID(base, reference string) (string, bool) {
 	})
 }
 
-// UrgentDownload reports whether a download's emergency indicator holds: the
-// file came with an emergency request, or the user is in the emergency state.
-func (s *Service) UrgentDownload(u *directory.User, f *store.File) (bool, error) {
-	offers, err := s.Store.Offers(f.ID, u.ID)
-	if err != nil || slices.ContainsFunc(offers, func(t store.Transaction) bool { return t.Request.Emergency }) {
-		return true, err
-	}
-	return s.inEmergency(u, false)
-}
+// InEmergency reports whether the user's emergency state is set.
+func (s *Service) InEmergency(u *directory.User) (bool, error) { return s.inEmergency(u, false) }

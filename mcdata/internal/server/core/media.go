@@ -98,6 +98,14 @@ func (s *Service) ResumeBroadcasts(ctx context.Context) error {
 	})
 }
 
+// Reroute corrects a transaction's path once its broadcast has failed.
+func (s *Service) Reroute(ctx context.Context, transaction, reason string) {
+	s.logFailure("storing a request's path", s.amend(ctx, transaction, func(tx *store.Tx, t *store.Transaction) error {
+		t.Request.Via, t.Receipt.Via, t.Receipt.Reason = wire.ViaHTTP, wire.ViaHTTP, reason
+		return tx.UpdateTransaction(t)
+	}))
+}
+
 // OfferAgain sends a request, as it now stands, to the recipients who have no outcome.
 func (s *Service) OfferAgain(ctx context.Context, transaction string) error {
 	return s.amend(ctx, transaction, s.offerAgain)

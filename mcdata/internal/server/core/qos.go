@@ -172,11 +172,8 @@ func (s *Service) CompleteUpload(u *directory.User, transaction string, status p
 // time, which goes on as an ordinary one if the reservation expires first, and
 // fails if the network takes its bearer away. An emergency never fails for that.
 func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ io.Reader, done func(), err error) {
-	ordinary := s.Uploads.Ordinary(ctx, body)
+	ordinary := s.Uploads.Reader(ctx, body, up.Urgency)
 	if up.Reservation == "" {
-		if up.Emergency {
-			return body, s.Uploads.Protect(false), nil
-		}
 		return ordinary, func() {}, nil
 	}
 	s.mu.Lock()
@@ -196,7 +193,10 @@ func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ i
 	}
 	held.inUse = true
 	protected, finish := context.WithCancel(held.ctx)
-	context.AfterFunc(protected, s.Uploads.Protect(true))
+	context.AfterFunc(protected, s.Uploads.Protect())
+	if up.Urgency > wire.Normal {
+		body = ordinary // its rank gives it more than the reservation would
+	}
 	return &switchingReader{protected, body, ordinary}, func() {
 		finish()
 		s.mu.Lock()

@@ -20,7 +20,9 @@ func (s *Service) Report(ctx context.Context, caller directory.Caller, r wire.Re
 		return forbidden("user", "is not the user that the token belongs to")
 	case caller.User != nil:
 		r.User = caller.User.ID
-	case s.Directory.PartnerOf(r.User) != caller.Partner:
+		s.presence.settle(r.User)
+		return s.record(ctx, r, s.hub.clients(r.User))
+	case !caller.Partner.Has(r.User):
 		return forbidden("user", "must be a user of domain %s", caller.Partner.Domain)
 	}
 	return s.Record(ctx, r)
@@ -28,7 +30,13 @@ func (s *Service) Report(ctx context.Context, caller directory.Caller, r wire.Re
 
 // Record stores a report for r.User and passes it on. A repeated or overtaken
 // report changes nothing.
-func (s *Service) Record(ctx context.Context, r wire.Report) error {
+func (s *Service) Record(ctx context.Context, r wire.Report) error { return s.record(ctx, r, 1) }
+
+var errMandatory = wire.Errorf(wire.Conflict, "status", "a mandatory download cannot be rejected")
+
+// record takes the report of one among a user's clients. A rejection or failure
+// becomes the user's only once each of them has given one.
+func (s *Service) record(ctx context.Context, r wire.Report, clients int) error {
 	return s.Store.Write(ctx, func(tx *store.Tx) error {
 		d, err := tx.Delivery(r.TransactionID, r.User)
 		if err != nil {
@@ -48,10 +56,15 @@ func (s *Service) Record(ctx context.Context, r wire.Report) error {
 			return err
 		}
 		if r.Status == wire.Rejected && t.Request.Mandatory {
-			return wire.Errorf(wire.Conflict, "status", "a mandatory download cannot be rejected")
+			return errMandatory
 		}
 		if !advances(d.Status, r.Status) || t.Expired && r.Status == wire.Accepted {
 			return nil
+		}
+		if clients > 1 && (r.Status == wire.Rejected || r.Status == wire.Failed) {
+			if declined, err := tx.Decline(r.TransactionID, r.User); err != nil || declined < clients {
+				return err
+			}
 		}
 		return s.advance(tx, t, d.Seq, r)
 	})
@@ -59,8 +72,10 @@ func (s *Service) Record(ctx context.Context, r wire.Report) error {
 
 func advances(from, to wire.Status) bool {
 	switch from {
-	case wire.Completed, wire.Read, wire.Rejected, wire.Prevented:
+	case wire.Completed, wire.Read, wire.Prevented:
 		return false
+	case wire.Rejected:
+		return to == wire.Accepted || to.Succeeded() // another client took it, or the user thought again
 	case wire.Delivered:
 		return to == wire.Read
 	default:
@@ -79,8 +94,8 @@ func (s *Service) advance(tx *store.Tx, t *store.Transaction, seq int64, r wire.
 	}
 	r.SDP = "" // it is between the recipient and this server
 	request := &t.Request
-	if p := s.Directory.PartnerOf(request.From); p != nil {
-		return s.enqueue(tx, p, store.Outgoing{Report: &r}, r.Time.Add(s.Expiry))
+	if p := s.Directory().PartnerOf(request.From); p != nil {
+		return s.enqueue(tx, p, request, store.Outgoing{Report: &r}, r.Time.Add(s.Expiry))
 	}
 	wanted := wants(request.Disposition, r.Status)
 	if !request.Aggregate || r.Status == wire.Accepted {
@@ -128,14 +143,14 @@ func (s *Service) Transaction(u *directory.User, id string) (wire.Transaction, e
 	if t == nil {
 		return wire.Transaction{}, errNoTransaction
 	}
-	if _, err := s.groupOf(u, t.Request.Group); t.Request.From == u.ID || u.Supervisor && err == nil {
+	if _, err := groupOf(s.Directory(), u, t.Request.Group); t.Request.From == u.ID || u.Supervisor && err == nil {
 		return s.describe(u, t)
 	}
 	d, err := s.Store.Delivery(id, u.ID)
 	if err != nil {
 		return wire.Transaction{}, err
 	}
-	if d == nil || d.Seq == 0 {
+	if d == nil || d.Seq == 0 || s.Directory().Withheld(u.ID, &t.Request) != "" {
 		return wire.Transaction{}, errNoTransaction
 	}
 	return wire.Transaction{Request: *s.copyFor(u.ID, &t.Request), Reports: []wire.Report{d.Report}}, nil
@@ -160,7 +175,7 @@ const maxHistoryReports = 20_000
 // History lists what the user sent and, for a supervisor, what went to its groups.
 func (s *Service) History(u *directory.User, f store.Filter) (wire.History, error) {
 	var supervised []string
-	for _, g := range s.Directory.Groups {
+	for _, g := range s.Directory().Groups {
 		if u.Supervisor && g.Has(u.ID) {
 			supervised = append(supervised, g.ID)
 		}

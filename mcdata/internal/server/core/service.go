@@ -6,13 +6,18 @@
 //	commit     one durable write: emergency states, the transaction, a delivery a recipient (submit.go)
 //	events     each recipient's stream gets its copy, now or when it connects (events.go)
 //	reports    responses and reports go back to the sender (report.go)
+//
+// Admission works out the request's wire.Urgency, which every later step obeys.
 package core
 
 import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	api "example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/directory"
@@ -38,26 +43,16 @@ type Limits struct {
 type Config struct {
 	Limits
 	BaseURL   string
-	Directory *directory.Directory
 	Store     *store.Store
 	LastEvent int64 // from store.Open
 	Pool      *content.Pool
 	Uploads   *content.Shaper
+	Downloads *content.Shaper
 	Reserver  api.Reserver
 	Policy    *policy.Reserver
 	Partners  PartnerLink
 	Logger    *slog.Logger
 }
-
-// Priority ranks communications.
-type Priority int
-
-// In rising order.
-const (
-	Normal Priority = iota
-	ImminentPeril
-	Emergency
-)
 
 // Transaction is a request that has passed admission.
 type Transaction struct {
@@ -66,14 +61,15 @@ type Transaction struct {
 	Group      *directory.Group // nil for one-to-one
 	File       *store.File      // nil unless the request has a content reference
 	Recipients []string         // those that are offered the request at once
-	Priority   Priority
-	MaxSize    int64 // the maximum data size for FD that applies
+	MaxSize    int64            // the maximum data size for FD that applies
 
-	held      []string            // members that have never affiliated
-	prevented map[string][]string // by reason
-	partner   *directory.Partner  // the recipient's system, if not ours
-	copied    bool                // File was fetched from a partner for this request
-	inSession bool                // a message in a short data session
+	directory *directory.Directory // as it was when the request came
+	held      []string             // members that have never affiliated
+	prevented map[string][]string  // by reason
+	partner   *directory.Partner   // the recipient's system, if not ours
+	priority  int                  // requested in a partner's system
+	copied    bool                 // File was fetched from a partner for this request
+	inSession bool                 // a message in a short data session
 }
 
 // Procedure does what is particular to one kind of request, before anything is
@@ -99,7 +95,11 @@ type Service struct {
 	Config
 	procedures map[wire.Kind]Procedure
 	hub        hub
-	outboxes   map[string]chan struct{} // wakes the sender for a partner's domain
+	presence   presence
+	rules      atomic.Pointer[rules]
+	outboxWake chan struct{}
+
+	partnerWarning rate.Sometimes
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -113,20 +113,20 @@ type Service struct {
 
 // New returns a Service for FD using HTTP and short data on the signalling
 // plane. Call Handle for other procedures, then Start.
-func New(c Config) *Service {
+func New(c Config, d *directory.Directory) *Service {
 	s := &Service{
-		Config:       c,
-		procedures:   map[wire.Kind]Procedure{wire.FD: over(wire.ViaHTTP), wire.SDS: over(wire.ViaSignalling)},
-		hub:          hub{head: c.LastEvent, streams: map[string][]*Stream{}},
-		outboxes:     map[string]chan struct{}{},
-		carriers:     map[string]Carrier{},
-		admitting:    map[string]chan struct{}{},
-		reservations: map[reservationKey]*reservation{},
+		Config:         c,
+		procedures:     map[wire.Kind]Procedure{wire.FD: over(wire.ViaHTTP), wire.SDS: over(wire.ViaSignalling)},
+		hub:            hub{head: c.LastEvent, streams: map[string][]*Stream{}},
+		presence:       presence{owing: map[string]time.Time{}, asked: map[string]question{}},
+		outboxWake:     make(chan struct{}, 1),
+		partnerWarning: rate.Sometimes{Interval: maxRetryWait},
+		carriers:       map[string]Carrier{},
+		admitting:      map[string]chan struct{}{},
+		reservations:   map[reservationKey]*reservation{},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	for _, p := range c.Directory.Partners {
-		s.outboxes[p.Domain] = make(chan struct{}, 1)
-	}
+	s.rules.Store(&rules{d, make(chan struct{})})
 	return s
 }
 
@@ -146,9 +146,8 @@ func (s *Service) Handle(kind wire.Kind, p Procedure) { s.procedures[kind] = p }
 // Start begins the timers, and forwarding to partners.
 func (s *Service) Start() {
 	s.Go(s.sweep)
-	for _, p := range s.Directory.Partners {
-		s.Go(func(ctx context.Context) { s.forward(ctx, p) })
-	}
+	s.Go(s.forward)
+	s.Go(s.applyRights)
 }
 
 // Go runs background work that Close ends and waits for. After Close, work is

@@ -14,9 +14,16 @@ import (
 )
 
 // Submit takes a request of any kind from a user or a partner. When it returns
-// a receipt, the request is durable.
-func (s *Service) Submit(ctx context.Context, caller directory.Caller, r wire.Request) (wire.Receipt, error) {
-	return s.submit(ctx, caller, r, new(Transaction))
+// a receipt, the request is durable. priority is the one that was requested in
+// a partner's system, or 0.
+func (s *Service) Submit(ctx context.Context, caller directory.Caller, r wire.Request, priority int) (wire.Receipt, error) {
+	receipt, err := s.submit(ctx, caller, r, &Transaction{priority: priority})
+	if c, ok := s.carrier(r.TransactionID).(interface {
+		Confirm(context.Context, *wire.Receipt)
+	}); ok && err == nil {
+		c.Confirm(ctx, &receipt) // so that it names the path that is really used
+	}
+	return receipt, err
 }
 
 // submit fills in t, unless r is a duplicate.
@@ -24,10 +31,11 @@ func (s *Service) submit(ctx context.Context, caller directory.Caller, r wire.Re
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
 	}
-	if err := s.identify(caller, &r); err != nil {
+	t.directory = s.Directory()
+	if err := identify(t.directory, caller, &r); err != nil {
 		return wire.Receipt{}, err
 	}
-	r.Time = time.Time{}
+	r.Time, r.GroupEmergency, r.GroupImminentPeril, r.Accepted = time.Time{}, false, false, false
 	digest, err := fingerprint(r)
 	if err != nil {
 		return wire.Receipt{}, err
@@ -48,6 +56,7 @@ func (s *Service) submit(ctx context.Context, caller directory.Caller, r wire.Re
 		return earlier.Receipt, nil
 	}
 
+	r.Priority = max(r.Priority, t.priority)
 	t.Request, t.Receipt = r, wire.Receipt{TransactionID: r.TransactionID}
 	if err = s.admit(ctx, caller.User, t); err == nil && t.Receipt.Resolved == "" {
 		err = s.launch(ctx, t, digest)
@@ -63,15 +72,18 @@ func (s *Service) submit(ctx context.Context, caller directory.Caller, r wire.Re
 
 // identify takes the sender from the credential. A partner vouches only for its
 // own users, and only towards ours, so no request is ever forwarded twice.
-func (s *Service) identify(caller directory.Caller, r *wire.Request) error {
+func identify(d *directory.Directory, caller directory.Caller, r *wire.Request) error {
+	_, ourAlias := d.Alias(r.ToAlias)
 	switch {
 	case caller.User != nil && r.From != "" && r.From != caller.User.ID:
 		return forbidden("from", "is not the user that the token belongs to")
 	case caller.User != nil:
 		r.From = caller.User.ID
-	case s.Directory.PartnerOf(r.From) != caller.Partner:
+	case !caller.Partner.Has(r.From):
 		return forbidden("from", "must be a user of domain %s", caller.Partner.Domain)
-	case s.Directory.User(r.To) == nil:
+	case r.ToAlias != "" && !ourAlias:
+		return wire.Errorf(wire.NotFound, "to-alias", "must be a functional alias of this system")
+	case !ourAlias && d.User(r.To) == nil:
 		return wire.Errorf(wire.NotFound, "to", "must be a user of this system; a partner's request is not forwarded")
 	case !crossesSystems(r.Kind):
 		return errNotFromPartners
@@ -125,7 +137,7 @@ func (s *Service) launch(ctx context.Context, t *Transaction, digest string) err
 	}
 	t.Request.Via = t.Receipt.Via
 	s.setCarrier(id, carrier)
-	if err := s.Store.Write(ctx, func(tx *store.Tx) error { return s.commit(tx, t, digest) }); err != nil {
+	if err := s.Store.WriteAs(ctx, t.Request.Urgency(), func(tx *store.Tx) error { return s.commit(tx, t, digest) }); err != nil {
 		if carrier != nil {
 			s.setCarrier(id, nil)
 			carrier.Abort()
@@ -175,12 +187,15 @@ func (s *Service) commit(tx *store.Tx, t *Transaction, digest string) error {
 		if r.Kind == wire.FDMedia {
 			return nil // Attach forwards it
 		}
-		return s.enqueue(tx, t.partner, store.Outgoing{Request: r}, expires)
+		return s.enqueue(tx, t.partner, r, store.Outgoing{Request: r}, expires)
 	}
 	if t.inSession {
 		offered = nil // the session carries it
 	}
-	tx.After(func() { s.hub.publish(offered, wire.Event{ID: stored.Seq, Request: &stored.Request}) })
+	tx.After(func() {
+		s.presence.expect(offered)
+		s.hub.publish(offered, wire.Event{ID: stored.Seq, Request: &stored.Request})
+	})
 	return err
 }
 

@@ -3,11 +3,13 @@ package httpapi
 
 import (
 	"bytes"
+	"context"
 	_ "embed"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -36,7 +38,6 @@ type API struct {
 	Service     *core.Service
 	Broadcaster *mbms.Broadcaster
 	Signer      content.Signer
-	Downloads   *content.Shaper
 }
 
 // audience says whose credential a route takes.
@@ -75,6 +76,9 @@ func (a *API) routes() []route {
 		{"GET", "/files/{file}", users | partners | signed, a.download},
 		{"HEAD", "/files/{file}", users | partners | signed, a.download},
 		{"DELETE", "/files/{file}", users, a.deleteFile},
+		{"GET", "/partial-files/{key}", users, a.partial},
+		{"GET", "/offers", users, a.offers},
+		{"POST", "/offers/{transaction}", users, a.answerOffer},
 		{"POST", "/uploads", users, a.requestUpload},
 		{"POST", "/uploads/{transaction}/status", users, a.completeUpload},
 		{"POST", "/requests", users | partners, a.submit},
@@ -96,7 +100,7 @@ func (a *API) Handler() http.Handler {
 			w.Header().Set("X-Content-Type-Options", "nosniff")
 			caller, err := a.authenticate(r, rt.audience)
 			if err == nil {
-				err = rt.handle(call{caller, w, r})
+				err = a.serve(rt, call{caller, w, r})
 			}
 			if err != nil {
 				a.fail(w, r, err)
@@ -117,15 +121,55 @@ func (a *API) Handler() http.Handler {
 	return router
 }
 
+// serve handles a call for as long as its token is that of the same caller.
+func (a *API) serve(rt route, c call) error {
+	if c.Caller == (directory.Caller{}) {
+		return rt.handle(c)
+	}
+	if c.User != nil {
+		a.Service.Heard(c.User.ID)
+	}
+	token := bearer(c.r)
+	ctx, done := a.Service.WhileAllowed(c.r.Context(), func(d *directory.Directory) error {
+		if now, ok := d.Authenticate(token); !ok || now.Name() != c.Name() {
+			return errBadToken
+		}
+		return nil
+	})
+	defer done()
+	return rt.handle(call{c.Caller, c.w, c.r.WithContext(ctx)})
+}
+
+var errBadToken = wire.Errorf(wire.Unauthenticated, "", "the bearer token is missing or not that of an MCData user")
+
+func bearer(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(token)
+	}
+	return ""
+}
+
+type connKey struct{}
+
+// ConnContext lets the handlers reach their connection.
+func ConnContext(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, conn)
+}
+
+// conn returns nil without ConnContext.
+func (c call) conn() net.Conn {
+	conn, _ := c.r.Context().Value(connKey{}).(net.Conn)
+	return conn
+}
+
 func (a *API) authenticate(r *http.Request, allowed audience) (directory.Caller, error) {
 	if allowed&signed != 0 && a.Signer.Opens(r.URL.Path, r.URL.Query(), time.Now()) {
 		return directory.Caller{}, nil
 	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	caller, ok := a.Service.Directory.Authenticate(strings.TrimSpace(token))
+	caller, ok := a.Service.Directory().Authenticate(bearer(r))
 	switch {
-	case !ok || !strings.EqualFold(scheme, "Bearer"):
-		return directory.Caller{}, wire.Errorf(wire.Unauthenticated, "", "the bearer token is missing or not that of an MCData user")
+	case !ok:
+		return directory.Caller{}, errBadToken
 	case caller.User != nil && allowed&users == 0, caller.Partner != nil && allowed&partners == 0:
 		return directory.Caller{}, wire.Errorf(wire.Forbidden, "", "this route is not for the token's owner")
 	}

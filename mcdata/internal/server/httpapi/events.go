@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/internal/server/core"
+	"example.com/flutecast/mcdata/internal/tcpflow"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -25,6 +27,7 @@ func streamOptions(r *http.Request) (o core.StreamOptions, err error) {
 		return o, err
 	}
 	o.ReportsOnly, err = boolean("reports-only", query.Get("reports-only"))
+	o.Answers = query.Has("multicast") && !o.ReportsOnly // only a client that receives says either way
 	return o, err
 }
 
@@ -42,9 +45,12 @@ func (a *API) events(c call) error {
 	}
 	c.w.Header().Set("Content-Type", "text/event-stream")
 	c.w.Header().Set("X-Accel-Buffering", "no") // nginx would hold events back
+	c.w.Header().Set(rest.HeaderHeartbeat, strconv.Itoa(int(rest.Heartbeat.Seconds())))
+	tcpflow.Watch(c.conn(), rest.OutOfReach-rest.Heartbeat)
+	defer tcpflow.Watch(c.conn(), 0)
 	heartbeat := time.NewTicker(rest.Heartbeat)
 	defer heartbeat.Stop()
-	for send(c.w, events) == nil {
+	for c.r.Context().Err() == nil && send(c.w, events) == nil {
 		for events, err = stream.Take(); err == nil && len(events) == 0; events, err = stream.Take() {
 			select {
 			case <-stream.Wake():

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"io"
+	"math"
 	"mime"
+	"net"
 	"net/http"
 	"time"
 
@@ -15,6 +17,7 @@ import (
 	"example.com/flutecast/mcdata/internal/server/content"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/store"
+	"example.com/flutecast/mcdata/internal/tcpflow"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -33,6 +36,15 @@ func (a *API) upload(c call) error {
 	var err error
 	if up.Emergency, err = boolean(rest.HeaderEmergency, c.r.Header.Get(rest.HeaderEmergency)); err != nil {
 		return err
+	}
+	if up.ImminentPeril, err = boolean(rest.HeaderImminentPeril, c.r.Header.Get(rest.HeaderImminentPeril)); err != nil {
+		return err
+	}
+	if up.Offset, err = number("offset", query.Get("offset"), 0); err != nil {
+		return err
+	}
+	if up.Key = query.Get("resume"); up.Size >= 0 {
+		up.Size += min(up.Offset, math.MaxInt64-up.Size)
 	}
 	body := ingest.Body(c.w, c.r)
 	switch mediaType, params, _ := mime.ParseMediaType(up.Type); mediaType {
@@ -57,37 +69,47 @@ func (a *API) upload(c call) error {
 	return nil
 }
 
+func (a *API) partial(c call) error {
+	return c.answer(protocol.Partial{Size: a.Service.Pool.Partial(c.r.Context(), c.User.ID, c.param("key"))}, nil)
+}
+
 // clientBody blames a read error on the client, not on the server.
 type clientBody struct{ io.Reader }
 
 func (b clientBody) Read(p []byte) (int, error) {
 	n, err := b.Reader.Read(p)
 	if _, refusal := errors.AsType[*wire.Error](err); err != nil && err != io.EOF && !refusal { //nolint:errorlint // io.EOF is never wrapped
-		err = wire.Errorf(wire.Invalid, "content", "the upload broke off: %v", err)
+		err = wire.Errorf(wire.Invalid, "content", "%s: %v", protocol.BrokeOff, err)
 	}
 	return n, err
 }
 
-func (a *API) readable(c call) (*store.File, error) {
+func (a *API) readable(c call) (*store.File, wire.Urgency, error) {
 	id := c.param("file")
 	switch user := c.r.Header.Get(rest.HeaderUser); {
 	case c.User != nil:
 		return a.Service.Readable(c.User.ID, id)
 	case c.Partner == nil:
-		return a.Service.StoredFile(id)
-	case a.Service.Directory.PartnerOf(user) != c.Partner:
-		return nil, wire.Errorf(wire.Forbidden, rest.HeaderUser, "must name a user of domain %s", c.Partner.Domain)
+		f, err := a.Service.StoredFile(id)
+		return f, wire.Normal, err
+	case !c.Partner.Has(user):
+		return nil, 0, wire.Errorf(wire.Forbidden, rest.HeaderUser, "must name a user of domain %s", c.Partner.Domain)
 	default:
 		return a.Service.Readable(user, id)
 	}
 }
 
 func (a *API) download(c call) error {
-	f, err := a.readable(c)
+	f, urgency, err := a.readable(c)
 	if err != nil {
 		return err
 	}
 	emergency, err := boolean(rest.HeaderEmergency, c.r.Header.Get(rest.HeaderEmergency))
+	if emergency && c.User != nil && urgency < wire.Emergency {
+		if emergency, err = a.Service.InEmergency(c.User); emergency {
+			urgency = wire.Emergency
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -98,20 +120,20 @@ func (a *API) download(c call) error {
 	defer file.Close()
 
 	var body io.ReadSeeker = file
-	if emergency && c.User != nil {
-		if emergency, err = a.Service.UrgentDownload(c.User, f); err != nil {
-			return err
+	if c.Caller != (directory.Caller{}) { // the BM-SC paces what it pulls
+		ctx, conn := c.r.Context(), net.Conn(nil)
+		if f.Size > protocol.SmallSize {
+			var done func()
+			ctx, done = a.Service.WhileAllowed(ctx, func(*directory.Directory) error { _, _, err := a.readable(c); return err })
+			defer done()
+			conn = c.conn()
 		}
-	}
-	if a.Downloads != nil && c.Caller != (directory.Caller{}) {
-		if emergency {
-			defer a.Downloads.Protect(false)()
-		} else {
-			body = struct {
-				io.Reader
-				io.Seeker
-			}{a.Downloads.Ordinary(c.r.Context(), file), file}
-		}
+		paced := tcpflow.NewReader(a.Service.Downloads.Reader(ctx, file, urgency), conn)
+		defer paced.Close()
+		body = struct {
+			io.Reader
+			io.Seeker
+		}{paced, file}
 	}
 	header := c.w.Header()
 	header.Set("ETag", `"`+f.SHA256+`"`)

@@ -63,7 +63,10 @@ paths:
         - {name: group, in: query, schema: {type: string}, description: The group whose size limit applies.}
         - {name: sha256, in: query, schema: {type: string}, description: Other bytes are refused.}
         - {name: reservation, in: query, schema: {type: string}, description: The transaction of a confirmed upload request.}
+        - {name: resume, in: query, schema: {type: string}, description: A key of the caller's choice under which the bytes are kept if the upload breaks off.}
+        - {name: offset, in: query, schema: {type: integer}, description: With resume; the body continues the kept bytes here.}
         - &emergency {name: MCData-Emergency, in: header, schema: {type: boolean}}
+        - {name: MCData-Imminent-Peril, in: header, schema: {type: boolean}}
       requestBody:
         description: >
           The file, or the multipart/mixed form of TS 24.282 10.2.2.1: an
@@ -94,6 +97,16 @@ paths:
     delete:
       summary: Delete one's own file before it expires
       responses: *done
+  /partial-files/{key}:
+    parameters:
+      - {name: key, in: path, required: true, schema: {type: string}}
+    get:
+      summary: How many bytes are kept of an upload that broke off
+      responses:
+        "200":
+          description: The size, which is 0 if there are none.
+          content: {application/json: {schema: {type: object, properties: {size: {type: integer, format: int64}}}}}
+        default: *refused
   /uploads:
     post:
       summary: File upload request, for network resources with the required QoS (7.5.2.2)
@@ -117,6 +130,8 @@ paths:
     post:
       summary: An FD or short data request, one-to-one or to a group
       security: &systems [{user: []}, {partner: []}]
+      parameters:
+        - {name: MCData-Priority, in: header, schema: {type: integer}, description: The priority that a partner's user requested.}
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/Request"}}}
       responses:
@@ -133,6 +148,21 @@ paths:
       security: *systems
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/Report"}}}
+      responses: *done
+  /offers:
+    get:
+      summary: Up to 1000 files that the caller has neither rejected nor completed
+      responses:
+        "200":
+          description: The most urgent first, and then the newest.
+          content: {application/json: {schema: {type: object, properties: {offers: {type: array, items: {$ref: "#/components/schemas/Request"}}}}}}
+        default: *refused
+  /offers/{transaction}:
+    parameters: *transaction
+    post:
+      summary: The user's own FD response, which holds for all of its clients
+      requestBody:
+        content: {application/json: {schema: {type: object, properties: {status: {type: string, enum: [accepted, rejected]}}}}}
       responses: *done
   /transactions:
     get:
@@ -162,11 +192,12 @@ paths:
       description: >
         Server-sent events, each with one Event as its data. The requests that are
         still open come first, with the other stored events after the cursor if one
-        is given; then a "ready"; then live events.
+        is given; then a "ready"; then live events. Urgent requests go ahead of a
+        long backlog, without an id. A comment comes every MCData-Heartbeat seconds.
       parameters:
         - {name: Last-Event-ID, in: header, schema: {type: integer}}
         - {name: after, in: query, schema: {type: integer}, description: The same as Last-Event-ID.}
-        - {name: multicast, in: query, schema: {type: boolean}, description: The client can join MBMS sessions.}
+        - {name: multicast, in: query, schema: {type: boolean}, description: Whether the client can join MBMS sessions. Every client that answers requests gives it.}
         - {name: reports-only, in: query, schema: {type: boolean}}
       responses:
         "200":
@@ -230,6 +261,9 @@ components:
         emergency: {type: boolean}
         alert: {type: boolean, description: Only with emergency and group.}
         imminent-peril: {type: boolean, description: Only with group and without emergency.}
+        group-emergency: {type: boolean, description: Set by the server if the group's state ranks the request above its indicators.}
+        group-imminent-peril: {type: boolean, description: Likewise.}
+        accepted: {type: boolean, description: Set by the server on the copy of a user who has accepted the file.}
         content: {$ref: "#/components/schemas/Content"}
         via: &via {$ref: "#/components/schemas/Via"}
         mbms: {$ref: "#/components/schemas/MBMS"}
@@ -311,6 +345,7 @@ components:
         group: {$ref: "#/components/schemas/GroupState"}
         probe: {$ref: "#/components/schemas/MBMS"}
         broadcast: {$ref: "#/components/schemas/Broadcast"}
+        refresh: {type: boolean, description: Read the profile. It may have changed or the server wants a sign of life.}
     Ready:
       type: object
       properties:

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"example.com/flutecast/mcdata/internal/protocol"
+	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/internal/server/mbms"
 	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
@@ -55,7 +56,11 @@ func (a *API) submit(c call) error {
 	if r.Content != nil {
 		r.Content.URL = a.canonical(c, r.Content.URL)
 	}
-	receipt, err := a.Service.Submit(c.r.Context(), c.Caller, r)
+	priority, err := number(rest.HeaderPriority, c.r.Header.Get(rest.HeaderPriority), 0)
+	if err != nil || priority > 255 || priority > 0 && c.Partner == nil {
+		return wire.Errorf(wire.Invalid, rest.HeaderPriority, "is for partners, and must be from 1 to 255")
+	}
+	receipt, err := a.Service.Submit(c.r.Context(), c.Caller, r, int(priority))
 	if err != nil || receipt.Duplicate || receipt.Resolved != "" {
 		return c.answer(receipt, err)
 	}
@@ -69,6 +74,16 @@ func (a *API) report(c call) error {
 		return err
 	}
 	return c.answer(nil, a.Service.Report(c.r.Context(), c.Caller, r))
+}
+
+func (a *API) offers(c call) error { return c.answer(a.Service.Offers(c.User)) }
+
+func (a *API) answerOffer(c call) error {
+	var answer protocol.Answer
+	if err := a.decode(c, &answer); err != nil {
+		return err
+	}
+	return c.answer(nil, a.Service.Answer(c.r.Context(), c.User, c.param("transaction"), answer.Status))
 }
 
 func (a *API) transaction(c call) error {

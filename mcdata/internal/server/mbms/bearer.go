@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/store"
+	"example.com/flutecast/mcdata/wire"
 	"example.com/flutecast/xmb"
 )
 
@@ -26,7 +28,14 @@ const (
 )
 
 // arpLevel maps a priority to xMB's, in which 1 is the most urgent.
-var arpLevel = map[core.Priority]int{core.Emergency: 1, core.ImminentPeril: 3, core.Normal: 9}
+var arpLevel = map[wire.Urgency]int{wire.Emergency: 1, wire.ImminentPeril: 3, wire.Normal: 9}
+
+// optionalFeatures are asked for in this order, until the BM-SC has a set. Without
+// MCExtension a session has no priority. Without SaProfile it serves only if the
+// BM-SC gives its announcement all the same.
+var optionalFeatures = [][]xmb.Feature{{xmb.FeatureMCExtension, xmb.FeatureSaProfile}, {xmb.FeatureSaProfile}, {xmb.FeatureMCExtension}, {}}
+
+var errNoAnnouncement = errors.New("the BM-SC gives no service announcement to pass on, for which it needs the xMB feature SaProfile")
 
 // bearer is an MBMS user service with its one session.
 type bearer struct {
@@ -34,8 +43,9 @@ type bearer struct {
 	session      int
 	pushURL      string
 	announcement []byte
-	standing     bool
-	counted      bool // against maxBroadcasts
+	standing     *standing // nil if the session is for one file
+	extended     bool      // the BM-SC has Flutecast's extensions
+	counted      bool      // against maxBroadcasts
 
 	files *fileList
 }
@@ -46,30 +56,27 @@ type fileList struct {
 	entries []xmb.File
 }
 
-// standing is a group's pre-established session.
-type standing struct {
-	group  *directory.Group
-	mu     sync.Mutex
-	bearer *bearer
-}
-
 // acquire returns the session for a transaction. Urgent files get one of their
 // own even in a group with a pre-established session, because xMB gives
 // priority to sessions and not to files.
-func (b *Broadcaster) acquire(ctx context.Context, t *core.Transaction) (br *bearer, err error) {
-	counted := t.Priority == core.Normal
+func (b *Broadcaster) acquire(ctx context.Context, t *core.Transaction, patience time.Duration) (br *bearer, err error) {
+	counted := t.Request.Urgency() == wire.Normal
 	if counted && !b.count(1) {
 		return nil, fmt.Errorf("%d broadcasts are under way", maxBroadcasts)
 	}
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	ctx, done := b.health.bound(ctx)
+	defer done()
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if s := b.standing[t.Group.ID]; s != nil && counted {
+	if s := b.standingOf(t.Group); s != nil && counted {
 		br, err = b.revive(ctx, s)
 	} else {
-		br, err = b.establish(ctx, t.Group, t.Priority, time.Now().Add(b.core.Expiry))
+		br, err = b.establish(ctx, t.Group, t.Request.Urgency(), time.Now().Add(b.core.Expiry))
 	}
 	if err == nil {
-		br.counted = counted
+		if br.counted = counted; br.standing != nil {
+			br.standing.users.Add(1)
+		}
 	} else if counted {
 		b.count(-1)
 	}
@@ -90,51 +97,28 @@ func (b *Broadcaster) release(ctx context.Context, br *bearer) {
 	if br.counted {
 		b.count(-1)
 	}
-	if !br.standing {
+	if br.standing != nil {
+		br.standing.users.Add(-1)
+	} else {
 		b.dispose(ctx, br.service)
 	}
 }
 
-// revive returns a copy of a pre-established session, after making it anew if
-// the BM-SC no longer has it active.
-func (b *Broadcaster) revive(ctx context.Context, s *standing) (*bearer, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if br := s.bearer; br != nil {
-		session, err := b.BMSC.Session(ctx, br.service.ID, br.session)
-		switch {
-		case err != nil && !notFound(err):
-			return nil, err
-		case err != nil || session.State != xmb.StateActive || b.read(ctx, br, session) != nil:
-			b.dispose(ctx, br.service)
-			s.bearer = nil
-		}
-	}
-	if s.bearer == nil {
-		br, err := b.establish(ctx, s.group, core.Normal, time.Time{})
-		if err != nil {
-			return nil, err
-		}
-		br.standing, s.bearer = true, br
-	}
-	shared := *s.bearer
-	return &shared, nil
-}
-
 // establish creates a service and a session that is active from now until stop,
 // or without end.
-func (b *Broadcaster) establish(ctx context.Context, g *directory.Group, priority core.Priority, stop time.Time) (_ *bearer, err error) {
+func (b *Broadcaster) establish(ctx context.Context, g *directory.Group, priority wire.Urgency, stop time.Time) (_ *bearer, err error) {
 	mode, feature := xmb.IngestPull, xmb.FeatureFilePull
 	if b.Flow == Push {
 		mode, feature = xmb.IngestPush, xmb.FeatureFilePush
 	}
 	br := &bearer{files: &fileList{}}
-	if br.service.ID, err = b.BMSC.CreateService(ctx, feature, xmb.FeatureMCExtension, xmb.FeatureSaProfile); err != nil {
+	var agreed []xmb.Feature
+	if br.service.ID, agreed, err = b.createService(ctx, feature); err != nil {
 		return nil, err
 	}
 	defer func() {
 		if err != nil {
-			b.core.Go(func(ctx context.Context) { b.dispose(ctx, br.service) })
+			b.discard(br.service)
 		}
 	}()
 	service, err := b.BMSC.PatchService(ctx, br.service.ID, xmb.Service{Names: []string{"MCData"}, AnnouncementMode: xmb.AnnounceProvider})
@@ -142,20 +126,45 @@ func (b *Broadcaster) establish(ctx context.Context, g *directory.Group, priorit
 		return nil, err
 	}
 	br.service.ServiceID = service.ServiceID
-	if err := b.core.Store.Write(ctx, func(tx *store.Tx) error { return tx.AddService(br.service) }); err != nil {
+	if err := b.core.Store.WriteAs(ctx, priority, func(tx *store.Tx) error { return tx.AddService(br.service) }); err != nil {
 		return nil, err
 	}
 	if br.session, err = b.BMSC.CreateSession(ctx, br.service.ID); err != nil {
 		return nil, err
 	}
-	session, err := b.BMSC.PatchSession(ctx, br.service.ID, br.session, b.properties(g, mode, priority, stop))
+	patch := b.properties(g, mode, priority, stop)
+	if !slices.Contains(agreed, xmb.FeatureMCExtension) {
+		delete(patch, "mc-extension")
+	}
+	session, err := b.BMSC.PatchSession(ctx, br.service.ID, br.session, patch)
+	if br.extended = session.Delivery != nil; br.extended && b.ExpectLoss > 0 {
+		session, err = b.BMSC.PatchSession(ctx, br.service.ID, br.session, xmb.Session{Delivery: &xmb.Delivery{ExpectLoss: new(b.ExpectLoss * 100)}})
+	}
 	if err != nil {
 		return nil, err
 	}
 	return br, b.read(ctx, br, session)
 }
 
-func (b *Broadcaster) properties(g *directory.Group, mode xmb.IngestMode, priority core.Priority, stop time.Time) map[string]any {
+// createService returns a new service and its optional features. It starts with the set that worked last.
+func (b *Broadcaster) createService(ctx context.Context, needed xmb.Feature) (id int, agreed []xmb.Feature, err error) {
+	first := int(b.features.Load())
+	for i := range optionalFeatures {
+		set := (first + i) % len(optionalFeatures)
+		agreed = optionalFeatures[set]
+		id, err = b.BMSC.CreateService(ctx, append([]xmb.Feature{needed}, agreed...)...)
+		if refusal, ok := errors.AsType[*xmb.Error](err); ok && refusal.Code == http.StatusPreconditionFailed {
+			continue
+		}
+		if err == nil && b.features.Swap(int32(set)) != int32(set) {
+			b.core.Logger.Info("the BM-SC lacks an optional xMB feature", "using", agreed)
+		}
+		break
+	}
+	return id, agreed, err
+}
+
+func (b *Broadcaster) properties(g *directory.Group, mode xmb.IngestMode, priority wire.Urgency, stop time.Time) map[string]any {
 	files := xmb.FilesSession{IngestMode: mode}
 	if mode == xmb.IngestPush {
 		files.DisplayBaseURL = contentBase
@@ -167,7 +176,7 @@ func (b *Broadcaster) properties(g *directory.Group, mode xmb.IngestMode, priori
 		"files-session": files,
 		"mc-extension": xmb.MCExtension{
 			QCI: qciMCData, ARPPriority: arpLevel[priority],
-			PreemptionCapable: new(priority != core.Normal), PreemptionVulnerable: new(priority != core.Emergency),
+			PreemptionCapable: new(priority != wire.Normal), PreemptionVulnerable: new(priority != wire.Emergency),
 		},
 	}
 	if !stop.IsZero() {
@@ -179,25 +188,29 @@ func (b *Broadcaster) properties(g *directory.Group, mode xmb.IngestMode, priori
 	if b.Rate > 0 {
 		patch["max-ingest-bitrate"] = float64(b.Rate) / 1000
 	}
-	if b.ExpectLoss > 0 {
-		patch["x-delivery"] = xmb.Delivery{ExpectLoss: new(b.ExpectLoss * 100)}
-	}
 	return patch
 }
 
 // read takes from a session what the BM-SC has filled in.
 func (b *Broadcaster) read(ctx context.Context, br *bearer, session xmb.Session) (err error) {
 	if session.Files == nil || session.Files.SAFileURL == "" {
-		return errors.New("the session has no sa-file-url")
+		return errNoAnnouncement
 	}
-	br.pushURL = session.Files.PushURL
-	br.announcement, err = b.BMSC.Announcement(ctx, session.Files.SAFileURL)
+	announcement, err := b.BMSC.Announcement(ctx, session.Files.SAFileURL)
+	if err == nil {
+		br.pushURL, br.announcement = session.Files.PushURL, announcement
+	}
 	return err
 }
 
 func notFound(err error) bool {
 	refusal, ok := errors.AsType[*xmb.Error](err)
 	return ok && refusal.Code == http.StatusNotFound
+}
+
+// discard disposes of a service without holding up the caller.
+func (b *Broadcaster) discard(s store.Service) {
+	b.core.Go(func(ctx context.Context) { b.dispose(ctx, s) })
 }
 
 // dispose deletes a service, or leaves that to maintain or to the next process.
@@ -227,41 +240,4 @@ func lastCalls() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	time.AfterFunc(closeTimeout, cancel)
 	return ctx
-}
-
-func (b *Broadcaster) endStanding(ctx context.Context) {
-	for _, s := range b.standing {
-		s.mu.Lock()
-		if s.bearer != nil {
-			b.dispose(ctx, s.bearer.service)
-			s.bearer = nil
-		}
-		s.mu.Unlock()
-	}
-}
-
-// maintain deletes leftover services and keeps the pre-established sessions up.
-func (b *Broadcaster) maintain(ctx context.Context) {
-	for wait := 100 * time.Millisecond; ; wait = min(4*wait, maintenanceInterval) {
-		select {
-		case <-ctx.Done():
-			b.endStanding(ctx)
-			return
-		case <-time.After(wait):
-		}
-		b.mu.Lock()
-		leftover := b.leftover
-		b.leftover = nil
-		b.mu.Unlock()
-		for _, s := range leftover {
-			b.dispose(ctx, s)
-		}
-		for _, s := range b.standing {
-			call, cancel := context.WithTimeout(ctx, callTimeout)
-			if _, err := b.revive(call, s); err != nil {
-				b.core.Logger.Debug("no pre-established MBMS session yet", "group", s.group.ID, "error", err)
-			}
-			cancel()
-		}
-	}
 }

@@ -4,11 +4,14 @@ package mbms
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/server/content"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/store"
@@ -32,7 +35,11 @@ const ObjectsPath = "/mcdata/v1/broadcasts/"
 const (
 	// callTimeout bounds each step at the BM-SC; past it the group uses HTTP.
 	callTimeout = 3 * time.Second
-	// maxBroadcasts may be under way at once. Emergencies are not counted.
+	// hurriedTimeout bounds all of them for a small or urgent file that leaves the path to us.
+	hurriedTimeout = 200 * time.Millisecond
+	// hurriedVolume is what such a file must cost by unicast for a broadcast to be quicker.
+	hurriedVolume = 32 << 20
+	// maxBroadcasts may be under way at once. Urgent ones are not counted.
 	maxBroadcasts = 32
 )
 
@@ -51,13 +58,16 @@ type Config struct {
 type Broadcaster struct {
 	Config
 	core     *core.Service
-	standing map[string]*standing // by group
+	health   health
+	news     news
+	features atomic.Int32 // the set of optionalFeatures that the BM-SC took last
 	closing  func() context.Context
 
 	mu       sync.Mutex
 	running  int
-	objects  map[string]*object // by name
-	probes   map[string]*probe  // by content URI
+	standing map[string]*standing // by group
+	objects  map[string]*object   // by name
+	probes   map[string]*probe    // by content URI
 	evidence map[string]evidence
 	leftover []store.Service // to delete at the BM-SC
 }
@@ -68,16 +78,15 @@ func New(service *core.Service, c Config) (*Broadcaster, error) {
 		Config: c, core: service, standing: map[string]*standing{}, closing: sync.OnceValue(lastCalls),
 		objects: map[string]*object{}, probes: map[string]*probe{}, evidence: map[string]evidence{},
 	}
-	for _, g := range service.Directory.Groups {
-		if g.PreEstablished {
-			b.standing[g.ID] = &standing{group: g}
-		}
-	}
+	b.health.set(true)
+	b.news.wake = make(chan struct{}, 1)
 	var err error
 	if b.leftover, err = service.Store.Services(); err != nil {
 		return nil, err
 	}
 	service.Go(b.maintain)
+	service.Go(b.checkHealth)
+	service.Go(b.followNews)
 	return b, nil
 }
 
@@ -99,18 +108,30 @@ func (b *Broadcaster) Plan(ctx context.Context, t *core.Transaction) *Broadcast 
 	}
 	heard, unknown := b.survey(t.Recipients)
 	tally := func() string { return fmt.Sprintf("%d of %d recipients hear multicast", heard, t.Receipt.Recipients) }
-	if !asked && heard+len(unknown) < b.MinReceivers {
+	size, patience := protocol.Size(&t.Request), callTimeout
+	hurried := !asked && (size <= protocol.SmallSize || t.Request.Urgency() > wire.Normal)
+	switch t.Receipt.Reason = b.Unavailable(); {
+	case t.Receipt.Reason != "":
+	case hurried && (heard < b.MinReceivers || size*int64(heard) < hurriedVolume):
+		t.Receipt.Reason = "a small or urgent file does not wait for a broadcast"
+	case !asked && heard+len(unknown) < b.MinReceivers:
 		t.Receipt.Reason = fmt.Sprintf("fewer than %d recipients can hear multicast", b.MinReceivers)
+	case hurried:
+		patience = hurriedTimeout
+	}
+	if t.Receipt.Reason != "" {
 		return nil
 	}
-	bearer, err := b.acquire(ctx, t)
+	bearer, err := b.acquire(ctx, t, patience)
 	if err != nil {
 		b.core.Logger.Warn("no MBMS session; using unicast", "group", t.Group.ID, "error", err)
-		t.Receipt.Reason = "the BM-SC gave no MBMS session"
+		if t.Receipt.Reason = "the BM-SC gave no MBMS session"; errors.Is(err, errNoAnnouncement) {
+			t.Receipt.Reason = err.Error()
+		}
 		return nil
 	}
 	if !asked && heard < b.MinReceivers {
-		heard += b.probe(ctx, bearer, unknown, b.MinReceivers-heard)
+		heard += b.probe(ctx, bearer, b.core.WorthWaitingFor(unknown), b.MinReceivers-heard)
 		if heard < b.MinReceivers {
 			t.Receipt.Reason = tally()
 			b.core.Go(func(ctx context.Context) { b.release(ctx, bearer) })
@@ -120,7 +141,7 @@ func (b *Broadcaster) Plan(ctx context.Context, t *core.Transaction) *Broadcast 
 	if t.Receipt.Via = wire.ViaMBMS; !asked {
 		t.Receipt.Reason = "at least " + tally()
 	}
-	return b.newBroadcast(t, bearer)
+	return b.newBroadcast(t, bearer, hurried)
 }
 
 // Object opens what the BM-SC pulls from the MCData server. It returns false if

@@ -87,7 +87,7 @@ func (b *Broadcaster) probe(ctx context.Context, br *bearer, users []string, eno
 	b.mu.Unlock()
 
 	b.core.Notify(users, wire.Event{Probe: o.describe(br)})
-	p.joining.waitEmpty(ctx, probeWait)
+	p.joining.gather(ctx, probeWait, probeWait/2)
 	ctx, cancel := context.WithTimeout(ctx, probeWait)
 	defer cancel()
 	err := b.ingest(ctx, br, o)

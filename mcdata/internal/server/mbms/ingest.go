@@ -48,6 +48,9 @@ func (b *Broadcaster) ingest(ctx context.Context, br *bearer, o *object) error {
 		b.mu.Unlock()
 	}
 	entry := xmb.File{URL: b.signed(cmp.Or(o.source, ObjectsPath+o.name), o.expires), DisplayURL: o.uri(), Size: o.size}
+	if o.source != "" {
+		entry.URL += "&object=" + o.name // tells the notifications on two broadcasts of one file apart
+	}
 	return b.editList(ctx, br, func(list []xmb.File) []xmb.File { return append(list, entry) })
 }
 
@@ -86,15 +89,16 @@ func (b *Broadcaster) withdraw(ctx context.Context, br *bearer, o *object) {
 	b.mu.Lock()
 	delete(b.objects, o.name)
 	b.mu.Unlock()
-	if !br.standing {
+	if br.standing == nil {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	var err error
-	if b.Flow == Push {
+	switch {
+	case b.Flow == Push && br.extended:
 		err = b.BMSC.Cancel(ctx, br.pushURL, o.name)
-	} else {
+	case b.Flow != Push: // standard xMB cannot take back a pushed file
 		err = b.editList(ctx, br, func(list []xmb.File) []xmb.File {
 			return slices.DeleteFunc(list, func(f xmb.File) bool { return f.DisplayURL == o.uri() })
 		})
@@ -104,17 +108,24 @@ func (b *Broadcaster) withdraw(ctx context.Context, br *bearer, o *object) {
 	}
 }
 
-// status asks the BM-SC how far an object has come.
+// status asks the BM-SC how far an object has come. Standard xMB does not list
+// pushed files, and the answer is then empty for as long as the session is active.
 func (b *Broadcaster) status(ctx context.Context, br *bearer, o *object) (xmb.FileStatus, error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	var files []xmb.File
 	var err error
-	if b.Flow == Push {
+	if b.Flow == Push && br.extended {
 		files, err = b.BMSC.Files(ctx, br.service.ID, br.session)
 	} else {
 		var session xmb.Session
 		session, err = b.BMSC.Session(ctx, br.service.ID, br.session)
+		if err == nil && session.State == xmb.StateIdle {
+			err = errors.New("the MBMS session has stopped")
+		}
+		if b.Flow == Push {
+			return "", err
+		}
 		files = cmp.Or(session.Files, &xmb.FilesSession{}).FileList
 	}
 	i := slices.IndexFunc(files, func(f xmb.File) bool { return f.DisplayURL == o.uri() })

@@ -8,13 +8,13 @@ import (
 
 // roll is a set of users that one goroutine can wait on.
 type roll struct {
-	mu      sync.Mutex
-	users   map[string]bool
-	emptied chan struct{}
+	mu    sync.Mutex
+	users map[string]bool
+	left  chan struct{} // someone has
 }
 
 func newRoll(users []string) *roll {
-	r := &roll{users: make(map[string]bool, len(users)), emptied: make(chan struct{}, 1)}
+	r := &roll{users: make(map[string]bool, len(users)), left: make(chan struct{}, 1)}
 	for _, user := range users {
 		r.users[user] = true
 	}
@@ -44,9 +44,9 @@ func (r *roll) remove(user string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	was := r.users[user]
-	if delete(r.users, user); len(r.users) == 0 {
+	if delete(r.users, user); was {
 		select {
-		case r.emptied <- struct{}{}:
+		case r.left <- struct{}{}:
 		default:
 		}
 	}
@@ -59,10 +59,27 @@ func (r *roll) waitEmpty(ctx context.Context, limit time.Duration) bool {
 	defer cancel()
 	for r.size() > 0 {
 		select {
-		case <-r.emptied:
+		case <-r.left:
 		case <-ctx.Done():
 			return false
 		}
 	}
 	return true
+}
+
+// gather waits for the roll to empty, but for no more than grace after the latest to leave it.
+func (r *roll) gather(ctx context.Context, limit, grace time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	var late <-chan time.Time
+	for r.size() > 0 {
+		select {
+		case <-r.left:
+			late = time.After(grace)
+		case <-late:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
 }

@@ -22,6 +22,8 @@ func (x *transfer) multicast(server context.Context) {
 	}
 	if carrier != nil {
 		carrier.Run(server)
+	} else if server.Err() == nil {
+		service.Reroute(server, x.request.TransactionID, t.Receipt.Reason)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/msrp"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/wire"
@@ -24,11 +25,11 @@ var (
 // call is what transfers and sessions share: an MSRP session with the sender,
 // an offer to each recipient, and a leg to each one that accepts.
 type call struct {
-	plane    *Plane
-	request  wire.Request
-	priority core.Priority
-	ctx      context.Context
-	end      context.CancelCauseFunc
+	plane      *Plane
+	request    wire.Request
+	recipients int
+	ctx        context.Context
+	end        context.CancelCauseFunc
 
 	sender *msrp.Expected
 	offer  msrp.Description // to recipients, less its path
@@ -38,23 +39,21 @@ type call struct {
 
 	mu       sync.Mutex
 	paths    map[string]msrp.URI // each recipient has its own session ID
-	awaited  map[string]bool     // were connected at the start, and have not answered
+	awaited  map[string]bool     // were responsive at the start, and have not answered
 	answered chan struct{}       // closed when none is awaited
-	willing  int                 // recipients that have not rejected
-	closed   bool                // to new legs
+	rejected map[string]bool
+	closed   bool // to new legs
 }
 
 func (p *Plane) newCall(t *core.Transaction, offer msrp.Description) *call {
 	c := &call{
-		plane: p, request: t.Request, priority: t.Priority, offer: offer, willing: t.Receipt.Recipients,
+		plane: p, request: t.Request, offer: offer, recipients: t.Receipt.Recipients, rejected: map[string]bool{},
 		paths: map[string]msrp.URI{}, awaited: map[string]bool{}, answered: make(chan struct{}),
 	}
 	c.ctx, c.end = context.WithCancelCause(context.Background())
 	c.offer.Setup, c.offer.MaxSize = msrp.Passive, 0
-	for _, user := range t.Recipients {
-		if p.service.Connected(user) {
-			c.awaited[user] = true
-		}
+	for _, user := range p.service.WorthWaitingFor(t.Recipients) {
+		c.awaited[user] = true
 	}
 	if len(c.awaited) == 0 {
 		close(c.answered)
@@ -116,9 +115,11 @@ func (c *call) Reported(r wire.Report) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if r.Status == wire.Rejected {
-		if c.willing--; c.willing == 0 {
+		if c.rejected[r.User] = true; len(c.rejected) == c.recipients {
 			c.end(errRejected)
 		}
+	} else {
+		delete(c.rejected, r.User)
 	}
 	if r.Status == wire.Accepted && r.SDP != "" && !c.closed {
 		c.startLeg(r)
@@ -137,18 +138,32 @@ func (c *call) startLeg(r wire.Report) {
 	if err != nil {
 		return
 	}
-	select {
-	case c.plane.legs <- struct{}{}:
-	default:
+	if c.plane.legs.Add(1) > maxLegs && c.request.Urgency() == wire.Normal {
+		c.plane.legs.Add(-1)
 		c.plane.service.Logger.Warn("the media plane has no connection left for a recipient", "limit", maxLegs, "user", r.User)
 		return
 	}
 	config, serve := c.join(r.User)
 	leg := c.plane.listener.Expect(c.paths[r.User], answer.Path, config)
 	c.legs.Go(func() {
-		defer func() { <-c.plane.legs }()
+		defer c.plane.legs.Add(-1)
+		defer c.guard(r.User, func(d *directory.Directory) error { return core.MayReceive(d, r.User, &c.request) }, func(error) { leg.Close() })()
 		c.hold(leg, serve)
 	})
+}
+
+// guard calls cut once the user's token or the right that allowed checks is
+// withdrawn. Call the result when the user's part is over.
+func (c *call) guard(user string, allowed func(*directory.Directory) error, cut func(error)) (stop func()) {
+	known := c.plane.service.Directory().User(user)
+	ctx, done := c.plane.service.WhileAllowed(context.Background(), func(d *directory.Directory) error {
+		if now := d.User(user); now == nil || known == nil || now.Token != known.Token {
+			return wire.Errorf(wire.Unauthenticated, "", "the user's token was withdrawn")
+		}
+		return allowed(d)
+	})
+	ignore := context.AfterFunc(ctx, func() { cut(context.Cause(ctx)) })
+	return func() { ignore(); done() }
 }
 
 // hold runs serve, and then releases the leg. Once the call has ended, not even
@@ -178,6 +193,12 @@ func connected(ctx context.Context, leg *msrp.Expected) (*msrp.Session, error) {
 // follow ends the call with the server. Call the result when the call is over.
 func (c *call) follow(server context.Context) (stop func() bool) {
 	return context.AfterFunc(server, func() { c.end(errShutdown) })
+}
+
+// guardSender ends the call once its sender may no longer send it.
+func (c *call) guardSender() (stop func()) {
+	r := &c.request
+	return c.guard(r.From, func(d *directory.Directory) error { return core.MaySend(d, r.From, r.Kind.IsFile(), r.Group) }, c.end)
 }
 
 // fail ends the call, and returns the first cause: if the server ended it, err

@@ -15,6 +15,7 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/mcdata/internal/msrp"
@@ -25,7 +26,9 @@ import (
 const (
 	defaultMaxCalls = 256
 	maxCallsPerUser = 16
-	// maxLegs bounds the connections to recipients, which take 200 KiB each.
+	// urgentRoom times as many calls are let in if they are urgent, and so are all the others.
+	urgentRoom = 4
+	// maxLegs bounds the connections to recipients, which take 200 KiB each. Urgent calls may exceed it.
 	maxLegs = 512
 	// patience is how long a client has to answer, to connect, and to begin sending.
 	patience = 30 * time.Second
@@ -39,6 +42,8 @@ type Config struct {
 	MaxCalls int
 	// Broadcast is the procedure for group FD over MBMS, if there is a BM-SC.
 	Broadcast core.Procedure
+	// Unavailable returns why Broadcast would fail now, or "".
+	Unavailable func() string
 }
 
 // Plane is the server's MSRP listener and the calls on it.
@@ -48,7 +53,7 @@ type Plane struct {
 	listener *msrp.Listener
 	host     string
 	port     int
-	legs     chan struct{}
+	legs     atomic.Int64
 
 	mu    sync.Mutex
 	calls []*call // oldest first
@@ -70,7 +75,7 @@ func Open(ctx context.Context, service *core.Service, config Config) (*Plane, er
 	if err != nil {
 		return nil, fmt.Errorf("MCData media plane: %w", err)
 	}
-	p := &Plane{service: service, config: config, host: base.Hostname(), port: socket.Addr().(*net.TCPAddr).Port, legs: make(chan struct{}, maxLegs)}
+	p := &Plane{service: service, config: config, host: base.Hostname(), port: socket.Addr().(*net.TCPAddr).Port}
 	service.Logger.Debug("MCData media plane", "address", socket.Addr(), "tls", config.TLS != nil)
 	if config.TLS != nil {
 		// A user proves itself with the session ID that its token earned.
@@ -119,7 +124,7 @@ var errPreempted = errors.New("a communication of higher priority took its place
 
 // compareRank orders calls by emergency, and then by requested priority.
 func compareRank(a, b *call) int {
-	return cmp.Or(cmp.Compare(a.priority, b.priority), cmp.Compare(a.request.Priority, b.request.Priority))
+	return cmp.Or(cmp.Compare(a.request.Urgency(), b.request.Urgency()), cmp.Compare(a.request.Priority, b.request.Priority))
 }
 
 // enter gives a call a place, if need be that of the oldest one of the lowest rank.
@@ -133,11 +138,13 @@ func (p *Plane) enter(c *call) error {
 	}
 	if len(rivals) >= limit {
 		lowest := slices.MinFunc(rivals, compareRank)
-		if compareRank(c, lowest) <= 0 {
-			return wire.Errorf(wire.Unavailable, "priority", "the %s already has %d media plane communications, none of lower priority", whose, limit)
+		switch {
+		case compareRank(c, lowest) > 0:
+			lowest.end(errPreempted)
+			p.remove(lowest)
+		case c.request.Urgency() == wire.Normal || len(rivals) >= urgentRoom*limit:
+			return wire.Errorf(wire.Unavailable, "priority", "the %s already has %d media plane communications, none of lower priority", whose, len(rivals))
 		}
-		lowest.end(errPreempted)
-		p.remove(lowest)
 	}
 	p.calls = append(p.calls, c)
 	return nil

@@ -20,9 +20,7 @@ import (
 const (
 	// maxBacklog messages may wait for a participant. Further ones take the signalling plane.
 	maxBacklog = 64
-	// gathering is how long, once a recipient has joined, the first message waits for the others.
-	gathering = 2 * time.Second
-	maxIdle   = 15 * time.Minute
+	maxIdle    = 15 * time.Minute
 )
 
 // session is a short data session. Each message in it is a transaction of its
@@ -178,7 +176,11 @@ func (x *session) take(ctx context.Context, user string, body io.Reader) error {
 		return err
 	}
 	service := x.plane.service
-	t, err := service.SubmitInSession(ctx, service.Directory.User(user), m)
+	sender := service.Directory().User(user)
+	if sender == nil {
+		return wire.Errorf(wire.Forbidden, "from", "the user no longer exists")
+	}
+	t, err := service.SubmitInSession(ctx, sender, m)
 	if err != nil {
 		return err
 	}
@@ -207,7 +209,12 @@ func (x *session) queue(t *core.Transaction) (missed []string) {
 func (x *session) address(user string, m *wire.Request) error {
 	x.mu.Lock()
 	others := slices.DeleteFunc(slices.Sorted(maps.Keys(x.outboxes)), func(u string) bool { return u == user })
+	if len(others) > 0 && x.request.Urgency() > wire.Normal {
+		// It did not wait for these, so they get it by the signalling plane.
+		others = slices.AppendSeq(others, maps.Keys(x.awaited))
+	}
 	x.mu.Unlock()
+	others = slices.DeleteFunc(others, func(u string) bool { return x.plane.service.Directory().Withheld(u, &x.request) != "" })
 	switch {
 	case len(m.Payload) > protocol.MaxSessionPayload:
 		return protocol.ErrSessionPayload
@@ -227,6 +234,7 @@ func (x *session) address(user string, m *wire.Request) error {
 // Run implements core.Carrier.
 func (x *session) Run(server context.Context) {
 	defer x.follow(server)()
+	defer x.guardSender()()
 	defer x.Abort()
 	// Also if everyone has rejected it meanwhile, so that the initiator is told.
 	if _, err := connected(server, x.sender); err != nil {
@@ -260,7 +268,7 @@ func (x *session) gather() bool {
 	defer close(x.gathered)
 	select {
 	case <-x.joined:
-		wait(x.ctx, x.answered, gathering)
+		wait(x.ctx, x.answered, core.Grace(x.request.Urgency()))
 	case <-x.answered:
 	case <-x.over:
 	case <-x.ctx.Done():

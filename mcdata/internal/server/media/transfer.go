@@ -57,10 +57,13 @@ func (p *Plane) startTransfer(_ context.Context, t *core.Transaction) (core.Carr
 		upload.Discard()
 		return nil, err
 	}
-	if t.Request.Via == wire.ViaMBMS && p.config.Broadcast == nil {
-		t.Receipt.Reason = "this server has no BM-SC"
-	} else if t.Request.Via == wire.ViaMBMS {
-		t.Receipt.Via, x.overMBMS, x.closed = wire.ViaMBMS, true, true
+	if t.Request.Via == wire.ViaMBMS {
+		if t.Receipt.Reason = "this server has no BM-SC"; p.config.Broadcast != nil {
+			t.Receipt.Reason = p.config.Unavailable()
+		}
+		if t.Receipt.Reason == "" {
+			t.Receipt.Via, x.overMBMS, x.closed = wire.ViaMBMS, true, true
+		}
 	}
 	return x, nil
 }
@@ -72,7 +75,7 @@ func describe(t *core.Transaction, f *msrp.File) (content.Description, error) {
 		return content.Description{}, badSDP("needs a=file-selector with a size")
 	}
 	about := content.Description{
-		Owner: r.From, Size: f.Size, SHA256: hex.EncodeToString(f.SHA256), Limit: t.MaxSize, Emergency: t.Priority == core.Emergency,
+		Owner: r.From, Size: f.Size, SHA256: hex.EncodeToString(f.SHA256), Limit: t.MaxSize, Urgency: r.Urgency(),
 	}
 	if r.Kind == wire.SDSMedia {
 		if about.Limit = protocol.MaxPayload; f.Size > protocol.MaxPayload {
@@ -106,11 +109,7 @@ func (x *transfer) store(ctx context.Context, m *msrp.Message) error {
 
 func (x *transfer) commit(ctx context.Context, body io.Reader) error {
 	service := x.plane.service
-	if x.priority == core.Emergency {
-		defer service.Uploads.Protect(false)()
-	} else {
-		body = service.Uploads.Ordinary(ctx, body)
-	}
+	body = service.Uploads.Reader(ctx, body, x.request.Urgency())
 	if _, err := io.CopyBuffer(x, body, make([]byte, 64<<10)); errors.Is(err, context.Canceled) {
 		return fmt.Errorf("the transfer was cut off: %w", context.Cause(ctx)) // while it was being slowed
 	} else if err != nil {
@@ -165,6 +164,7 @@ func (x *transfer) Run(server context.Context) {
 	defer x.follow(server)()
 	defer x.Abort()
 	// Also if the call has ended meanwhile, so that the sender is told why.
+	unguard := x.guardSender()
 	s, err := connected(server, x.sender)
 	if err == nil {
 		err = x.awaitUpload(s)
@@ -175,7 +175,7 @@ func (x *transfer) Run(server context.Context) {
 	} else {
 		x.sender.Close()
 	}
-	if err != nil {
+	if unguard(); err != nil {
 		err = x.fail(server, err)
 	}
 	x.progress.finish(err)
@@ -204,7 +204,7 @@ func (x *transfer) relay(user string, leg *msrp.Expected) {
 	s, err := connected(x.ctx, leg)
 	if err == nil {
 		err = x.progress.follow(x.ctx, func(size int64, body io.Reader) error {
-			return s.Send(x.ctx, msrp.OctetsHeader, size, body)
+			return s.Send(x.ctx, msrp.OctetsHeader, size, x.plane.service.Downloads.Reader(x.ctx, body, x.request.Urgency()))
 		})
 	}
 	if err != nil {

@@ -5,9 +5,11 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/rest"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -22,20 +24,27 @@ func (l Link) endpoint(p *directory.Partner) rest.Endpoint {
 	return rest.Endpoint{URL: p.URL, Token: p.SendToken, HTTP: l.HTTP}
 }
 
-// Request returns once the partner has stored the request and its file.
-func (l Link) Request(ctx context.Context, p *directory.Partner, r wire.Request) error {
-	limit := rest.Stall
-	if r.Content != nil {
-		limit += time.Duration(r.Content.Size/minCopyRate) * time.Second
+// Request returns once the partner has stored the request and its file, or has resolved its alias.
+func (l Link) Request(ctx context.Context, p *directory.Partner, r wire.Request) (receipt wire.Receipt, err error) {
+	limit := rest.OutOfReach
+	if size := protocol.Size(&r); size > protocol.SmallSize && r.ToAlias == "" {
+		limit = rest.Stall + time.Duration(size/minCopyRate)*time.Second
+	} else if size > 0 {
+		limit += protocol.SmallSize / minCopyRate * time.Second
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	return l.endpoint(p).Call(ctx, http.MethodPost, "/requests", r, nil)
+	e := l.endpoint(p)
+	if r.Priority != 0 {
+		e.Header, r.Priority = http.Header{rest.HeaderPriority: {strconv.Itoa(r.Priority)}}, 0
+	}
+	err = e.Call(ctx, http.MethodPost, "/requests", r, &receipt)
+	return receipt, err
 }
 
 // Report passes on the report of one of our users.
 func (l Link) Report(ctx context.Context, p *directory.Partner, r wire.Report) error {
-	ctx, cancel := context.WithTimeout(ctx, rest.Stall)
+	ctx, cancel := context.WithTimeout(ctx, rest.OutOfReach)
 	defer cancel()
 	return l.endpoint(p).Call(ctx, http.MethodPost, "/reports", r, nil)
 }

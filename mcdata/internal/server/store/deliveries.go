@@ -2,7 +2,6 @@ package store
 
 import (
 	"database/sql"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -90,6 +89,22 @@ func (tx *Tx) UpdateDelivery(d *Delivery) error {
 		d.TransactionID, d.User, d.Seq, string(d.Status), string(d.Via), d.Reason, d.Time.UnixMilli(), flag(open(d.Status)))
 }
 
+// Decline counts one more of a user's clients as having rejected or failed a request, and returns how many have.
+func (tx *Tx) Decline(transaction, user string) (int, error) {
+	counts, err := list(tx.Reader, column[int],
+		`UPDATE deliveries SET declined = declined + 1 WHERE transaction_id = $1 AND user_id = $2 RETURNING declined`, transaction, user)
+	if len(counts) == 0 {
+		return 0, err
+	}
+	return counts[0], err
+}
+
+// Open lists the transactions, after the one numbered after, that some recipient may still get.
+func (r Reader) Open(after int64, limit int) ([]Transaction, error) {
+	return list(r, scanTransaction, selectTransactions+`WHERE seq > $1 AND expires IS NOT NULL AND EXISTS
+		(SELECT 1 FROM deliveries d WHERE d.transaction_id = id AND d.is_open = 1) ORDER BY seq LIMIT $2`, after, limit)
+}
+
 // HoldReport keeps a report back for aggregation, at most until due.
 func (tx *Tx) HoldReport(r wire.Report, due time.Time) error {
 	if err := tx.exec(`UPDATE deliveries SET unsent = 1 WHERE transaction_id = $1 AND user_id = $2`, r.TransactionID, r.User); err != nil {
@@ -113,25 +128,6 @@ func (tx *Tx) TakeHeldReports(transaction string) ([]wire.Report, error) {
 // AddEvent stores an event other than a request.
 func (tx *Tx) AddEvent(user string, e *wire.Event) error {
 	return tx.exec(`INSERT INTO events VALUES ($1, $2, $3, $4)`, user, e.ID, jsonColumn{e}, time.Now().UnixMilli())
-}
-
-// Backlog returns user's open requests with IDs in (requestsAfter, upTo] and
-// other events in (othersAfter, upTo], in order.
-func (r Reader) Backlog(user string, requestsAfter, othersAfter, upTo int64, limit int) ([]wire.Event, error) {
-	return list(r, func(rows *sql.Rows, e *wire.Event) error {
-		var isRequest bool
-		var body []byte
-		if err := rows.Scan(&e.ID, &isRequest, &body); err != nil {
-			return err
-		}
-		if isRequest {
-			return json.Unmarshal(body, &e.Request)
-		}
-		return json.Unmarshal(body, e)
-	}, `SELECT d.seq, 1, t.request FROM deliveries d JOIN transactions t ON t.id = d.transaction_id
-		WHERE d.user_id = $1 AND d.is_open = 1 AND d.seq > $2 AND d.seq <= $4
-		UNION ALL SELECT seq, 0, body FROM events WHERE user_id = $1 AND seq > $3 AND seq <= $4
-		ORDER BY 1 LIMIT $5`, user, requestsAfter, othersAfter, upTo, limit)
 }
 
 // Progress sums up a file request.

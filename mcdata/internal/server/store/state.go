@@ -2,10 +2,6 @@ package store
 
 import (
 	"database/sql"
-	"encoding/json"
-	"time"
-
-	"example.com/flutecast/mcdata/wire"
 )
 
 // Affiliations returns true for the users affiliated to a group and false for
@@ -74,31 +70,6 @@ func (tx *Tx) SetEmergency(kind Emergency, subject, initiator string) error {
 func (tx *Tx) CancelEmergency(kind Emergency, subject string) error {
 	return tx.exec(`DELETE FROM emergencies WHERE kind = $1 AND subject = $2`, string(kind), subject)
 }
-
-// Outgoing is a request or a report that a partner has yet to take.
-type Outgoing struct {
-	Seq     int64         `json:"-"`
-	Request *wire.Request `json:"request,omitempty"`
-	Report  *wire.Report  `json:"report,omitempty"`
-}
-
-// Outbox lists what waits for a partner, oldest first.
-func (r Reader) Outbox(partner string, limit int) ([]Outgoing, error) {
-	return list(r, func(rows *sql.Rows, o *Outgoing) error { return rows.Scan(&o.Seq, jsonColumn{o}) },
-		`SELECT seq, body FROM outbox WHERE partner = $1 AND expires > $2 ORDER BY seq LIMIT $3`, partner, time.Now().UnixMilli(), limit)
-}
-
-// Enqueue adds to a partner's outbox.
-func (tx *Tx) Enqueue(partner string, o Outgoing, expires time.Time) error {
-	body, err := json.Marshal(o)
-	if err != nil {
-		return err
-	}
-	return tx.exec(`INSERT INTO outbox VALUES ($1, $2, $3, $4)`, tx.Next(), partner, string(body), expires.UnixMilli())
-}
-
-// Dequeue removes an entry of the outbox.
-func (tx *Tx) Dequeue(seq int64) error { return tx.exec(`DELETE FROM outbox WHERE seq = $1`, seq) }
 
 // Service is a service that this server made at the BM-SC and has yet to delete.
 type Service struct {

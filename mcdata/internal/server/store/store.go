@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"example.com/flutecast/internal/database"
+	"example.com/flutecast/mcdata/wire"
 )
 
 var migrations = []string{`
@@ -58,6 +59,20 @@ CREATE TABLE outbox (
 CREATE TABLE mbms_services (id BIGINT PRIMARY KEY, service_id TEXT NOT NULL);
 `, `
 CREATE TABLE policy_sessions (id TEXT PRIMARY KEY, interface TEXT NOT NULL, peer TEXT NOT NULL, created BIGINT NOT NULL);
+`, `
+ALTER TABLE transactions ADD COLUMN urgency INTEGER NOT NULL DEFAULT 0;
+UPDATE transactions SET urgency = 1 WHERE request LIKE '%"imminent-peril":true%';
+UPDATE transactions SET urgency = 2 WHERE request LIKE '%"emergency":true%';
+
+ALTER TABLE deliveries ADD COLUMN declined INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE outbox ADD COLUMN transaction_id TEXT;
+ALTER TABLE outbox ADD COLUMN lane INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE outbox ADD COLUMN priority INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE outbox ADD COLUMN due BIGINT NOT NULL DEFAULT 0;
+UPDATE outbox SET lane = 4 WHERE body LIKE '%"emergency":true%';
+CREATE INDEX outbox_order ON outbox (partner, lane, priority DESC, seq);
+CREATE INDEX outbox_transaction ON outbox (transaction_id, seq);
 `}
 
 // maxBatch bounds how many writes share one commit.
@@ -83,6 +98,7 @@ type Store struct {
 	inPlace func() error
 	failing atomic.Bool // a commit has met a fault that may pass
 	writes  chan *write
+	urgent  chan *write
 	stop    chan struct{}
 	done    chan struct{}
 }
@@ -107,7 +123,7 @@ func Open(ctx context.Context, path string) (*Store, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	s := &Store{Reader: Reader{db}, db: db, inPlace: database.Watch(path), writes: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
+	s := &Store{Reader: Reader{db}, db: db, inPlace: database.Watch(path), writes: make(chan *write), urgent: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
 	if err := db.QueryRowContext(ctx, `SELECT value FROM sequence`).Scan(&s.seq); err != nil {
 		return nil, 0, errors.Join(err, db.Close())
 	}
@@ -126,9 +142,18 @@ func (s *Store) Close() error {
 // Write applies a change, wholly or not at all, and returns once it is durable.
 // Other writes wait while apply runs.
 func (s *Store) Write(ctx context.Context, apply func(*Tx) error) error {
-	w := &write{apply: apply, result: make(chan error, 1)}
+	return s.WriteAs(ctx, wire.Normal, apply)
+}
+
+// WriteAs is Write for work of a given rank. An urgent write joins the next
+// commit, however many others are waiting.
+func (s *Store) WriteAs(ctx context.Context, u wire.Urgency, apply func(*Tx) error) error {
+	w, queue := &write{apply: apply, result: make(chan error, 1)}, s.writes
+	if u > wire.Normal {
+		queue = s.urgent
+	}
 	select {
-	case s.writes <- w:
+	case queue <- w:
 		return <-w.result
 	case <-ctx.Done():
 		return ctx.Err()
@@ -159,18 +184,20 @@ func (tx *Tx) After(f func()) { tx.after = append(tx.after, f) }
 func (s *Store) run() {
 	defer close(s.done)
 	for {
+		var first *write
 		select {
-		case first := <-s.writes:
-			batch := s.gather(first)
-			failure := s.commit(batch)
-			if database.Passing(failure) {
-				s.failing.Store(true)
-			}
-			for _, w := range batch {
-				w.finish(failure)
-			}
+		case first = <-s.urgent:
+		case first = <-s.writes:
 		case <-s.stop:
 			return
+		}
+		batch := gather(gather([]*write{first}, s.urgent), s.writes)
+		failure := s.commit(batch)
+		if database.Passing(failure) {
+			s.failing.Store(true)
+		}
+		for _, w := range batch {
+			w.finish(failure)
 		}
 	}
 }
@@ -187,11 +214,10 @@ func (w *write) finish(failure error) {
 	w.result <- w.err
 }
 
-func (s *Store) gather(first *write) []*write {
-	batch := []*write{first}
+func gather(batch []*write, queue <-chan *write) []*write {
 	for len(batch) < maxBatch {
 		select {
-		case w := <-s.writes:
+		case w := <-queue:
 			batch = append(batch, w)
 		default:
 			return batch

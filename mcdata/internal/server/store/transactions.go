@@ -84,14 +84,15 @@ func (r Reader) DueForFlush(now time.Time) ([]Transaction, error) {
 // AddTransaction records a request, which is on offer until expires.
 func (tx *Tx) AddTransaction(t *Transaction, expires time.Time) error {
 	r := &t.Request
-	return tx.exec(`INSERT INTO transactions VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, NULL)`,
+	return tx.exec(`INSERT INTO transactions VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, NULL, $12)`,
 		r.TransactionID, t.Seq, r.From, r.Group, r.ConversationID, t.FileID, t.Digest,
-		jsonColumn{r}, jsonColumn{t.Receipt}, r.Time.UnixMilli(), expires.UnixMilli())
+		jsonColumn{r}, jsonColumn{t.Receipt}, r.Time.UnixMilli(), expires.UnixMilli(), int(r.Urgency()))
 }
 
-// UpdateTransaction stores a changed request and file.
+// UpdateTransaction stores a changed request, receipt and file.
 func (tx *Tx) UpdateTransaction(t *Transaction) error {
-	return tx.exec(`UPDATE transactions SET request = $2, file_id = $3 WHERE id = $1`, t.Request.TransactionID, jsonColumn{t.Request}, t.FileID)
+	return tx.exec(`UPDATE transactions SET request = $2, receipt = $3, file_id = $4 WHERE id = $1`,
+		t.Request.TransactionID, jsonColumn{t.Request}, jsonColumn{t.Receipt}, t.FileID)
 }
 
 // MarkExpired withdraws a request from those that have not had it.
