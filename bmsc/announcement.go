@@ -11,7 +11,9 @@ import (
 	"net/netip"
 	"net/textproto"
 	"path/filepath"
+	"reflect"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -34,8 +36,8 @@ const (
 
 // public is what a session serves to receivers.
 type public struct {
-	bundle []byte
-	repair http.Handler // nil while there is no channel
+	bundle func() []byte // made on the first request, which most sessions never get
+	repair http.Handler  // nil while there is no channel
 	closes time.Time
 
 	// The addresses that the bundle names.
@@ -45,7 +47,7 @@ type public struct {
 	channel *channel // nil while there is none
 }
 
-func (n *session) publish(bundle []byte) {
+func (n *session) publish(bundle func() []byte) {
 	p := &public{bundle: bundle, closes: n.closesAt(), group: n.delivery.Group.Addr(), source: n.source, url: n.url, channel: n.channel}
 	if n.channel != nil {
 		p.repair = http.StripPrefix(n.publicPath, n.channel.sender)
@@ -59,10 +61,10 @@ func (n *session) servePublic(w http.ResponseWriter, r *http.Request, path strin
 		w.Header().Set("Allow", "GET, HEAD")
 		n.server.refuse(w, r, xmb.Errorf(http.StatusMethodNotAllowed, "an announcement can only be read"))
 	case path == saFileName && p.bundle != nil:
-		w.Header().Set("Content-Type", bundleType(p.bundle))
+		w.Header().Set("Content-Type", bundleType(p.bundle()))
 		w.Header().Set("Cache-Control", "no-cache")
-		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle)))
-		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle))
+		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle())))
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle()))
 	case p.repair != nil && ("/"+path == repairwire.ReportPath || !n.withholding.Load()):
 		p.repair.ServeHTTP(w, r)
 	case p.closes.IsZero() || time.Now().Before(p.closes):
@@ -112,10 +114,23 @@ func (n *session) describe() announce.Service {
 
 // announce renews the announcement, and raises its version if it has changed.
 func (n *session) announce() {
-	described := n.describe()
+	described, base, bundle := n.describe(), n.repairURL(), n.public.Load().bundle
+	if bundle == nil || !reflect.DeepEqual(described, n.announced) {
+		bundle = n.renew(base, described)
+	}
+	n.publish(bundle)
+	n.listOnSACH()
+}
+
+// renew returns nil for a description that cannot be announced.
+func (n *session) renew(base string, described announce.Service) func() []byte {
 	described.Version = 0
-	bundle, err := announce.Marshal(n.repairURL(), described)
-	if digest := xxhash.Sum64(bundle); err == nil && digest != n.record.Digest {
+	unversioned, err := announce.Marshal(base, described)
+	if err != nil {
+		n.complain("%v", err)
+		return nil
+	}
+	if digest := xxhash.Sum64(unversioned); digest != n.record.Digest {
 		n.record.Digest = digest
 		n.record.Version++
 		n.server.store.UpdateSession(n.record)
@@ -124,11 +139,11 @@ func (n *session) announce() {
 		}
 	}
 	described.Version = n.record.Version
-	if bundle, err = announce.Marshal(n.repairURL(), described); err != nil {
-		n.complain("%v", err)
-	}
-	n.publish(bundle)
-	n.listOnSACH()
+	n.announced = described
+	return sync.OnceValue(func() []byte {
+		bundle, _ := announce.Marshal(base, described) // it has just succeeded
+		return bundle
+	})
 }
 
 func (n *session) listOnSACH() {

@@ -13,6 +13,7 @@ import (
 
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/flute/announce"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
@@ -42,26 +43,27 @@ type session struct {
 	period      atomic.Pointer[period] // lets the service's other sessions read it
 	public      atomic.Pointer[public] // lets receivers be served without mu
 
-	mu       sync.Mutex
-	gone     bool
-	record   store.Session
-	delivery delivery
-	source   netip.Addr
-	url      string    // the server's, as announced
-	channel  *channel  // nil until it is configured, after it has lingered, and while the network is down
-	retryAt  time.Time // of a channel that failed; zero if it has not
-	files    map[string]*file
-	sequence int64
-	backlog  load
-	garbage  []string  // blobs to remove once the database no longer names them
-	sweepAt  time.Time // when a file is next due to be released; zero if none is
-	pulls    pullQueue
-	manifest manifestWatch
-	reports  reportState
-	suspects []*file // whose copies are to be verified; the first is being read
-	tallies  tallyState
-	sealed   bool            // it was closed at the last sweep
-	counters status.Counters // but for those of the open channel
+	mu        sync.Mutex
+	gone      bool
+	record    store.Session
+	delivery  delivery
+	source    netip.Addr
+	announced announce.Service
+	url       string    // the server's, as announced
+	channel   *channel  // nil until it is configured, after it has lingered, and while the network is down
+	retryAt   time.Time // of a channel that failed; zero if it has not
+	files     map[string]*file
+	sequence  int64
+	backlog   load
+	garbage   []string  // blobs to remove once the database no longer names them
+	sweepAt   time.Time // when a file is next due to be released; zero if none is
+	pulls     pullQueue
+	manifest  manifestWatch
+	reports   reportState
+	suspects  []*file // whose copies are to be verified; the first is being read
+	tallies   tallyState
+	sealed    bool            // it was closed at the last sweep
+	counters  status.Counters // but for those of the open channel
 }
 
 func (v *service) newSession(record store.Session) (*session, error) {
