@@ -48,6 +48,9 @@ type (
 type Config struct {
 	Dir     string // holds the database and the storage pool
 	BaseURL string // how clients, partners and the BM-SC reach this server
+	// CurrentURL, if set, returns what has become of BaseURL. It is for a machine whose
+	// address may change, and is called often.
+	CurrentURL func() string
 
 	Users    []User
 	Groups   []Group
@@ -116,11 +119,14 @@ func (c *Config) directory() (*directory.Directory, error) {
 // maxSignallingPayload keeps an event within what clients read.
 const maxSignallingPayload = 1 << 20
 
-func (c *Config) baseURL() (string, error) {
+func (c *Config) baseURL() (func() string, error) {
 	if u, err := url.Parse(c.BaseURL); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return "", fmt.Errorf("the base URL %q is not an http or https URL", c.BaseURL)
+		return nil, fmt.Errorf("the base URL %q is not an http or https URL", c.BaseURL)
 	}
-	return strings.TrimRight(c.BaseURL, "/"), nil
+	if c.CurrentURL == nil {
+		c.CurrentURL = func() string { return c.BaseURL }
+	}
+	return func() string { return strings.TrimRight(c.CurrentURL(), "/") }, nil
 }
 
 func (c *Config) limits() core.Limits {

@@ -69,7 +69,7 @@ func (s *Server) startPolicy(c Config) (err error) {
 		return nil
 	}
 	cfg := policy.Config{
-		Store: service.Store, BaseURL: func() string { return service.BaseURL }, Logger: service.Logger,
+		Store: service.Store, BaseURL: service.BaseURL, Logger: service.Logger,
 		Rate: cmp.Or(c.ReservedRate, c.UploadRate/2, 8e6), Timeout: cmp.Or(p.Timeout, 5*time.Second),
 		Priority: cmp.Or(p.Priority, 1), EmergencyPriority: cmp.Or(p.EmergencyPriority, 15),
 	}

@@ -144,6 +144,12 @@ func TestAnnouncementsFollowANewAddress(t *testing.T) {
 	plug("10.2.0.1")
 	f.awaitReadiness(http.StatusOK)
 
+	f.until("MCData names the new address", func() bool {
+		content, err := f.user("unit1-secret").Upload(t.Context(), mcdata.Upload{Name: "note", Body: strings.NewReader("note"), Size: 4})
+		must(t, err)
+		return strings.HasPrefix(content.URL, "http://10.2.0.1:8080/")
+	})
+
 	// As "recv --follow" does: from the announcement channel to the session's file.
 	ctx, cancel := context.WithTimeout(t.Context(), defaultStall)
 	defer cancel()
@@ -190,7 +196,5 @@ func TestStoppedSessionsHoldNoSocketButServeRepair(t *testing.T) {
 	must(t, err)
 	f.until("the socket is closed", func() bool { return sockets() == before })
 	route := strings.TrimPrefix(strings.Replace(session.Files.SAFileURL, "announcement", "files/plan", 1), f.URL())
-	if status, body := f.do("GET", route, ""); body != "sent" {
-		t.Errorf("repair: %d %s", status, body)
-	}
+	f.until("repair is served", func() bool { _, body := f.do("GET", route, ""); return body == "sent" })
 }

@@ -51,6 +51,7 @@ func (s *Server) openBMSC(ctx context.Context) (err error) {
 func (s *Server) openMCData(ctx context.Context) (err error) {
 	cfg := s.cfg.MCData.Config()
 	cfg.Dir, cfg.BaseURL, cfg.Logger = filepath.Join(string(s.cfg.Data), "mcdata"), s.URL(), s.log
+	cfg.CurrentURL = s.URL
 	cfg.MediaListen, cfg.MediaTLS = cmp.Or(cfg.MediaListen, netip.AddrPortFrom(s.address.bound.Addr(), 0).String()), s.address.tls
 	if cfg.PartnerClient, err = s.peerClient(config.KeyPair{}); err != nil {
 		return err

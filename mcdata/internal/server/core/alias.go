@@ -67,7 +67,7 @@ func (s *Service) resolveAtPartner(ctx context.Context, p *directory.Partner, t 
 	r := t.Request
 	if r.Kind == wire.FDMedia && r.Content != nil {
 		r = overHTTP(r)
-		r.Content = &wire.Content{URL: s.BaseURL + FilesPath, Size: r.Content.Size} // it is not uploaded yet
+		r.Content = &wire.Content{URL: s.BaseURL() + FilesPath, Size: r.Content.Size} // it is not uploaded yet
 	}
 	if !crossesSystems(r.Kind) {
 		return errNotForPartners

@@ -57,7 +57,7 @@ func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, 
 // Reference returns a file's content reference.
 func (s *Service) Reference(f *store.File) *wire.Content {
 	c := f.Content
-	c.URL = s.BaseURL + FilesPath + f.ID
+	c.URL = s.BaseURL() + FilesPath + f.ID
 	return &c
 }
 
@@ -109,7 +109,7 @@ func (s *Service) findContent(ctx context.Context, t *Transaction) (err error) {
 	claimed := r.Content
 	if p := s.Directory().PartnerOf(r.From); p != nil {
 		err = s.fetchOffered(ctx, p, t)
-	} else if id, ours := fileID(s.BaseURL, claimed.URL); ours {
+	} else if id, ours := fileID(s.BaseURL(), claimed.URL); ours {
 		t.File, _, err = s.Readable(r.From, id)
 	} else {
 		err = s.fetchNamed(ctx, t)

@@ -68,7 +68,7 @@ func (s *Service) fetchNamed(ctx context.Context, t *Transaction) error {
 			return s.copyFile(ctx, p, t.Request.From, id, t)
 		}
 	}
-	return forbidden("content.url", "must name a file on this content server, under %s, or on a partner's", s.BaseURL+FilesPath)
+	return forbidden("content.url", "must name a file on this content server, under %s, or on a partner's", s.BaseURL()+FilesPath)
 }
 
 func (s *Service) copyFile(ctx context.Context, p *directory.Partner, reader, id string, t *Transaction) error {

@@ -71,9 +71,9 @@ func (s *Service) checkUploadAddresses(r wire.UploadRequest) error {
 	if _, err := policy.ParseAccess(r.Access); err != nil {
 		return wire.Errorf(wire.Invalid, "access", "must be an IP address, with or without a port")
 	}
-	ours, _ := url.Parse(s.BaseURL)
+	ours, _ := url.Parse(s.BaseURL())
 	if target, err := url.Parse(r.ContentServer); r.ContentServer != ours.Host && (err != nil || !strings.EqualFold(target.Host, ours.Host)) {
-		return forbidden("content-server", "the user may upload only to %s", s.BaseURL)
+		return forbidden("content-server", "the user may upload only to %s", s.BaseURL())
 	}
 	return nil
 }

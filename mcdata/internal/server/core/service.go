@@ -42,7 +42,7 @@ type Limits struct {
 // Config is what a Service works with. Only Reserver and Policy may be nil.
 type Config struct {
 	Limits
-	BaseURL   string
+	BaseURL   func() string // the machine's address may change
 	Store     *store.Store
 	LastEvent int64 // from store.Open
 	Pool      *content.Pool

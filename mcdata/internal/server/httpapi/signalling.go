@@ -41,8 +41,8 @@ func (a *API) alias(c call) error {
 func (a *API) canonical(c call, address string) string {
 	for _, scheme := range []string{"http://", "https://", ""} {
 		path, ok := strings.CutPrefix(address, scheme+c.r.Host)
-		if ok && c.User != nil && (path == "" || path[0] == '/') && !strings.HasPrefix(address, a.Service.BaseURL+"/") {
-			return a.Service.BaseURL + path
+		if ok && c.User != nil && (path == "" || path[0] == '/') && !strings.HasPrefix(address, a.Service.BaseURL()+"/") {
+			return a.Service.BaseURL() + path
 		}
 	}
 	return address

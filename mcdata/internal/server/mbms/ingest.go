@@ -33,7 +33,7 @@ func (o *object) describe(br *bearer) *wire.MBMS {
 }
 
 func (b *Broadcaster) signed(path string, expires time.Time) string {
-	return b.core.BaseURL + path + "?" + b.Signer.Query(path, expires)
+	return b.core.BaseURL() + path + "?" + b.Signer.Query(path, expires)
 }
 
 // ingest hands an object to the BM-SC, which sends it at once. The caller must

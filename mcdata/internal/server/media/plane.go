@@ -51,7 +51,6 @@ type Plane struct {
 	service  *core.Service
 	config   Config
 	listener *msrp.Listener
-	host     string
 	port     int
 	legs     atomic.Int64
 
@@ -67,15 +66,11 @@ func Open(ctx context.Context, service *core.Service, config Config) (*Plane, er
 	if err := service.ResumeBroadcasts(ctx); err != nil {
 		return nil, err
 	}
-	base, err := url.Parse(service.BaseURL)
-	if err != nil {
-		return nil, err
-	}
 	socket, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("MCData media plane: %w", err)
 	}
-	p := &Plane{service: service, config: config, host: base.Hostname(), port: socket.Addr().(*net.TCPAddr).Port}
+	p := &Plane{service: service, config: config, port: socket.Addr().(*net.TCPAddr).Port}
 	service.Logger.Debug("MCData media plane", "address", socket.Addr(), "tls", config.TLS != nil)
 	if config.TLS != nil {
 		// A user proves itself with the session ID that its token earned.
@@ -90,10 +85,19 @@ func Open(ctx context.Context, service *core.Service, config Config) (*Plane, er
 	return p, nil
 }
 
+// host is where users reach the media plane.
+func (p *Plane) host() string {
+	base, err := url.Parse(p.service.BaseURL())
+	if err != nil {
+		return ""
+	}
+	return base.Hostname()
+}
+
 // Close stops listening. Close the service first.
 func (p *Plane) Close() error { return p.listener.Close() }
 
-func (p *Plane) newURI() msrp.URI { return msrp.NewURI(p.config.TLS != nil, p.host, p.port) }
+func (p *Plane) newURI() msrp.URI { return msrp.NewURI(p.config.TLS != nil, p.host(), p.port) }
 
 func badSDP(format string, args ...any) error {
 	return wire.Errorf(wire.Invalid, "sdp", format, args...)
