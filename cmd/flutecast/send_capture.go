@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"os"
@@ -42,12 +41,15 @@ func (c *captureFile) Write(buf []byte, lengths []int) (err error) {
 			return err
 		}
 	}
-	return c.Writer.Write(buf, lengths)
+	if err := c.Writer.Write(buf, lengths); err != nil {
+		return err
+	}
+	return c.Close() // it only flushes, so that no file counts as sent that a full disk has refused
 }
 
 func (c *captureFile) close() error {
 	if c.file.File == nil {
 		return nil
 	}
-	return errors.Join(c.Close(), c.file.Close())
+	return c.file.Close()
 }

@@ -66,7 +66,7 @@ func (l *Listener) heal() (err error) {
 	groups := memberships(l.ifi)
 	for dest, s := range l.sockets {
 		switch addr := dest.Addr(); {
-		case s.ifi.Index != l.ifi.Index, addr.IsMulticast() && dropped(addr, groups):
+		case s.ifi.Index != l.ifi.Index, addr.IsMulticast() && !s.unlisted && dropped(addr, groups):
 			l.cfg.Logger.Info("the interface has changed; joining again", "group", dest, "interface", l.ifi.Name)
 			l.lost[dest] = s.joins
 			_ = l.closeSocket(s) // it is of no more use either way
@@ -91,6 +91,7 @@ func (l *Listener) reopen(dest netip.AddrPort, joins map[netip.Addr]int) error {
 	if err := s.count(anySource, 0); err != nil {
 		return errors.Join(err, l.closeSocket(s))
 	}
+	s.unlisted = dropped(dest.Addr(), memberships(l.ifi))
 	delete(l.lost, dest)
 	return nil
 }

@@ -103,6 +103,9 @@ func (s *Sender) failed(sent int, err error) error {
 	if s.closed {
 		return err
 	}
+	if s.down == nil {
+		s.lookedAt = time.Time{} // so that nothing is sent into a link that is still coming up
+	}
 	s.fault.Store(&fault{err, time.Now()})
 	return &Outage{sent, err}
 }

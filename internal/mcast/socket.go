@@ -48,9 +48,10 @@ type socket struct {
 	closing   chan struct{}
 	done      chan struct{} // closed when the reader has ended
 
-	joins   map[netip.Addr]int           // calls of Join, by source
-	members []netip.Addr                 // what the kernel has joined
-	sources atomic.Pointer[[]netip.Addr] // what the reader lets through
+	unlisted bool                         // the system does not list the group even just after a join
+	joins    map[netip.Addr]int           // calls of Join, by source
+	members  []netip.Addr                 // what the kernel has joined
+	sources  atomic.Pointer[[]netip.Addr] // what the reader lets through
 }
 
 // wants applies the source filter, which the kernel does only for groups.
