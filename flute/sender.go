@@ -79,7 +79,7 @@ type Content interface {
 	io.Closer
 }
 
-// ErrNotNow, in an error of [Source.Open], marks a passing shortage. The file does not
+// ErrNotNow marks an error of [Source.Open] as a passing shortage. The file does not
 // fail: its round is begun again later, and [Batch.Postponed] tells the caller to pause.
 var ErrNotNow = errors.New("cannot open a file just now")
 
