@@ -40,6 +40,7 @@ type device struct {
 	fdts   *tables
 	held   map[int]map[int][]byte // by TOI, then the symbol's index in the file
 	closed map[int]bool
+	deaf   bool          // to the close-object flag, as a device must be that cannot listen while it repairs
 	wait   time.Duration // the longest back-off
 	stop   time.Time     // of the session's schedule
 }
@@ -104,7 +105,7 @@ func (d *device) readAnnouncement(url string) {
 	d.wait, d.stop = time.Duration(found.Repair.Offset+found.Repair.Period)*time.Second, found.Stop
 }
 
-// listen returns once so many files have been closed. It loses every seventh
+// listen returns once so many files, or the session, have been closed. It loses every seventh
 // symbol, and the first packet that closes each file.
 func (d *device) listen(files int) {
 	missed := map[int]bool{}
@@ -118,6 +119,8 @@ func (d *device) listen(files int) {
 		check(d.T, err)
 		f, described := d.fdts.files[p.toi]
 		switch {
+		case p.closeSession:
+			return
 		case p.toi == 0:
 			_, err := d.fdts.add(p)
 			check(d.T, err)
@@ -130,7 +133,7 @@ func (d *device) listen(files int) {
 			if first, _ := f.block(p.sbn); (first+p.esi)%7 != 0 {
 				d.held[p.toi][first+p.esi] = p.symbol
 			}
-			if p.closeObject {
+			if p.closeObject && !d.deaf {
 				d.closed[p.toi] = true
 			}
 		}
@@ -173,6 +176,9 @@ func (d *device) repair(f fileElement) []byte {
 
 func (d *device) expect(paths []string) {
 	d.listen(len(paths))
+	if len(d.fdts.files) != len(paths) || !d.deaf && len(d.closed) != len(paths) {
+		d.Errorf("of %d files, %d were described and %d closed", len(paths), len(d.fdts.files), len(d.closed))
+	}
 	if d.wait > 5*time.Second || time.Until(d.stop) < 0 || time.Until(d.stop) > 3*time.Hour {
 		d.Errorf("the back-off is up to %v, and the session stops at %v", d.wait, d.stop)
 	}
@@ -191,7 +197,7 @@ func (d *device) expect(paths []string) {
 // start runs the program until the test ends, and returns the first URL that it prints.
 func (p program) start(t *testing.T, args ...string) string {
 	ctx, stop := context.WithCancel(t.Context())
-	cmd := exec.CommandContext(ctx, p[0], args...)
+	cmd := exec.CommandContext(ctx, p[0], slices.Concat(p[1:], args)...)
 	out, err := cmd.StdoutPipe()
 	check(t, err)
 	cmd.Stderr = cmd.Stdout
@@ -208,12 +214,15 @@ func (p program) start(t *testing.T, args ...string) string {
 }
 
 func testDeviceOfSend(t *testing.T, flutecast program) {
-	group, paths := testenv.Group(t), makeFiles(t, 1, 5000, 400_000)
-	d := newDevice(t, group)
-	d.readAnnouncement(flutecast.start(t, append([]string{
-		"send", "--iface", "127.0.0.1", "--group", group.String(), "--profile", "3gpp", "--rate", "5M", "--repair-listen", "127.0.0.1:0", "--linger", "1m",
-	}, paths...)...))
-	d.expect(paths)
+	for _, deaf := range []bool{false, true} {
+		group, paths := testenv.Group(t), makeFiles(t, 1, 5000, 400_000)
+		d := newDevice(t, group)
+		d.deaf = deaf
+		d.readAnnouncement(flutecast.start(t, append([]string{
+			"send", "--iface", "127.0.0.1", "--group", group.String(), "--profile", "3gpp", "--rate", "5M", "--repair-listen", "127.0.0.1:0",
+		}, paths...)...))
+		d.expect(paths)
+	}
 }
 
 // The origin's tags are weak, so that only the BM-SC can meet If-Match.

@@ -96,6 +96,8 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 	})
 	if err = s.Run(ctx); ctx.Err() != nil {
 		err = context.Cause(ctx)
+	} else if err == nil && t.closesEarly() {
+		err = t.linger(ctx)
 	}
 	stop(nil)
 	if s.service != nil {

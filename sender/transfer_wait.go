@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"example.com/flutecast/fec"
 )
 
 const (
@@ -24,6 +26,13 @@ func (t *transfer) patience() time.Duration {
 	return defaultLinger
 }
 
+// closesEarly reports whether the session is closed halfway through the lingering.
+// Other receivers may start repair only at the close-session flag (TS 26.346 clause
+// 9.3.2), so under the settings that are meant for them the service must outlast it.
+func (t *transfer) closesEarly() bool {
+	return t.service != nil && t.cfg.WaitFor == 0 && (t.cfg.FEC.MBMS || t.cfg.FEC.Code == fec.CodeNone || t.cfg.FEC.Code == fec.CodeRS129)
+}
+
 // activity changes while receivers are making progress. Multicast repair counts in full, since it has a budget.
 func (t *transfer) activity() uint64 {
 	s := t.Stats()
@@ -35,10 +44,14 @@ func (t *transfer) linger(ctx context.Context) error {
 	ticker := time.NewTicker(50 * time.Millisecond)
 	defer ticker.Stop()
 	var last uint64
+	patience := t.patience()
+	if t.closesEarly() {
+		patience /= 2
+	}
 	for activeAt := time.Now(); t.cfg.WaitFor == 0 || t.tally.Counts().Complete < t.cfg.WaitFor; {
 		if activity := t.activity(); activity != last || t.session.Pending() > 0 || t.session.Err() != nil {
 			last, activeAt = activity, time.Now()
-		} else if time.Since(activeAt) >= t.patience() {
+		} else if time.Since(activeAt) >= patience {
 			return nil
 		}
 		select {
