@@ -145,7 +145,7 @@ func TestGoingBackToAVersionWhileOthersAreBeingStored(t *testing.T) {
 }
 
 func TestACarouselBringsWhatThereWasNoRoomFor(t *testing.T) {
-	round, pause := record(t, noCode, prepared{}, files{"a": text}), make(recording, 2*pauseAfterFailure/time.Millisecond)
+	round, pause := record(t, noCode, prepared{}, files{"a": text}), make(recording, 2*firstPause/time.Millisecond)
 	var r *Receiver
 	seen := 0
 	makeRoom := func() bool {

@@ -19,7 +19,7 @@ func (g *origin) readInBand(d *store.Description) {
 	if !strings.HasPrefix(strings.ToLower(d.File.ContentType), "application/mbms-") {
 		return
 	}
-	path := g.in.store.Path(d)
+	path := g.in.store.Path(d.Path)
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > repair.MaxDocument {
 		return
 	}

@@ -21,7 +21,7 @@ func TestFormat1Opens(t *testing.T) {
 	}
 	for _, code := range []string{"rs", "raptorq"} {
 		var got results
-		f := must(folder.Open(dir))
+		f := must(folder.Open(folder.Config{Dir: dir}))
 		s := must(f.Inspect("done.txt"))
 		f.Close()
 		r := must(New(Config{Dir: dir, OnFile: func(res Result) { got = append(got, res) }}))

@@ -25,21 +25,24 @@ var errCrowded = errors.New("too many files are unfinished at once")
 
 // intake owns the unfinished files: which are taken in, and which version of a path wins.
 type intake struct {
-	accept  func(location string) bool
-	dialect fec.Dialect
-	log     *slog.Logger
-	loop    *loop.Loop
-	store   *store.Store
-	agent   *backchannel.Agent
-	machine *flute.Receiver
-	results *resultQueue
+	accept    func(location string) bool
+	dialect   fec.Dialect
+	log       *slog.Logger
+	loop      *loop.Loop
+	store     *store.Store
+	agent     *backchannel.Agent
+	machine   *flute.Receiver
+	results   *resultQueue
+	processor *processor
 
-	pool      *assemble.Pool
-	objects   map[string][]*object // by path
-	live      int
-	sequence  uint64
-	unbound   []*object // lost their description since the last sweep
-	postponed postponements
+	pool       *assemble.Pool
+	objects    map[string][]*object // by path
+	live       int
+	sequence   uint64
+	unbound    []*object // lost their description since the last sweep
+	postponed  postponements
+	hurry      bool // a path has come free
+	setAsideAt time.Time
 
 	receivedBytes, repairedBytes int64
 	progressAt                   time.Time
@@ -49,13 +52,16 @@ type intake struct {
 // refused. A file that is listed comes from the catalog, not from an FDT.
 func (in *intake) admit(g *origin, f *flute.File, listed bool) *object {
 	if in.accept != nil && !in.accept(f.Location) {
+		g.transfer.Count(f)
 		return nil
 	}
-	offer, err := in.store.Judge(f)
+	offer, err := g.transfer.Judge(f)
 	d := &offer.Description
 	in.postponed.dropOthers(d)
 	// A file has its name a moment before its object is done, and one that is being stored is about to take it.
-	underWay := slices.ContainsFunc(in.objects[d.Path], func(o *object) bool { return o.SameVersion(d) || o.phase == finishing })
+	underWay := slices.ContainsFunc(in.objects[d.Path], func(o *object) bool {
+		return o.phase == finishing || o.SameVersion(d) && (!listed || !o.onlyDescribedBy(g))
+	})
 	if err == nil && !underWay && in.confirmIfDelivered(g, &offer, listed) {
 		return nil
 	}
@@ -67,35 +73,51 @@ func (in *intake) admit(g *origin, f *flute.File, listed bool) *object {
 		in.refuse(g, d, err)
 		return nil
 	}
-	o.attach(g)
+	if o.phase == closed { // resuming it failed
+		return nil
+	}
 	o.repair.Revive()
 	return o
 }
 
 func (in *intake) confirmIfDelivered(g *origin, offer *store.Offer, listed bool) bool {
 	d := &offer.Description
-	delivery := in.store.Delivered(&g.transfer, offer, listed && g.multicast(&d.File), g.link.Heard())
+	delivery := g.transfer.Delivered(offer, listed)
+	if !delivery.Held && !delivery.Taken {
+		return false
+	}
+	in.postponed.drop(d)
 	if delivery.Held {
 		in.supersede(d)
 	}
-	if delivery.News {
+	for _, o := range slices.Clone(in.objects[d.Path]) {
+		if o.SameVersion(d) { // an FDT named it before the catalog did
+			o.discard()
+		}
+	}
+	if delivery.User {
 		g.readInBand(d)
-		res := in.result(d, g.tsi, Unchanged, nil)
+		res := in.result(d, Unchanged, nil)
 		res.Size = offer.Size()
 		in.results.add(res)
 	}
-	if delivery.Owed {
+	if delivery.Sender {
 		g.link.Report(&d.File, backchannel.Outcome{Delivered: true})
 	}
-	return delivery.Held || delivery.Taken
+	return true
 }
 
+// refuse tells of a file that is not taken in. It is tried again if the cause lies on this machine.
 func (in *intake) refuse(g *origin, d *store.Description, err error) {
-	if g.transfer.Settle(d, false) {
-		in.results.add(in.result(d, g.tsi, Refused, err))
+	status := Refused
+	if store.MachineFault(err) {
+		status = Failed
 	}
-	if errors.Is(err, store.ErrNoSpace) || errors.Is(err, errCrowded) {
-		in.postponed.add(d, g, &d.File, in.loop.Now())
+	if g.explain(d, status, err) {
+		in.results.add(in.result(d, status, err))
+	}
+	if d.Path != "" && !errors.Is(err, store.ErrOlder) {
+		in.postponed.add(d, g, &d.File, 0, in.loop.Now())
 	}
 }
 
@@ -109,6 +131,7 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 				o.SignedAt = d.SignedAt
 			}
 			in.reinstate(o)
+			o.attach(g, d)
 			return o, nil
 		}
 		if o.SameVersion(d) {
@@ -120,10 +143,16 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 	if err := in.store.MayReplace(offer, rival); err != nil {
 		return nil, err
 	}
+	if in.live >= maxLive {
+		in.setAsideAbandoned()
+	}
 	if in.live >= maxLive || layouts >= maxLayouts {
 		return nil, errCrowded
 	}
 	resume, err := in.store.BeginWork(d, name)
+	if err != nil && in.setAsideAbandoned() {
+		resume, err = in.store.BeginWork(d, name)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -138,7 +167,7 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 
 func (in *intake) newObject(g *origin, d *store.Description, name string, resume bool) *object {
 	in.sequence++
-	o := &object{Description: *d, in: in, name: name, sequence: in.sequence, tsi: g.tsi}
+	o := &object{Description: *d, in: in, name: name, sequence: in.sequence, activeAt: in.loop.Now(), regained: in.postponed.held(d)}
 	var digest unpack.Digest
 	if unpack.Plain(&d.File) {
 		digest = d.Digest
@@ -151,8 +180,10 @@ func (in *intake) newObject(g *origin, d *store.Description, name string, resume
 	if resume {
 		in.warnIf(o.asm.Resume())
 		held, total := o.asm.Held()
+		o.regained -= held
 		in.log.Debug("resuming", "path", d.Path, "held", held, "symbols", total)
 	}
+	o.attach(g, d)
 	o.advance()
 	return o
 }
@@ -205,7 +236,9 @@ func (in *intake) all(yield func(*object) bool) {
 // sweep saves work, tries postponed files again, and lets go of those that nobody describes.
 func (in *intake) sweep() {
 	in.pool.Checkpoint(false)
-	for g, f := range in.postponed.due(in.loop.Now()) {
+	hurry := in.hurry
+	in.hurry = false
+	for g, f := range in.postponed.due(in.loop.Now(), hurry) {
 		if s := g.link.Session(); s != nil {
 			in.machine.Reopen(s, f)
 		}
@@ -234,11 +267,11 @@ func (in *intake) warnIf(err error) {
 	}
 }
 
-func (in *intake) result(d *store.Description, tsi uint64, status Status, err error) Result {
+func (in *intake) result(d *store.Description, status Status, err error) Result {
 	f := &d.File
-	res := Result{Location: f.Location, Size: max(f.ContentLength, 0), Status: status, TSI: tsi, TOI: f.TOI, Err: err}
+	res := Result{Location: f.Location, Size: max(f.ContentLength, 0), Status: status, TSI: d.TSI, TOI: f.TOI, Err: err}
 	if d.Path != "" {
-		res.Path, res.Symbols = in.store.Path(d), f.OTI.Partition().Symbols()
+		res.Path, res.Symbols = in.store.Path(d.Path), f.OTI.Partition().Symbols()
 	}
 	if status.Delivered() {
 		res.Digest = d.Digest.String()

@@ -97,12 +97,22 @@ func (r *Receiver) join(s Session, announced announce.Session) (leave func(), er
 			r.log.Warn("cannot hear multicast; the files will come by unicast", "error", deaf)
 		}
 		sub = r.sessions.subscribe(s, procedures)
-		sub.deaf = deaf != nil
+		sub.deaf = deaf
 	}
 	if sub.joins++; sub.origin != nil {
 		sub.origin.schedule.set(announced.FileEnds)
 	}
 	return sync.OnceFunc(func() { r.leave(sub) }), nil
+}
+
+// rejoin tries again the groups that could not be joined.
+func (r *Receiver) rejoin() {
+	for _, sub := range r.sessions.subscriptions {
+		if sub.deaf != nil && r.listener.Join(sub.Group, sub.Source) == nil {
+			sub.deaf = nil
+			r.log.Info("hearing multicast again", "group", sub.Group)
+		}
+	}
 }
 
 func (r *Receiver) leave(sub *subscription) {
@@ -111,7 +121,7 @@ func (r *Receiver) leave(sub *subscription) {
 	if sub.joins--; sub.joins > 0 || r.loop.Stopped() {
 		return
 	}
-	if !sub.deaf {
+	if sub.deaf == nil {
 		if err := r.listener.Leave(sub.Group, sub.Source); err != nil {
 			r.log.Warn("cannot leave the group", "error", err)
 		}

@@ -15,7 +15,8 @@ import (
 
 const (
 	maxObjectOrigins = 8
-	// pauseAfterFailure keeps a full disk from being tried with every packet.
+	maxOffers        = 64
+	// pauseAfterFailure keeps a failing disk from being tried with every packet.
 	pauseAfterFailure = 5 * time.Second
 )
 
@@ -34,21 +35,36 @@ type object struct {
 	in       *intake
 	name     string // of its work
 	sequence uint64
-	tsi      uint64
 	asm      *assemble.Assembly
 	phase    phase
 	outdated atomic.Bool // a later version has been published
 
 	bindings []*binding
 	origins  []*origin
+	offers   []offer
 
 	startedAt   time.Time
+	activeAt    time.Time
+	regained    int64 // symbols that an earlier try had too, and that are so no progress
 	received    int64 // symbols
 	repaired    int64 // bytes
 	comparing   bool  // with a file that is already there
 	pausedUntil time.Time
 	told        Status // the failure already given to OnFile
 	repair      backchannel.Repair
+}
+
+// offer is the name and number under which one session sends an object's file.
+type offer struct {
+	*origin
+	location string
+	toi      uint64
+}
+
+// as returns the file's description in an offer's terms.
+func (o *object) as(f offer) *store.Description {
+	d := o.Description.Renamed(f.location, f.toi)
+	return &d
 }
 
 // binding ties an object to its TOI in one session.
@@ -60,7 +76,12 @@ type binding struct {
 }
 
 // attach puts a new origin first, as the likeliest to answer. The longest silent makes room.
-func (o *object) attach(g *origin) {
+func (o *object) attach(g *origin, d *store.Description) {
+	o.offers = slices.DeleteFunc(o.offers, func(f offer) bool { return f.origin == g && f.location == d.File.Location })
+	if len(o.offers) < maxOffers {
+		o.offers = append(o.offers, offer{g, d.File.Location, d.File.TOI})
+		g.transfer.Claim(d)
+	}
 	if slices.Contains(o.origins, g) {
 		return
 	}
@@ -70,7 +91,28 @@ func (o *object) attach(g *origin) {
 	o.origins, g.objects[o] = slices.Insert(o.origins, 0, g), struct{}{}
 }
 
+// unoffer forgets what a session has called the file.
+func (o *object) unoffer(g *origin) {
+	o.offers = slices.DeleteFunc(o.offers, func(f offer) bool {
+		if f.origin == g {
+			g.transfer.Unclaim(o.as(f))
+		}
+		return f.origin == g
+	})
+}
+
+// onlyDescribedBy reports whether nothing has come of the file, and no other session has offered it.
+func (o *object) onlyDescribedBy(g *origin) bool {
+	return o.phase == receiving && o.startedAt.IsZero() && !o.comparing && len(o.origins) == 1 && o.origins[0] == g
+}
+
+func (o *object) missingBytes() int64 {
+	held, total := o.asm.Held()
+	return (total - held) * int64(o.File.OTI.SymbolLength)
+}
+
 func (o *object) detach(g *origin) {
+	o.unoffer(g)
 	delete(g.objects, o)
 	o.origins = slices.DeleteFunc(o.origins, func(other *origin) bool { return other == g })
 	o.in.unbound = append(o.in.unbound, o)
@@ -124,8 +166,8 @@ func (o *object) Fetched(sbn, esi int, data []byte, size int64) (int, error) {
 	return o.put(sbn, esi, data)
 }
 
-// Unrepairable implements backchannel.Target.
-func (o *object) Unrepairable() { o.abandon() }
+// Stalled implements backchannel.Target.
+func (o *object) Stalled() { o.abandon() }
 
 func (o *object) put(sbn, esi int, data []byte) (int, error) {
 	fresh, err := o.asm.Put(sbn, esi, data)
@@ -133,9 +175,12 @@ func (o *object) put(sbn, esi int, data []byte) (int, error) {
 		o.fail(err)
 		return 0, err
 	}
-	if in := o.in; fresh > 0 {
-		if in.progressAt = in.loop.Now(); o.startedAt.IsZero() {
-			o.startedAt = in.progressAt
+	if fresh > 0 {
+		if o.activeAt = o.in.loop.Now(); o.startedAt.IsZero() {
+			o.startedAt = o.activeAt
+		}
+		if o.regained -= int64(fresh); o.regained < 0 {
+			o.in.progressAt = o.activeAt
 		}
 	}
 	o.advance()
@@ -144,7 +189,7 @@ func (o *object) put(sbn, esi int, data []byte) (int, error) {
 
 // advance hands a complete object to the store.
 func (o *object) advance() {
-	if o.asm.Ambiguous() && o.Digest.Name != "" {
+	if o.phase == receiving && o.asm.Ambiguous() && o.Digest.Name != "" {
 		o.tryDialects()
 	}
 	if o.phase == receiving && o.asm.Complete() {

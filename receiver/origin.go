@@ -1,12 +1,14 @@
 package receiver
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/store"
 )
@@ -18,9 +20,8 @@ const catalogLifetime = time.Hour
 // its record in the store and to its link on the back channel.
 type origin struct {
 	in       *intake
-	tsi      uint64
 	link     *backchannel.Link
-	transfer store.Transfer
+	transfer *store.Transfer
 	objects  map[*object]struct{}
 	schedule fileSchedule
 	dialect  fec.Dialect
@@ -28,8 +29,8 @@ type origin struct {
 }
 
 func newOrigin(in *intake, procedures repair.Procedures, source netip.Addr, tsi uint64) *origin {
-	g := &origin{in: in, tsi: tsi, objects: map[*object]struct{}{}, dialect: in.dialect}
-	g.link = in.agent.Link(procedures, source, tsi, g)
+	g := &origin{in: in, objects: map[*object]struct{}{}, dialect: in.dialect}
+	g.link, g.transfer = in.agent.Link(procedures, source, tsi, g), in.store.Begin(g, tsi)
 	return g
 }
 
@@ -60,19 +61,45 @@ func (g *origin) Listed(f *flute.File) {
 }
 
 // Restarted implements backchannel.Listener.
-func (g *origin) Restarted() { g.transfer.Restart() }
+func (g *origin) Restarted() {
+	g.transfer.Restart()
+	g.in.postponed.dropFrom(g)
+	for o := range g.objects { // the new run may not have them
+		o.unoffer(g)
+		o.repair.Soon(g.link)
+	}
+}
+
+// Withdrawn implements backchannel.Listener.
+func (g *origin) Withdrawn(location string) {
+	g.transfer.Release(location)
+	g.in.hurry = true
+}
+
+// Run implements store.Sender.
+func (g *origin) Run() string { return g.link.Epoch() }
+
+// Present implements store.Sender.
+func (g *origin) Present() bool {
+	return g.link.Sending(repairwire.QuietAfter) || g.link.Announced() && g.link.Reachable()
+}
+
+// Offers implements store.Sender.
+func (g *origin) Offers(path, location string) bool { return g.link.Offers(path, location) }
+
+// explain notes that a file was not delivered, and tells the sender why. It reports whether that is news to the user.
+func (g *origin) explain(d *store.Description, status Status, err error) bool {
+	news := g.transfer.Settle(d, false)
+	if news.Sender {
+		g.link.Explain(&d.File, reason(status, err))
+	}
+	return news.User
+}
+
+func reason(status Status, err error) string { return fmt.Sprintf("%s: %v", status, err) }
 
 // Unfinished implements backchannel.Listener.
 func (g *origin) Unfinished() (its, all int) { return len(g.objects), g.in.live }
-
-// multicast reports whether an FDT has described this very transmission of a listed file.
-func (g *origin) multicast(f *flute.File) bool {
-	if g.link.Session() == nil {
-		return false
-	}
-	toi, ok := g.link.Session().Newest(f.Location)
-	return ok && toi == f.TOI
-}
 
 func (g *origin) tick() {
 	if g.dialect != g.tried {
@@ -94,4 +121,5 @@ func (g *origin) close() {
 		o.detach(g)
 	}
 	g.link.Close()
+	g.transfer.End()
 }

@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/store"
 	"example.com/flutecast/receiver/internal/unpack"
@@ -34,13 +37,27 @@ func (o *object) Published(out store.Outcome) {
 	case errors.Is(err, unpack.ErrCorrupt):
 		o.spoil(err)
 	case errors.Is(err, unpack.ErrRefused):
-		o.conclude(o.result(Refused, err))
+		o.refuse(err)
 	default:
-		// A later try, or the next run, carries on with what is on disk.
-		o.tell(Failed, err)
-		o.postpone()
-		o.retire()
+		if disk.Full(err) { // for the next try, which follows anyway
+			o.in.setAsideAbandoned()
+		}
+		o.stepAside(err)
 	}
+}
+
+// stepAside gives up for now. A later try, or the next run, carries on with what is on disk.
+func (o *object) stepAside(err error) {
+	o.tell(Failed, err)
+	o.postpone()
+	o.retire()
+}
+
+func (o *object) refuse(err error) {
+	if errors.Is(err, store.ErrInTheWay) {
+		o.postpone()
+	}
+	o.conclude(o.result(Refused, err), nil)
 }
 
 func (o *object) compared(out store.Outcome) {
@@ -49,7 +66,9 @@ func (o *object) compared(out store.Outcome) {
 	case out.Err == nil:
 		o.deliver(out)
 	case errors.Is(out.Err, unpack.ErrRefused):
-		o.conclude(o.result(Refused, out.Err))
+		o.refuse(out.Err)
+	case store.MachineFault(out.Err):
+		o.stepAside(out.Err)
 	}
 }
 
@@ -63,36 +82,84 @@ func (o *object) deliver(out store.Outcome) {
 	}
 	res := o.result(status, nil)
 	res.Size = out.Size
-	o.in.postponed.drop(&o.Description)
-	o.conclude(res)
+	for _, f := range o.offers {
+		o.in.postponed.drop(o.as(f))
+	}
+	o.conclude(res, out.Handover)
 	for _, other := range slices.Clone(o.in.objects[o.Path]) {
 		if other.phase == receiving && other.SameVersion(&o.Description) {
 			other.settle(res)
+			other.confirm(res)()
 			other.discard()
 		}
 	}
 }
 
-// conclude gives an object's final outcome.
-func (o *object) conclude(res Result) {
+// conclude gives an object's final outcome. h is set for a new file that is to be processed.
+func (o *object) conclude(res Result, h *store.Handover) {
 	if first := o.settle(res); first || res.Status != Unchanged {
 		o.in.results.add(res)
+	}
+	if confirm := o.confirm(res); h == nil {
+		confirm()
+	} else {
+		o.handOver(h, res, confirm)
 	}
 	o.discard()
 }
 
-// settle notes the outcome in each session that offered the file, and reports it
-// there. It returns whether that was news to any of them.
+// settle notes the outcome in each session that offered the file. It returns whether that was news to any.
 func (o *object) settle(res Result) (first bool) {
-	delivered := res.Status.Delivered()
-	for _, g := range o.origins {
-		if delivered {
-			g.readInBand(&o.Description)
+	for _, f := range o.offers {
+		if res.Status.Delivered() {
+			f.readInBand(&o.Description)
+			first = f.transfer.Settle(o.as(f), true).User || first
+		} else {
+			first = f.explain(o.as(f), res.Status, res.Err) || first
 		}
-		first = g.transfer.Settle(&o.Description, delivered) || first
-		g.link.Report(&o.File, backchannel.Outcome{Delivered: delivered, RepairedBytes: res.RepairedBytes, Failed: o.repair.BlocksRepaired()})
 	}
 	return first
+}
+
+// confirm returns the function that reports the outcome to each session that offered the file.
+func (o *object) confirm(res Result) func() {
+	outcome := backchannel.Outcome{Delivered: res.Status.Delivered(), RepairedBytes: res.RepairedBytes, Failed: o.repair.BlocksRepaired()}
+	tell := o.teller()
+	return func() { tell(func(l *backchannel.Link, f *flute.File) { l.Report(f, outcome) }) }
+}
+
+// teller returns a function that calls say for each offer, unless its sender has started again since.
+func (o *object) teller() func(say func(*backchannel.Link, *flute.File)) {
+	offers, runs := slices.Clone(o.offers), make([]int, len(o.offers))
+	for i, f := range offers {
+		runs[i] = f.link.Runs()
+	}
+	md5, xxh64 := o.File.MD5, o.File.XXH64
+	return func(say func(*backchannel.Link, *flute.File)) {
+		for i, f := range offers {
+			if f.link.Runs() == runs[i] {
+				say(f.link, &flute.File{Location: f.location, MD5: md5, XXH64: xxh64})
+			}
+		}
+	}
+}
+
+// handOver has a new file processed once OnFile has seen it, and holds its confirmation back for a while.
+func (o *object) handOver(h *store.Handover, res Result, confirm func()) {
+	in, tell, told := o.in, o.teller(), false
+	run := &handover{Handover: h, res: res}
+	run.confirm = func() {
+		if !told {
+			told = true
+			confirm()
+		}
+	}
+	run.fail = func(err error) {
+		told = true
+		tell(func(l *backchannel.Link, f *flute.File) { l.Explain(f, reason(Failed, err)) })
+	}
+	in.loop.After(processGrace, run.confirm)
+	in.results.then(func() { in.processor.add(run) })
 }
 
 // spoil starts an object again after its digest came out wrong.
@@ -100,7 +167,7 @@ func (o *object) spoil(err error) {
 	in := o.in
 	in.warnIf(o.asm.Reset())
 	if *o.asm.Dialect = in.dialect; o.File.OTI.TransferLength == 0 {
-		o.conclude(o.result(Corrupt, err))
+		o.conclude(o.result(Corrupt, err), nil)
 		return
 	}
 	if o.phase = receiving; o.repair.Spoiled(o.received > 0) {
@@ -111,14 +178,27 @@ func (o *object) spoil(err error) {
 	in.unbound = append(in.unbound, o)
 }
 
-// fail tells of a disk error. The object keeps what it has, and tries again later.
+// fail deals with an error of the work on disk.
 func (o *object) fail(err error) {
-	o.pausedUntil = o.in.loop.Now().Add(pauseAfterFailure)
-	o.tell(Failed, err)
+	switch in := o.in; {
+	case errors.Is(err, assemble.ErrCut):
+		in.log.Warn("an unfinished file starts again", "path", o.Path, "error", err)
+		in.warnIf(o.asm.Reset())
+	case !disk.Full(err):
+		o.pausedUntil = in.loop.Now().Add(pauseAfterFailure)
+		o.tell(Failed, err)
+	case !in.makeRoom(o):
+		o.stepAside(err) // its work may now make room for another, so that one of them finishes
+	}
 }
 
-// tell gives a failure to OnFile, once for each kind.
+// tell gives a failure to OnFile, once for each kind, and to the senders.
 func (o *object) tell(status Status, err error) {
+	for _, f := range o.offers {
+		if d := o.as(f); f.transfer.Settle(d, false).Sender || o.told != status {
+			f.link.Explain(&d.File, reason(status, err))
+		}
+	}
 	if o.told != status {
 		o.told = status
 		o.in.results.add(o.result(status, err))
@@ -126,7 +206,7 @@ func (o *object) tell(status Status, err error) {
 }
 
 func (o *object) result(status Status, err error) Result {
-	res := o.in.result(&o.Description, o.tsi, status, err)
+	res := o.in.result(&o.Description, status, err)
 	res.ReceivedSymbols, res.RecoveredSymbols, res.RepairedBytes = o.received, o.asm.Recovered, o.repaired
 	if !o.startedAt.IsZero() {
 		res.Elapsed = o.in.loop.Since(o.startedAt)
@@ -140,11 +220,12 @@ func (o *object) postpone() {
 	if o.Outdated() || in.overruled(o) {
 		return
 	}
-	for _, g := range o.origins {
-		in.postponed.add(&o.Description, g, &o.File, in.loop.Now())
+	held, _ := o.asm.Held()
+	for _, f := range o.offers {
+		d := o.as(f)
+		in.postponed.add(d, f.origin, &d.File, held, in.loop.Now())
 	}
 	for _, b := range o.bindings {
-		in.postponed.add(&o.Description, b.origin, b.file, in.loop.Now())
 		b.session.Finish(b.file)
 	}
 	o.bindings = nil
@@ -160,6 +241,8 @@ func (o *object) abandon() {
 	}
 	if !o.repair.UnderWay() {
 		o.retire()
+	} else if o.repair.Failing() && o.told == "" {
+		o.tell(Incomplete, o.shortfall())
 	}
 }
 
@@ -169,8 +252,8 @@ func (o *object) retire() {
 	if o.told == "" {
 		o.tell(Incomplete, o.shortfall())
 	}
-	for _, g := range o.origins {
-		g.link.Report(&o.File, backchannel.Outcome{Failed: o.repair.FailedBlocks()})
+	for _, f := range o.offers {
+		f.link.Report(&o.as(f).File, backchannel.Outcome{Failed: o.repair.FailedBlocks()})
 	}
 	if o.Digest.Name != "" && o.asm.Suspend() {
 		in.store.KeepWork(o.name)
@@ -213,6 +296,7 @@ func (o *object) forget() {
 	o.repair.Cancel()
 	for _, g := range o.origins {
 		delete(g.objects, o)
+		o.unoffer(g)
 	}
 	o.in.remove(o)
 }

@@ -8,6 +8,7 @@ package receiver
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -55,7 +56,19 @@ type Config struct {
 	// OnFile gets each file's outcome, one call at a time. A file that was not
 	// delivered may still be later. While OnFile is slow, reception waits.
 	OnFile func(Result)
-	Logger *slog.Logger
+	// Process gets each new file after OnFile has, one call at a time, while
+	// reception goes on. If the program ends first, or the error is
+	// context.Canceled, the next Receiver on this folder makes the call. Any other
+	// error is reported to the sender as the file's failure.
+	Process func(Result) error
+	Logger  *slog.Logger
+
+	// Once ends Run when a sender's transfer is over: all its files are here, it
+	// has closed its session, or it has given no sign of life for the time of
+	// Silence, by default DefaultSilence. Run then returns nil only if every file
+	// was delivered, and every report has left.
+	Once    bool
+	Silence time.Duration
 }
 
 // Receiver receives files into one folder. Its methods are safe for concurrent use.
@@ -66,15 +79,17 @@ type Receiver struct {
 
 	// The parts take turns in the loop. Packets are handled a batch at a time,
 	// while further ones wait in the listener's queue or the socket's buffer.
-	loop     *loop.Loop
-	sessions *sessions
-	intake   *intake
-	store    *store.Store
-	agent    *backchannel.Agent
-	results  *resultQueue
+	loop      *loop.Loop
+	sessions  *sessions
+	intake    *intake
+	store     *store.Store
+	agent     *backchannel.Agent
+	results   *resultQueue
+	processor *processor
+	end       context.CancelCauseFunc // of Run
 
-	dropped           uint64
-	tickedAt, sweptAt time.Time
+	dropped                      uint64
+	tickedAt, sweptAt, checkedAt time.Time
 }
 
 // New opens and locks the folder.
@@ -100,23 +115,30 @@ func New(cfg Config) (_ *Receiver, err error) {
 	if err != nil {
 		return nil, err
 	}
+	rules.Interface, rules.Handovers = r.listener.Interface(), cfg.Process != nil
 	if r.store, err = store.Open(rules, r.loop); err != nil {
 		return nil, errors.Join(err, r.listener.Close())
 	}
 	r.agent = backchannel.New(backchannel.Config{
-		ID: r.store.ID(), Name: cfg.Name, Off: cfg.NoRepair, RepairHosts: cfg.RepairHosts, RepairURLs: cfg.RepairURLs,
+		ID: r.store.ID(), Name: cfg.Name, Interface: rules.Interface, Off: cfg.NoRepair, RepairHosts: cfg.RepairHosts, RepairURLs: cfg.RepairURLs,
 		HTTP: cfg.HTTPClient, Key: rules.Key, Logger: r.log, Lagging: r.listener.Behind,
 	}, r.loop)
 	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile}
+	r.processor = &processor{loop: r.loop, store: r.store, process: cfg.Process}
 	r.intake = &intake{
-		accept: cfg.Accept, dialect: cfg.Dialect, log: r.log, loop: r.loop, store: r.store, agent: r.agent, results: r.results,
+		accept: cfg.Accept, dialect: cfg.Dialect, log: r.log, loop: r.loop, store: r.store, agent: r.agent, results: r.results, processor: r.processor,
 		pool: assemble.NewPool(r.store.Work(), 0), objects: map[string][]*object{}, postponed: postponements{},
 	}
-	r.sessions = newSessions(r.intake)
+	var once *ending
+	if cfg.Once {
+		once = &ending{silence: cmp.Or(cfg.Silence, DefaultSilence)}
+	}
+	r.sessions = newSessions(r.intake, once)
 	return r, nil
 }
 
-// ID returns the random name by which senders know this receiver. It stays with the folder.
+// ID returns the random name by which senders know this receiver. It stays with
+// the folder, but a copy of that, or a clone of the machine, gets its own.
 func (r *Receiver) ID() string { return r.store.ID() }
 
 // Close releases the sockets and the folder. Call it after Run or Replay has returned.

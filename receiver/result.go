@@ -76,8 +76,7 @@ func (r *Receiver) Stats() Stats {
 		Delivered: r.results.delivered, Undelivered: r.results.undelivered,
 	}
 	for o := range in.all {
-		held, total := o.asm.Held()
-		s.MissingBytes += (total - held) * int64(o.File.OTI.SymbolLength)
+		s.MissingBytes += o.missingBytes()
 	}
 	if r.store.Pending() > 0 {
 		s.ProgressAt = r.loop.Now()
@@ -92,6 +91,7 @@ type resultQueue struct {
 	loop    *loop.Loop
 	onFile  func(Result)
 	waiting []Result
+	after   []func() // once those have been given
 	running bool
 
 	delivered, undelivered int
@@ -114,11 +114,24 @@ func (q *resultQueue) add(res Result) {
 	}
 }
 
+// then calls f in the loop, once OnFile has had the last result that was added in this turn.
+func (q *resultQueue) then(f func()) {
+	if q.onFile == nil {
+		f()
+	} else {
+		q.after = append(q.after, f)
+	}
+}
+
 func (q *resultQueue) drain() {
-	for {
+	for after := []func(){}; ; {
 		q.loop.Enter()
+		for _, f := range after {
+			f()
+		}
 		batch := q.waiting
-		q.waiting, q.running = nil, len(batch) > 0
+		after = q.after
+		q.waiting, q.after, q.running = nil, nil, len(batch) > 0
 		q.loop.Wake()
 		q.loop.Leave()
 		if len(batch) == 0 {

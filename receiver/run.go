@@ -3,6 +3,7 @@ package receiver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/netip"
@@ -18,6 +19,7 @@ import (
 const (
 	tickEvery    = 50 * time.Millisecond
 	sweepEvery   = 250 * time.Millisecond
+	checkEvery   = time.Second
 	silenceAfter = 10 * time.Second
 	// maxBacklog is how many finished files may wait for the disk, or results for
 	// OnFile, before packets are left with the listener.
@@ -30,25 +32,36 @@ func (r *Receiver) start(replaying bool) error {
 	if !r.loop.Start(replaying) {
 		return errors.New("receiver: Run or Replay can be called only once")
 	}
+	r.processor.resume()
 	return nil
 }
 
 // Run receives the joined sessions until ctx ends. It then finishes the files
 // that are complete, saves and reports the others, sends the reception reports
-// that are due, and returns nil.
+// that are due, and returns nil. It ends by itself, with an error, if the folder
+// is removed or moved, and as [Config.Once] says.
 func (r *Receiver) Run(ctx context.Context) error {
 	if err := r.start(false); err != nil {
 		return err
 	}
-	defer r.shutDown()
 	r.loop.After(silenceAfter, r.warnOfSilence)
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, r.end = context.WithCancelCause(ctx)
 	var clock sync.WaitGroup
-	defer clock.Wait()
-	defer cancel()
 	clock.Go(func() { r.keepTime(ctx) })
-	if err := r.listener.Consume(ctx, r.consume); errors.Is(err, net.ErrClosed) {
+	err := r.listener.Consume(ctx, r.consume)
+	r.end(nil)
+	clock.Wait()
+	orphans := r.shutDown()
+
+	r.loop.Enter()
+	defer r.loop.Leave()
+	switch cause := context.Cause(ctx); {
+	case errors.Is(err, net.ErrClosed):
 		return errors.New("receiver: closed while running")
+	case errors.Is(cause, store.ErrGone):
+		return fmt.Errorf("the output folder cannot be used any more: %w", cause)
+	case r.sessions.ending != nil:
+		return r.sessions.ending.verdict(orphans)
 	}
 	return nil
 }
@@ -70,7 +83,7 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 	r.loop.Enter()
 	defer r.loop.Leave()
 	r.waitForRoom()
-	r.intake.pool.SetTime(r.loop.Now())
+	r.setTime()
 	for i := range items {
 		item := &items[i]
 		for datagram := range item.All() {
@@ -80,7 +93,7 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 }
 
 func (r *Receiver) backedUp() bool {
-	return r.store.Pending() > maxBacklog || len(r.results.waiting) > maxBacklog
+	return r.store.Pending() > maxBacklog || len(r.results.waiting) > maxBacklog || len(r.processor.waiting) > maxUnprocessed
 }
 
 // tickUnlessBackedUp keeps repair from fetching the files whose packets are waiting.
@@ -161,16 +174,43 @@ func (r *Receiver) replay(d *capture.Datagram) {
 func (r *Receiver) tick() {
 	now := r.loop.Now()
 	r.tickedAt = now
-	r.intake.pool.SetTime(now)
+	r.setTime()
 	r.sessions.tick(now)
 	if now.Sub(r.sweptAt).Abs() >= sweepEvery {
 		r.sweptAt = now
 		r.sessions.machine.Expire(now)
 		r.intake.sweep()
 	}
+	if r.end != nil {
+		r.check(now)
+	}
 }
 
-func (r *Receiver) shutDown() {
+// setTime gives the parts the time of this turn.
+func (r *Receiver) setTime() {
+	r.intake.pool.SetTime(r.loop.Now())
+	if step := r.loop.Step(); step != 0 {
+		r.sessions.machine.StepClock(step)
+	}
+}
+
+// check ends Run if its work is done or cannot be.
+func (r *Receiver) check(now time.Time) {
+	if once := r.sessions.ending; once != nil && once.over(now) {
+		r.end(nil)
+	}
+	if now.Sub(r.checkedAt) < checkEvery {
+		return
+	}
+	r.checkedAt = now
+	r.rejoin()
+	if err := r.store.InPlace(); err != nil {
+		r.end(err)
+	}
+}
+
+// shutDown returns the number of objects that never got a description.
+func (r *Receiver) shutDown() (orphans int) {
 	r.loop.Enter()
 	for o := range r.intake.all {
 		o.retryDialect()
@@ -184,12 +224,23 @@ func (r *Receiver) shutDown() {
 	r.intake.close()
 	for _, orphan := range r.sessions.orphans() {
 		if r.cfg.Accept == nil || orphan.Location != "" && r.cfg.Accept(orphan.Location) {
+			orphans++
 			r.results.add(Result{Location: orphan.Location, TSI: orphan.Channel.TSI, TOI: orphan.TOI, Status: Incomplete, Err: orphan.Err})
 		}
 	}
+	r.loop.Leave()
+	r.loop.Wait()
+
+	r.processor.finish(func() {
+		for g := range r.sessions.origins {
+			g.link.Flush()
+		}
+	})
+	r.loop.Enter()
 	for g := range r.sessions.origins {
 		g.close()
 	}
 	r.loop.Leave()
 	r.loop.Wait()
+	return orphans
 }

@@ -18,6 +18,7 @@ const (
 // sessions knows what was joined and who is heard, and sorts packets by that.
 type sessions struct {
 	in            *intake
+	ending        *ending // nil without Config.Once
 	machine       *flute.Receiver
 	subscriptions []*subscription
 	heard         map[flute.Channel]*origin // those that no announcement names
@@ -27,12 +28,12 @@ type subscription struct {
 	Session
 	procedures repair.Procedures
 	origin     *origin // if there are procedures, which work even where nothing is heard
-	deaf       bool    // the group could not be joined
+	deaf       error   // why the group could not be joined
 	joins      int
 }
 
-func newSessions(in *intake) *sessions {
-	t := &sessions{in: in, heard: map[flute.Channel]*origin{}}
+func newSessions(in *intake, e *ending) *sessions {
+	t := &sessions{in: in, ending: e, heard: map[flute.Channel]*origin{}}
 	t.machine = flute.NewReceiver(flute.ReceiverConfig{
 		Accept: t.subscribed,
 		Open:   func(s *flute.Session, f flute.File) flute.Object { return t.originOf(s).described(s, &f) },
@@ -43,6 +44,7 @@ func newSessions(in *intake) *sessions {
 
 func (t *sessions) push(source, dest netip.AddrPort, datagram []byte, now time.Time) {
 	if s := t.machine.Push(source, dest, datagram, now); s != nil && s.Packets == 1 {
+		t.ending.hear(s)
 		if g := t.known(s.Channel); g != nil {
 			g.link.Began(s)
 		}
@@ -67,6 +69,7 @@ func (t *sessions) subscribe(s Session, procedures repair.Procedures) *subscript
 	sub := &subscription{Session: s, procedures: procedures}
 	if !procedures.IsZero() {
 		sub.origin = newOrigin(t.in, procedures, s.Source, s.TSI)
+		t.ending.watch(sub.origin)
 	}
 	t.subscriptions = append(t.subscriptions, sub)
 	return sub
@@ -104,6 +107,7 @@ func (t *sessions) originOf(s *flute.Session) *origin {
 		}
 		g = newOrigin(t.in, repair.Procedures{}, s.Source.Addr(), s.TSI)
 		t.heard[s.Channel] = g
+		t.ending.watch(g)
 	}
 	return g
 }
@@ -143,7 +147,7 @@ func (t *sessions) tick(now time.Time) {
 		g.tick()
 	}
 	for ch, g := range t.heard {
-		if len(g.objects) == 0 && now.Sub(g.link.LastHeard()) > originIdle {
+		if len(g.objects) == 0 && !g.link.Owes() && now.Sub(g.link.LastHeard()) > originIdle {
 			t.drop(ch)
 		}
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,9 +25,10 @@ func newRecvCommand() *cobra.Command {
 		Long: `Receive the files of FLUTE sessions into a folder.
 
 A file appears only when it is whole and verified. Unfinished work is kept in
-DIR/.flutecast, and the next run carries on with it. Without --count or
---timeout, recv runs until it is interrupted.`,
+DIR/.flutecast, and the next run carries on with it. Without --once,
+--count or --timeout, recv runs until it is interrupted.`,
 		Example: `  flutecast recv --out incoming --iface eth0
+  flutecast recv --out incoming --iface eth0 --once
   flutecast recv --out incoming --iface eth0 --announcement http://sender:8080/announcement --count 1`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -48,25 +50,27 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)
 	out := newOutcomes(newPrinter(cmd, f.json), f.count, func() { stop(errCounted) })
-	programs := startPrograms(cmd, f.program, f.cfg.Logger)
+	hook := &program{cmd: cmd, path: f.program, log: f.cfg.Logger}
+	if f.program != "" {
+		f.cfg.Process = hook.process
+	}
 	var announcements *follow.Follower
 	f.cfg.OnFile = func(res receiver.Result) {
 		out.add(res)
-		programs.add(res)
 		if f.follow {
 			announcements.Arrived(res)
 		}
 	}
 	r, err := receiver.New(f.cfg)
 	if err != nil {
-		return errors.Join(err, programs.wait())
+		return err
 	}
 	defer r.Close()
 	announcements = follow.New(r, f.cfg.Logger)
 	if f.metricsListen != "" {
-		listener, err := metrics.ListenReceiver(f.metricsListen, version(), r.Stats)
+		listener, err := metrics.ListenReceiver(f.metricsListen, version(), r.Stats, r.Err)
 		if err != nil {
-			return errors.Join(err, programs.wait())
+			return err
 		}
 		defer listener.Close()
 		f.cfg.Logger.Info("serving metrics", "url", listener.URL())
@@ -79,10 +83,13 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	}
 	stats := r.Stats()
 	logStats(f.cfg.Logger, stats)
-	if err == nil {
-		err = out.verdict(context.Cause(ctx), f.pcap != "", stats)
+	switch cause := context.Cause(ctx); {
+	case f.cfg.Once && errors.Is(cause, errTimedOut) && err != nil:
+		err = fmt.Errorf("%w (%w)", err, cause)
+	case err == nil, f.cfg.Once && !errors.Is(cause, context.Canceled):
+		err = cmp.Or(out.verdict(cause, f.pcap != "", stats), err)
 	}
-	return errors.Join(err, programs.wait())
+	return errors.Join(err, hook.verdict())
 }
 
 func (f *recvFlags) replay(ctx context.Context, cmd *cobra.Command, r *receiver.Receiver, session receiver.Session) (err error) {
@@ -111,6 +118,7 @@ func (f *recvFlags) listen(ctx context.Context, stop context.CancelCauseFunc, r 
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer stop(nil)
+	tasks.Go(func() { announcements.Run(ctx) })
 	switch {
 	case isWebURL(f.announcement):
 		tasks.Go(func() {

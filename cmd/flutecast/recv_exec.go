@@ -1,69 +1,74 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/receiver"
 )
 
-// maxWaitingRuns is how far --exec may fall behind before reception waits for it.
-const maxWaitingRuns = 1 << 14
-
-// programs runs --exec for each new file, one at a time and in their order.
-type programs struct {
-	files  chan receiver.Result
-	failed chan int
+// program runs --exec. The receiver calls it for one file at a time.
+type program struct {
+	cmd    *cobra.Command
+	path   string
+	log    *slog.Logger
+	failed int
 }
 
-func startPrograms(cmd *cobra.Command, program string, log *slog.Logger) *programs {
-	if program == "" {
+func (p *program) process(res receiver.Result) error {
+	ctx := p.cmd.Context()
+	err := p.run(res)
+	for disk.Short(err) && pause(ctx, time.Second) {
+		err = p.run(res)
+	}
+	if err == nil {
 		return nil
 	}
-	p := &programs{files: make(chan receiver.Result, maxWaitingRuns), failed: make(chan int)}
-	go func() {
-		failed := 0
-		for res := range p.files {
-			if err := runProgram(cmd, program, res); err != nil {
-				log.Error("--exec failed", "path", res.Path, "error", err)
-				failed++
-			}
-		}
-		p.failed <- failed
-	}()
-	return p
+	p.failed++
+	// The signal that ends recv often reaches the program too, and may do so first.
+	exit, ended := errors.AsType[*exec.ExitError](err)
+	if (disk.Short(err) || ended && !exit.Exited()) && !pause(ctx, 100*time.Millisecond) {
+		p.log.Warn("--exec was interrupted, and runs again at the next start", "path", res.Path)
+		return fmt.Errorf("--exec was interrupted: %w", context.Canceled)
+	}
+	p.log.Error("--exec failed", "path", res.Path, "error", err)
+	return fmt.Errorf("--exec: %w", err)
 }
 
-func runProgram(cmd *cobra.Command, program string, res receiver.Result) error {
+// pause reports false if ctx ends first.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (p *program) run(res receiver.Result) error {
 	path, err := filepath.Abs(res.Path) // so that no name can pass for an option
 	if err != nil {
 		return err
 	}
-	run := exec.Command(program, path)
+	run := exec.Command(p.path, path)
 	run.Env = append(os.Environ(), "FLUTECAST_LOCATION="+res.Location, "FLUTECAST_STATUS="+string(res.Status))
-	run.Stdout, run.Stderr = cmd.ErrOrStderr(), cmd.ErrOrStderr() // standard output is for results
+	run.Stdout, run.Stderr = p.cmd.ErrOrStderr(), p.cmd.ErrOrStderr() // standard output is for results
 	return run.Run()
 }
 
-func (p *programs) add(res receiver.Result) {
-	if p != nil && res.Status.Delivered() && res.Status != receiver.Unchanged {
-		p.files <- res
-	}
-}
-
-// wait lets the runs that are due finish.
-func (p *programs) wait() error {
-	if p == nil {
-		return nil
-	}
-	close(p.files)
-	if failed := <-p.failed; failed > 0 {
-		return fmt.Errorf("--exec failed for %d files", failed)
+// verdict is for when the receiver has ended.
+func (p *program) verdict() error {
+	if p.failed > 0 {
+		return fmt.Errorf("--exec failed for %d files", p.failed)
 	}
 	return nil
 }

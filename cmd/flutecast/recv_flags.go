@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -43,6 +44,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 	fs.BoolVar(&f.follow, "follow", false, "also join the sessions of announcements that arrive as files")
 	fs.Uint64Var(&f.tsi, "tsi", 0, "take only this transport session (default all)")
 	fs.StringVar(&f.source, "source", "", "take only the sender with this `address` (source-specific multicast)")
+	fs.BoolVar(&f.cfg.Once, "once", false, "end when a sender's transfer is over, with status 0 if all of it has arrived")
 	fs.IntVar(&f.count, "count", 0, "end after this many files")
 	fs.Var(&f.timeout, "timeout", "end after this long without progress")
 	fs.BoolVar(&f.cfg.Overwrite, "overwrite", false, "also replace files that recv did not write")
@@ -51,7 +53,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 
 	fs.StringVar(&f.cfg.Trust, "trust", "", "publish only files signed for this sign.pub `file` (or $"+envTrust+")")
 	fs.StringVar(&f.cfg.Key, "key", "", "decrypt with this group.key `file` (or $"+envGroupKey+")")
-	fs.StringVar(&f.cfg.Name, "name", "", "name to show the sender beside this receiver's ID")
+	fs.StringVar(&f.cfg.Name, "name", "", "name to show the sender beside this receiver's ID (default the host name)")
 	fs.StringArrayVar(&f.cfg.RepairHosts, "repair-host", nil, "a `host`, besides the sender, to which an FDT may point for repair")
 	fs.StringArrayVar(&f.cfg.RepairURLs, "repair-url", nil, "`URL` of a web server that has the files, for byte-range repair")
 	fs.BoolVar(&f.cfg.NoRepair, "no-repair", false, "send no repair request and no report")
@@ -96,6 +98,10 @@ func (f *recvFlags) check(cmd *cobra.Command) (s receiver.Session, err error) {
 			return s, err
 		}
 	}
+	if !given("name") {
+		f.cfg.Name, _ = os.Hostname() // the ID will do without it
+	}
+	f.cfg.Silence = time.Duration(f.timeout)
 	f.cfg.MaxFileSize, f.cfg.ReadBuffer, f.cfg.Logger = int64(f.maxSize), int(f.readBuffer), newLogger(cmd)
 	return s, f.checkKeys()
 }
@@ -110,6 +116,8 @@ func (f *recvFlags) checkCombinations(given func(string) bool) error {
 		return usagef("--pcap takes the place of the network, so it cannot go with --iface, --follow or an announcement's URL")
 	case f.announcement != "" && (f.group != "" || f.source != "" || given("tsi")):
 		return usagef("--announcement names the group, source and TSI, so it cannot go with --group, --source or --tsi")
+	case f.cfg.Once && (f.pcap != "" || f.follow || f.count != 0):
+		return usagef("--once ends with one sender's transfer, so it cannot go with --pcap, --follow or --count")
 	case f.count < 0:
 		return usagef("--count cannot be negative")
 	case f.maxSize <= 0:

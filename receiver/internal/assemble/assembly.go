@@ -3,6 +3,8 @@ package assemble
 import (
 	"fmt"
 	"hash"
+	"io/fs"
+	"os"
 	"slices"
 
 	"example.com/flutecast/fec"
@@ -244,11 +246,24 @@ type Content struct {
 	// Digest has been fed the first Digested bytes.
 	Digest   hash.Hash
 	Digested int64
+
+	touched bool
+	written fs.FileInfo
+}
+
+// Untouched reports whether the file Name, which is open, still has the bytes
+// that Digest was fed, as far as the system can tell without reading them.
+func (c *Content) Untouched(f *os.File, info fs.FileInfo) bool {
+	return !c.touched && c.written != nil && os.SameFile(info, c.written) && info.ModTime().Equal(c.written.ModTime()) && solid(f, c.Digested)
 }
 
 // Content returns the complete object. It is valid until Reset.
 func (a *Assembly) Content() Content {
 	c := Content{Data: a.inMemory, Digest: a.digest, Digested: a.offsetOf(a.digested)}
+	if s := &a.store; s.data != nil && s.check() == nil {
+		c.touched = s.touched
+		c.written, _ = s.data.Stat() // without it, the file is read again
+	}
 	if a.store.close(); a.store.exists {
 		c.Name = a.store.name + dataSuffix
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"time"
 )
 
 // An object's work is two files. NAME.data has each block at its place in the
@@ -25,6 +26,9 @@ const (
 	whole
 )
 
+// ErrCut means that something else removed or shortened an object's work. Reset the object.
+var ErrCut = errors.New("something else removed or shortened its work file")
+
 // store opens an object's files when they are needed, as there may be more objects than descriptors.
 type store struct {
 	pool       *Pool
@@ -32,6 +36,11 @@ type store struct {
 	data, plan *os.File
 	element    *list.Element
 	exists     bool
+
+	// What others may have done to the data file shows against these.
+	end                int64 // of what was written
+	wroteAt, checkedAt time.Time
+	touched            bool
 }
 
 func (s *store) open() (err error) {
@@ -47,13 +56,34 @@ func (s *store) open() (err error) {
 		flag |= os.O_CREATE | os.O_TRUNC
 	}
 	if s.plan, err = p.dir.OpenFile(s.name+mapSuffix, flag, 0o666); err != nil {
-		return err
+		return s.openError(err)
 	}
 	if s.data, err = p.dir.OpenFile(s.name+dataSuffix, flag, 0o666); err != nil {
 		s.plan.Close()
-		return err
+		return s.openError(err)
 	}
 	s.element, s.exists = p.stores.PushBack(s), true
+	return nil
+}
+
+func (s *store) openError(err error) error {
+	if s.exists && errors.Is(err, fs.ErrNotExist) {
+		return ErrCut
+	}
+	return err
+}
+
+// check looks whether the data file is as the last write left it. The next write would hide that.
+func (s *store) check() error {
+	s.checkedAt = s.pool.now
+	info, err := s.data.Stat()
+	if err != nil {
+		return err
+	}
+	if info.Size() < s.end {
+		return ErrCut
+	}
+	s.touched = s.touched || info.ModTime().After(s.wroteAt)
 	return nil
 }
 
@@ -69,8 +99,15 @@ func (s *store) close() {
 
 func (s *store) writeData(b []byte, at int64) error {
 	err := s.open()
-	if err == nil {
-		_, err = s.data.WriteAt(b, at)
+	if err == nil && s.end > 0 && !s.touched && !s.checkedAt.Equal(s.pool.now) {
+		err = s.check()
+	}
+	if err != nil {
+		return err
+	}
+	n, err := s.data.WriteAt(b, at)
+	if s.wroteAt = time.Now(); n > 0 {
+		s.end = max(s.end, at+int64(n))
 	}
 	return err
 }
@@ -116,10 +153,13 @@ func (s *store) remove() error {
 	return Remove(s.pool.dir, s.name)
 }
 
+// Files returns the names of an object's files.
+func Files(name string) [2]string { return [2]string{name + mapSuffix, name + dataSuffix} }
+
 // Remove deletes an object's files.
 func Remove(dir *os.Root, name string) error {
-	for _, suffix := range []string{mapSuffix, dataSuffix} {
-		if err := dir.Remove(name + suffix); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	for _, file := range Files(name) {
+		if err := dir.Remove(file); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

@@ -1,19 +1,26 @@
 package backchannel
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
 	"strings"
 	"time"
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/receiver/internal/fetch"
 )
 
 const (
 	busyPoll   = 10 * time.Second
 	failedPoll = 5 * time.Second // well within the time that a new sender waits for receivers
-	// A sender that was only heard, not announced, is given up after this many failures in a row.
+	// A sender that was only heard, and is silent, is asked at longestRetry after this many failures in a row.
 	maxPollFailures = 10
+	relistAfter     = 5 * time.Minute
+	maxDoubts       = 4096
 	// catalogBacklog is how many files may be unfinished before the next page is read.
 	catalogBacklog = 8192
 )
@@ -22,68 +29,116 @@ const (
 // a transmission is over, and names the files of which multicast brought nothing.
 type catalog struct {
 	cursor     string
+	epoch      string // the part of the cursors that changes when their server starts again
+	expecting  bool   // multicast has told of a new run, so a new epoch tells of none
+	rewinds    int
+	relistAt   time.Time
+	total      int // files in the whole transfer, if the sender says
 	polling    bool
 	more       bool
 	patience   time.Duration // the silence after which to look; it grows while there is no news
-	polledAt   time.Time
+	askedAt    time.Time     // when the last request that has ended began
+	polledAt   time.Time     // and when it ended
+	answeredAt time.Time
 	admittedAt time.Time // when an FDT last brought a new file
 	failures   int
 }
 
+func (c *catalog) rewind() {
+	c.cursor, c.more, c.total, c.failures, c.relistAt = "", true, 0, 0, time.Time{}
+	c.rewinds++
+}
+
+func (l *Link) hasCatalog() bool { return l.agent.online() && l.servers.Base != "" }
+
 func (l *Link) pollCatalog() {
-	c := &l.catalog
-	if _, all := l.listener.Unfinished(); l.servers.Base == "" || c.polling || all > catalogBacklog && c.more || !l.catalogDue() {
+	a, c := l.agent, &l.catalog
+	if !c.relistAt.IsZero() && a.loop.Now().After(c.relistAt) {
+		c.rewind()
+	}
+	if l.servers.Base == "" || c.polling || !l.hopeful() || !l.catalogDue() {
 		return
 	}
 	c.polling = true
 	var wait time.Duration
-	if !c.more {
+	if !c.more || c.cursor == "" {
 		wait = repair.Backoff(0, l.procedures.RepairWindow, nil)
 	}
-	l.agent.loop.After(wait, func() {
-		servers, cursor := l.servers, c.cursor
-		l.agent.loop.Go(func() {
-			page, next, more, err := l.agent.client.Catalog(l.agent.network, servers, cursor)
-			l.agent.loop.Do(func() {
-				c.polling, c.polledAt = false, l.agent.loop.Now()
-				if err != nil {
-					l.catalogFailed(err)
-				} else if !l.closed {
-					if cursor != "" && epochOf(cursor) != epochOf(next) {
-						l.listener.Restarted()
-					}
-					c.cursor, c.more, c.failures = next, more, 0
-					l.readCatalog(page.Files)
+	a.loop.After(wait, func() {
+		servers, cursor, rewinds, askedAt := l.servers, c.cursor, c.rewinds, a.loop.Now()
+		a.loop.Go(func() {
+			page, next, more, err := a.client.Catalog(a.network, servers, cursor)
+			a.loop.Do(func() {
+				if c.polling = false; c.rewinds != rewinds || !l.hopeful() {
+					return
 				}
+				if c.askedAt, c.polledAt = askedAt, a.loop.Now(); err != nil {
+					l.catalogFailed(err)
+					return
+				}
+				epoch, _, _ := strings.Cut(next, ".")
+				l.enterEpoch(epoch)
+				c.cursor, c.more, c.failures, c.answeredAt, c.total = next, more, 0, c.polledAt, cmp.Or(page.Total, c.total)
+				l.unpark()
+				l.retryReports()
+				l.readCatalog(page.Files)
 			})
 		})
 	})
 }
 
-// epochOf returns the part of a cursor that changes when its server starts again.
-func epochOf(cursor string) string {
-	epoch, _, _ := strings.Cut(cursor, ".")
-	return epoch
+// enterEpoch decides whether the server that answered is the sender that was heard.
+// If that is in doubt, nothing that was delivered before may be confirmed to it unseen.
+func (l *Link) enterEpoch(epoch string) {
+	c := &l.catalog
+	foreseen := c.epoch == "" || c.expecting
+	gap := l.session != nil && (l.session.Closed || c.failures > 0 && !l.Sending(repairwire.QuietAfter))
+	changed := epoch != c.epoch
+	if c.epoch, c.expecting = epoch, false; changed && (!foreseen || gap) {
+		c.total = 0
+		l.restart()
+	}
 }
 
 func (l *Link) catalogDue() bool {
-	c := &l.catalog
-	since := l.agent.loop.Since(c.polledAt)
+	c, clock := &l.catalog, l.agent.loop
+	since := clock.Since(c.polledAt)
+	closed := l.session != nil && l.session.Closed
+	its, all := l.listener.Unfinished()
 	switch {
-	case c.failures > 0 && !l.announced && (l.session.Closed || c.failures >= maxPollFailures && l.session.LastHeard.Before(c.polledAt)):
+	case c.failures == 0:
+	case !l.announced && closed && its == 0 && l.reports.empty():
 		return false
-	case c.failures > 0:
+	case !l.announced && c.failures >= maxPollFailures && l.session.LastHeard.Before(c.polledAt):
+		return since >= longestRetry
+	default:
 		return since >= min(firstRetry<<min(c.failures, 8), max(failedPoll, 2*l.procedures.RepairWindow))
 	}
-	return c.more || since >= busyPoll || min(since, l.agent.loop.Since(l.lastData())) >= c.patience && !l.agent.cfg.Lagging()
+	switch {
+	case l.reports.awaitingCatalog:
+		return true
+	case c.more:
+		return all <= catalogBacklog || its == 0
+	case since >= busyPoll, closed && !c.askedAt.After(l.session.LastHeard) && since >= repairwire.LeastPatience:
+		return true
+	}
+	return min(since, clock.Since(l.lastData())) >= c.patience && !l.agent.cfg.Lagging()
 }
 
 func (l *Link) catalogFailed(err error) {
 	l.catalog.more = false
-	its, _ := l.listener.Unfinished()
-	if l.catalog.failures++; l.catalog.failures == 1 && (l.announced || its > 0) {
-		l.agent.log.Warn("cannot reach the sender's repair service", "error", err)
+	if errors.Is(err, fetch.ErrGone) {
+		l.agent.client.Close() // the connection may have gone to a stand-in that is not the sender
+		l.retryReports()       // a server without a catalog may still take them
 	}
+	its, _ := l.listener.Unfinished()
+	if l.catalog.failures++; l.catalog.failures > 1 || !l.announced && its == 0 {
+		return
+	}
+	if l.advertised != "" && l.advertised != l.servers.Base {
+		err = fmt.Errorf("%w; the sender names another host, which --repair-host would allow", err)
+	}
+	l.agent.log.Warn("cannot reach the sender's repair service", "error", err)
 }
 
 func (l *Link) readCatalog(files []flute.File) {
@@ -116,9 +171,68 @@ func (l *Link) Heard() bool {
 }
 
 // Reachable reports whether the sender has a catalog that answers.
-func (l *Link) Reachable() bool {
-	return l.agent.online() && l.servers.Base != "" && l.catalog.failures == 0
-}
+func (l *Link) Reachable() bool { return l.hasCatalog() && l.hopeful() && l.catalog.failures == 0 }
+
+// Awaited reports whether the sender has a catalog that does not answer, but may again.
+func (l *Link) Awaited() bool { return l.hasCatalog() && l.hopeful() && l.catalog.failures > 0 }
 
 // Cataloged reports whether the sender's catalog has been read.
-func (l *Link) Cataloged() bool { return l.catalog.cursor != "" }
+func (l *Link) Cataloged() bool { return !l.catalog.answeredAt.IsZero() }
+
+// ListedAll reports whether the catalog was read to its end after the last packet of a file.
+func (l *Link) ListedAll() bool { return l.catalog.answeredAt.After(l.lastData()) && !l.catalog.more }
+
+// Epoch names the sender's run as its catalog last did, or is empty.
+func (l *Link) Epoch() string { return l.catalog.epoch }
+
+// Total returns how many files the whole transfer has, or 0 if the sender does not say.
+func (l *Link) Total() int {
+	if l.catalog.total == 0 && l.session != nil {
+		return l.session.Files
+	}
+	return l.catalog.total
+}
+
+// Relist has the catalog read from its start in a while, for files that could not be kept in mind.
+func (l *Link) Relist() {
+	if l.catalog.relistAt.IsZero() {
+		l.catalog.relistAt = l.agent.loop.Now().Add(relistAfter)
+	}
+}
+
+// Offers reports whether the sender may still offer a location. A Flutecast
+// sender is asked, and the listener is told if it does not.
+func (l *Link) Offers(path, location string) bool {
+	if !l.hasCatalog() {
+		if l.session == nil {
+			return false
+		}
+		_, described := l.session.Newest(location)
+		return described
+	}
+	if l.doubts == nil && l.agent.loop.Running() {
+		l.doubts = map[string]string{}
+		l.agent.loop.Go(l.askAboutDoubts)
+	}
+	if l.doubts != nil && len(l.doubts) < maxDoubts {
+		l.doubts[location] = path
+	}
+	return true
+}
+
+func (l *Link) askAboutDoubts() {
+	a := l.agent
+	a.loop.Enter()
+	defer a.loop.Leave()
+	for len(l.doubts) > 0 && a.loop.Running() {
+		doubts, servers := l.doubts, l.servers
+		l.doubts = map[string]string{}
+		a.loop.Leave()
+		maps.DeleteFunc(doubts, func(location, path string) bool { return !a.client.Withdrawn(a.network, servers, path, location) })
+		a.loop.Enter()
+		for location := range doubts {
+			l.listener.Withdrawn(location)
+		}
+	}
+	l.doubts = nil
+}

@@ -20,7 +20,7 @@ func (l *Link) Update(p repair.Procedures, version int) {
 		l.reports.sampled = p.Sampled(nil)
 	}
 	if len(p.ReportURIs) == 0 {
-		l.reports.files = nil
+		l.reports.drop()
 	}
 	if l.cancelled {
 		for _, r := range l.due {

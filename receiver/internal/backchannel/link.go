@@ -21,9 +21,13 @@ import (
 	"example.com/flutecast/receiver/internal/loop"
 )
 
+// patience is how long a sender that was only heard, not announced, is tried after its last sign of life.
+const patience = 24 * time.Hour
+
 // Config sets up an [Agent].
 type Config struct {
 	ID, Name    string // of the receiver, in reports
+	Interface   string // on which senders are heard
 	Off         bool   // make no request at all
 	RepairHosts []string
 	RepairURLs  []string
@@ -43,11 +47,13 @@ type Agent struct {
 	network context.Context // of all requests but the last reports
 	hangUp  context.CancelFunc
 	fetches fetchQueue
+	newest  map[string]*Link // of those that were only heard, by their server
 }
 
 // New returns an Agent without links.
 func New(cfg Config, l *loop.Loop) *Agent {
-	a := &Agent{cfg: cfg, log: cfg.Logger, loop: l, client: fetch.New(fetch.Config{HTTP: cfg.HTTP, Key: cfg.Key, Logger: cfg.Logger})}
+	a := &Agent{cfg: cfg, log: cfg.Logger, loop: l, newest: map[string]*Link{}}
+	a.client = fetch.New(fetch.Config{HTTP: cfg.HTTP, Key: cfg.Key, Interface: cfg.Interface, Logger: cfg.Logger})
 	a.network, a.hangUp = context.WithCancel(context.Background())
 	return a
 }
@@ -80,6 +86,8 @@ type Listener interface {
 	Listed(*flute.File)
 	// Restarted says that the sender has started again.
 	Restarted()
+	// Withdrawn names a location that the sender no longer offers.
+	Withdrawn(location string)
 	// Unfinished returns how many files are under way from this sender, and from all.
 	Unfinished() (its, all int)
 }
@@ -94,13 +102,18 @@ type Link struct {
 	tsi        uint64
 	announced  bool
 	closed     bool
-	version    int  // of the procedures, if they came in an envelope within the session
-	cancelled  bool // those have withdrawn repair
+	version    int       // of the procedures, if they came in an envelope within the session
+	cancelled  bool      // those have withdrawn repair
+	advertised string    // the base URL in the FDT
+	replacedAt time.Time // when a later session named the same server
+	runs       int       // goes up when the sender starts again
 
 	// Symbols that multicast should have brought, and did, in finished files.
 	expected, arrived int64
 
 	due      []*Repair
+	parked   []*Repair         // until the catalog answers again
+	doubts   map[string]string // paths by location, to ask the sender about
 	asking   bool
 	backOffs int // numbers the timers, of which only the last counts
 	sweptAt  time.Time
@@ -138,22 +151,95 @@ func (l *Link) Announced() bool { return l.announced }
 // Closed reports whether Close was called.
 func (l *Link) Closed() bool { return l.closed }
 
-// Began says that a session's first packet has come.
+// Began says that a session's first packet has come. One from a new port is most likely from a new run.
 func (l *Link) Began(s *flute.Session) {
-	if l.session != nil {
-		l.listener.Restarted()
+	again := l.session != nil && l.session.Channel != s.Channel
+	if l.session = s; again {
+		l.restart()
+		l.catalog.rewind()
+		l.catalog.expecting = true
 	}
-	l.session = s
 }
+
+// restart forgets what was meant for the sender's last run. Its catalog will bring up each file anew.
+func (l *Link) restart() {
+	l.runs++
+	if l.servers.Base != "" && l.acknowledges() {
+		l.reports.drop()
+	}
+	l.listener.Restarted()
+}
+
+// Runs returns a number that changes when the sender starts again.
+func (l *Link) Runs() int { return l.runs }
 
 // Described says that a session has described a file, and so may have named its repair server.
 func (l *Link) Described(s *flute.Session) {
 	l.session, l.servers.Sender = s, s.Source.Addr()
-	if l.procedures.Base == "" && s.RepairURL != "" {
-		l.servers.Base = s.RepairURL
-		if !l.announced {
-			l.procedures.RepairWindow, l.procedures.ReportWindow = s.Backoff, s.Backoff
+	if l.procedures.Base != "" || s.RepairURL == "" {
+		return
+	}
+	if !l.announced {
+		l.procedures.RepairWindow, l.procedures.ReportWindow = s.Backoff, s.Backoff
+	}
+	if s.RepairURL == l.advertised {
+		return
+	}
+	l.leaveServer()
+	l.advertised, l.servers.Base = s.RepairURL, l.servers.Reach(s.RepairURL)
+	if !l.announced {
+		if earlier := l.agent.newest[l.server()]; earlier != nil {
+			earlier.replacedAt = l.agent.loop.Now()
 		}
+		l.agent.newest[l.server()] = l
+	}
+}
+
+func (l *Link) server() string { return l.servers.Sender.String() + " " + l.servers.Base }
+
+func (l *Link) leaveServer() {
+	if l.agent.newest[l.server()] == l {
+		delete(l.agent.newest, l.server())
+	}
+}
+
+// hopeful reports whether asking this sender may still be of use.
+func (l *Link) hopeful() bool {
+	return !l.closed && (l.announced || !l.replaced() && l.silence() < patience)
+}
+
+// replaced reports whether a later session has this one's server, which is then no longer ours to ask.
+func (l *Link) replaced() bool {
+	return !l.replacedAt.IsZero() && !l.session.LastHeard.After(l.replacedAt)
+}
+
+// silence returns how long the sender has given no sign of life, by multicast or by its catalog.
+func (l *Link) silence() time.Duration {
+	last := l.catalog.answeredAt
+	if l.session != nil && l.session.LastHeard.After(last) {
+		last = l.session.LastHeard
+	}
+	return l.agent.loop.Since(last)
+}
+
+// Sending reports whether the session is open, and was heard within a while.
+func (l *Link) Sending(within time.Duration) bool {
+	return l.session != nil && !l.closed && !l.session.Closed && l.agent.loop.Since(l.session.LastHeard) < within
+}
+
+// Started reports whether the sender has given any sign of life.
+func (l *Link) Started() bool { return l.session != nil || l.Cataloged() }
+
+// Ended reports whether a sender that started will offer nothing more: it has
+// closed its session, or has given no sign of life for the time of limit.
+func (l *Link) Ended(limit time.Duration) bool {
+	switch c := &l.catalog; {
+	case !l.hopeful():
+		return true
+	case l.session != nil && l.session.Closed:
+		return !l.hasCatalog() || c.failures > 0 || c.askedAt.After(l.session.LastHeard) && !c.more && !c.polling
+	default:
+		return l.silence() >= limit && (!l.hasCatalog() || c.failures > 0) && !l.agent.cfg.Lagging()
 	}
 }
 
@@ -190,6 +276,9 @@ func (l *Link) Tick() (quiet bool) {
 	}
 	l.pollCatalog()
 	l.flushStatistics()
+	if !l.hopeful() {
+		l.unpark()
+	}
 	return l.quiet()
 }
 
@@ -214,5 +303,7 @@ func (l *Link) quiet() bool {
 // Close sends the last reports, and makes no other request.
 func (l *Link) Close() {
 	l.closed = true
-	l.sendLastReports()
+	l.leaveServer()
+	l.unpark()
+	l.Flush()
 }

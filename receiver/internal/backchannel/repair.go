@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/flutecast/flute"
@@ -19,8 +20,10 @@ const (
 
 	firstRetry   = 250 * time.Millisecond
 	longestRetry = 15 * time.Second
-	maxFailures  = 40
-	maxSpoils    = 3
+	failingAfter = 3 // failures in a row
+	// A server may deny a file only for the moment, so it is asked again for a quarter of an hour.
+	maxDenials = 12
+	maxSpoils  = 3
 
 	maxFailedBlocks = 1024 // listed for one file
 )
@@ -35,8 +38,8 @@ type Target interface {
 	Links() []*Link
 	// Fetched takes symbols that came by unicast, and hold size bytes of the file. It returns how many were new.
 	Fetched(sbn, esi int, data []byte, size int64) (int, error)
-	// Unrepairable says that no link is left to ask.
-	Unrepairable()
+	// Stalled says that repair keeps failing, or that no link is left to ask.
+	Stalled()
 }
 
 type stage uint8
@@ -60,7 +63,9 @@ type Repair struct {
 	stage    stage
 	link     *Link
 	asks     int
-	failures int
+	failures int // in a row, of any kind
+	denials  int // of those, answers that the file is not to be had
+	givenUp  bool
 	rests    int // numbers the timers, of which only the last counts
 	err      error
 	stop     context.CancelFunc
@@ -84,6 +89,9 @@ func (r *Repair) UnicastOnly() bool { return r.unicastOnly }
 // UnderWay reports whether a request is running or planned.
 func (r *Repair) UnderWay() bool { return r.stage != notDue }
 
+// Failing reports whether the last few tries have all failed.
+func (r *Repair) Failing() bool { return r.givenUp || r.failures >= failingAfter }
+
 // Err returns the last failure.
 func (r *Repair) Err() error { return r.err }
 
@@ -95,17 +103,17 @@ func (r *Repair) Cancel() {
 }
 
 // GiveUp makes no more requests until Revive.
-func (r *Repair) GiveUp() { r.failures = maxFailures }
+func (r *Repair) GiveUp() { r.givenUp = true }
 
 // Revive is for a file that is offered anew: that sender may do what earlier ones could not.
 func (r *Repair) Revive() {
-	if r.failures == 0 {
+	if r.failures == 0 && !r.givenUp {
 		return
 	}
-	if r.failures >= maxFailures {
+	if r.givenUp {
 		r.spoils = 0
 	}
-	r.failures, r.asks = 0, 0
+	r.failures, r.denials, r.asks, r.givenUp = 0, 0, 0, false
 	if r.stage == resting {
 		r.stage = notDue
 	}
@@ -113,8 +121,13 @@ func (r *Repair) Revive() {
 
 func (r *Repair) possible(l *Link) bool {
 	a := r.agent
-	return a.online() && a.loop.Running() && !l.closed && !l.cancelled && r.failures < maxFailures &&
-		(l.servers.Base != "" || len(l.servers.Repair)+len(r.file.Alternates[0])+len(r.file.Alternates[1])+len(a.cfg.RepairURLs) > 0)
+	return a.online() && a.loop.Running() && l.hopeful() && !l.cancelled && !r.givenUp && (l.servers.Base != "" || r.otherSources(l))
+}
+
+func (r *Repair) otherSources(l *Link) bool {
+	other := func(u string) bool { return l.servers.Base == "" || !strings.HasPrefix(u, l.servers.Base) }
+	return len(r.agent.cfg.RepairURLs) > 0 || slices.ContainsFunc(l.servers.Repair, other) ||
+		slices.ContainsFunc(r.file.Alternates[0], other) || slices.ContainsFunc(r.file.Alternates[1], other)
 }
 
 // Soon says that a session's multicast has brought what it will of the file.
@@ -143,7 +156,7 @@ func (r *Repair) retryLater(wait time.Duration) {
 		}
 		if r.stage == notDue {
 			r.unicastOnly = false
-			r.target.Unrepairable()
+			r.target.Stalled()
 		}
 	})
 }
@@ -154,17 +167,37 @@ func (r *Repair) fail(err error) {
 		r.agent.log.Warn("repair failed", "path", r.path, "error", err)
 	}
 	r.err = err
-	hopeless := errors.Is(err, fetch.ErrGone) || errors.Is(err, fetch.ErrRefused) || errors.Is(err, fetch.ErrNoServer)
-	if hopeless && r.failures >= len(r.target.Links()) && len(r.avoid) == 0 {
-		r.GiveUp()
-	}
-	if hopeless {
+	wait := min(firstRetry<<min(r.failures-1, 8), longestRetry)
+	gone, links := errors.Is(err, fetch.ErrGone), r.target.Links()
+	if gone || errors.Is(err, fetch.ErrRefused) || errors.Is(err, fetch.ErrNoServer) {
+		if r.failures >= len(links) && len(r.avoid) == 0 {
+			wait = firstRetry << r.denials
+			r.denials++
+			r.givenUp, r.unicastOnly = !gone || r.denials > maxDenials, false
+		}
 		r.avoid = nil // nothing else is left, and the fault may have been multicast's
 	}
-	if r.failures >= maxFailures {
-		r.unicastOnly = false
+	elsewhere := func(l *Link) bool { return r.possible(l) && (l != r.link || r.otherSources(l)) }
+	if r.Failing() && r.link.Awaited() && !slices.ContainsFunc(links, elsewhere) {
+		r.stage, r.unicastOnly = resting, false
+		r.rests++
+		r.link.parked = append(r.link.parked, r)
+	} else {
+		r.retryLater(wait)
 	}
-	r.retryLater(min(firstRetry<<min(r.failures-1, 8), longestRetry))
+	if r.Failing() {
+		r.target.Stalled()
+	}
+}
+
+// unpark tries again the files that waited for the sender to answer. One request has so stood in for them all.
+func (l *Link) unpark() {
+	for _, r := range l.parked {
+		if r.stage == resting {
+			r.retryLater(0)
+		}
+	}
+	l.parked = nil
 }
 
 // Spoiled says that the file came out wrong and starts again. Forged or damaged

@@ -2,29 +2,82 @@ package backchannel
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
+	"strings"
 	"time"
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/receiver/internal/assemble"
+	"example.com/flutecast/receiver/internal/fetch"
 )
 
 const (
-	maxPendingReports = 1 << 17
-	statisticsEvery   = time.Minute
-	lastReportTime    = 3 * time.Second
+	// maxPendingFailures bounds what costs a sender nothing to cause. Confirmations
+	// have no bound of their own: each stands for a file on this machine's disk.
+	maxPendingFailures = 1 << 17
+	maxReportFiles     = 2048
+	maxReason          = 300
+	maxRejections      = 10
+	statisticsEvery    = time.Minute
+	lastReportTime     = 3 * time.Second
 )
 
 // reportQueue is the reception reports that a session is still owed (TS 26.346 clause 9.4).
 type reportQueue struct {
-	files    []repair.FileReport
-	since    time.Time // of the oldest
-	sampled  bool
-	sending  bool
-	failures int
+	files   []repair.FileReport
+	failed  int       // of files
+	since   time.Time // of the oldest
+	sampled bool
+
+	sending              bool // a timer, the catalog or a request is awaited
+	awaitingCatalog      bool
+	failures, rejections int   // in a row
+	lost                 error // why some were given up
 }
+
+func (q *reportQueue) empty() bool { return len(q.files) == 0 && !q.sending }
+
+func (q *reportQueue) drop() { q.files, q.failed, q.lost = nil, 0, nil }
+
+func (q *reportQueue) add(f repair.FileReport) {
+	if !f.Success {
+		if q.failed >= maxPendingFailures {
+			return
+		}
+		q.failed++
+	}
+	q.files = append(q.files, f)
+}
+
+// take removes the next request's files. With apart, failures that have a reason go by themselves.
+func (q *reportQueue) take(apart bool) []repair.FileReport {
+	n := 0
+	for ; n < min(len(q.files), maxReportFiles) && (!apart || hasReason(q.files[n]) == hasReason(q.files[0])); n++ {
+		if !q.files[n].Success {
+			q.failed--
+		}
+	}
+	files := q.files[:n:n]
+	if q.files = q.files[n:]; len(q.files) == 0 {
+		q.files = nil
+	}
+	return files
+}
+
+func (q *reportQueue) putBack(files []repair.FileReport) {
+	for _, f := range files {
+		if !f.Success {
+			q.failed++
+		}
+	}
+	q.files = append(files, q.files...)
+}
+
+func hasReason(f repair.FileReport) bool { return f.Reason != "" }
 
 func (l *Link) acknowledges() bool {
 	return l.procedures.ReportType == "" || l.procedures.ReportType == repair.RAck
@@ -41,7 +94,7 @@ type Outcome struct {
 // repair, and statistics by that before.
 func (l *Link) Report(file *flute.File, res Outcome) {
 	q := &l.reports
-	if !l.agent.online() || l.servers.Base == "" && len(l.servers.Report) == 0 || len(q.files) >= maxPendingReports {
+	if !l.agent.online() || l.servers.Base == "" && len(l.servers.Report) == 0 {
 		return
 	}
 	f := repair.FileReport{URI: file.Location, MD5: file.MD5, XXH64: file.XXH64, Success: res.Delivered, RepairedBytes: res.RepairedBytes}
@@ -57,10 +110,31 @@ func (l *Link) Report(file *flute.File, res Outcome) {
 	if len(q.files) == 0 {
 		q.since = l.agent.loop.Now()
 	}
-	if q.files = append(q.files, f); l.acknowledges() {
+	if q.add(f); l.acknowledges() {
 		l.sendReportsSoon(0)
 	}
 }
+
+// Explain tells a Flutecast sender why a file was not delivered. The standard has no way to.
+func (l *Link) Explain(file *flute.File, reason string) {
+	if !l.hasCatalog() || !l.acknowledges() {
+		return
+	}
+	if len(reason) > maxReason {
+		reason = strings.ToValidUTF8(reason[:maxReason], "") + "…"
+	}
+	l.reports.add(repair.FileReport{URI: file.Location, MD5: file.MD5, XXH64: file.XXH64, Reason: reason})
+	l.sendReportsSoon(0)
+}
+
+// Reported reports whether every acknowledgement has left. Statistics wait for the session's end.
+func (l *Link) Reported() bool { return l.reports.empty() || !l.acknowledges() }
+
+// Owes reports whether acknowledgements wait for a sender that may yet take them.
+func (l *Link) Owes() bool { return !l.Reported() && l.hopeful() }
+
+// Unreported returns why reports were given up, after Flush.
+func (l *Link) Unreported() error { return l.reports.lost }
 
 // flushStatistics sends statistical reports at the session's end, and now and then in a long one.
 func (l *Link) flushStatistics() {
@@ -70,66 +144,148 @@ func (l *Link) flushStatistics() {
 }
 
 func (l *Link) sendReportsSoon(wait time.Duration) {
-	q := &l.reports
-	if q.sending {
+	if q := &l.reports; !q.sending {
+		q.sending = true
+		l.agent.loop.After(wait+repair.Backoff(l.procedures.ReportOffset, l.procedures.ReportWindow, nil), l.sendReports)
+	}
+}
+
+// sendReports sends all that waits, a request at a time.
+func (l *Link) sendReports() {
+	a, q, runs := l.agent, &l.reports, l.runs
+	if len(q.files) == 0 || l.replaced() {
+		q.files, q.failed, q.sending = nil, 0, false
 		return
 	}
-	q.sending = true
-	l.agent.loop.After(wait+repair.Backoff(l.procedures.ReportOffset, l.procedures.ReportWindow, nil), func() {
-		report, servers := l.takeReport(), l.servers
-		if len(report.Files) == 0 {
-			q.sending = false
+	report, servers := l.takeReport()
+	a.loop.Go(func() {
+		err := a.client.Report(a.network, servers, report)
+		a.loop.Enter()
+		defer a.loop.Leave()
+		if err != nil && (l.runs == runs || l.servers.Base == "") {
+			l.reportFailed(report.Files, err)
 			return
 		}
-		l.agent.loop.Go(func() {
-			err := l.agent.client.Report(l.agent.network, servers, report)
-			l.agent.loop.Enter()
-			defer l.agent.loop.Leave()
-			l.reported(report, err)
-		})
+		if q.failures, q.rejections = 0, 0; len(report.Files) == maxReportFiles && a.loop.Running() {
+			l.sendReports()
+		} else if q.sending = false; len(q.files) > 0 && l.acknowledges() {
+			l.sendReportsSoon(0)
+		}
 	})
 }
 
-func (l *Link) takeReport() repair.Report {
-	report := repair.Report{
-		Type: l.procedures.ReportType, ClientID: l.agent.cfg.ID, Name: l.agent.cfg.Name,
-		SessionID: sessionID(l.servers.Sender, l.tsi), Files: l.reports.files,
-	}
-	l.reports.files = nil
-	return report
+// onlyOurs reports whether every server that takes reports is the Flutecast one.
+func (l *Link) onlyOurs() bool {
+	other := func(u string) bool { return !strings.HasPrefix(u, l.servers.Base) }
+	return l.servers.Base != "" && !slices.ContainsFunc(l.servers.Report, other)
 }
 
-func (l *Link) reported(report repair.Report, err error) {
-	q := &l.reports
-	q.sending = false
-	if err == nil {
-		if q.failures = 0; len(q.files) > 0 && l.acknowledges() {
-			l.sendReportsSoon(0)
+func (l *Link) takeReport() (repair.Report, fetch.Servers) {
+	report := repair.Report{
+		Type: l.procedures.ReportType, ClientID: l.agent.cfg.ID, Name: l.agent.cfg.Name,
+		SessionID: sessionID(l.servers.Sender, l.tsi), Files: l.reports.take(!l.onlyOurs()),
+	}
+	servers := l.servers
+	if slices.ContainsFunc(report.Files, hasReason) {
+		servers.Report = nil
+	}
+	return report, servers
+}
+
+// unsent returns the files that are worth another try. A sender notes failures even where it forbids the report.
+func unsent(files []repair.FileReport, err error) []repair.FileReport {
+	if errors.Is(err, fetch.ErrForbidden) {
+		return slices.DeleteFunc(files, hasReason)
+	}
+	return files
+}
+
+func (l *Link) reportFailed(files []repair.FileReport, err error) {
+	a, q := l.agent, &l.reports
+	if a.network.Err() != nil && !l.closed { // Flush follows
+		q.putBack(files)
+		return
+	}
+	if errors.Is(err, fetch.ErrRejected) {
+		q.rejections++
+	}
+	if files = unsent(files, err); q.rejections >= maxRejections || !l.hopeful() {
+		l.giveUpReports(len(files), err) // so that they do not hold up the others
+		files, q.rejections = nil, 0
+	}
+	if q.putBack(files); len(files) == 0 {
+		if q.sending = false; len(q.files) > 0 {
+			l.sendReportsSoon(firstRetry)
 		}
 		return
 	}
-	if q.failures++; q.failures == 1 && l.agent.loop.Running() {
-		l.agent.log.Warn("cannot send a reception report; still trying", "error", err)
+	if q.failures++; q.failures == 1 && a.loop.Running() {
+		a.log.Warn("cannot send a reception report; still trying", "error", err)
 	}
-	if q.failures >= maxFailures || l.closed {
-		q.failures = 0
-		return
+	// By the next try, another sender may have the address. Only the catalog can tell.
+	wait := min(firstRetry<<min(q.failures, 8), longestRetry)
+	if !l.onlyOurs() {
+		a.loop.After(wait+repair.Backoff(0, l.procedures.ReportWindow, nil), l.sendReports)
+	} else if l.catalog.failures > 0 {
+		q.awaitingCatalog = true
+	} else {
+		a.loop.After(wait, func() { q.awaitingCatalog = true })
 	}
-	q.files = append(report.Files, q.files...)
-	l.sendReportsSoon(min(firstRetry<<min(q.failures, 8), longestRetry))
 }
 
-// sendLastReports does without the back-off: there will be no later.
-func (l *Link) sendLastReports() {
-	report, servers := l.takeReport(), l.servers
-	if len(report.Files) == 0 {
+// retryReports follows an answer of the catalog.
+func (l *Link) retryReports() {
+	if q := &l.reports; q.awaitingCatalog {
+		q.awaitingCatalog = false
+		l.sendReports()
+	}
+}
+
+func (l *Link) giveUpReports(files int, err error) {
+	if files > 0 {
+		l.reports.lost = err
+		l.agent.log.Warn("a reception report was not delivered", "files", files, "error", err)
+	}
+}
+
+// Flush sends the reports that wait, without the back-off: there may be no later.
+func (l *Link) Flush() {
+	a, q := l.agent, &l.reports
+	if len(q.files) == 0 || l.replaced() {
 		return
 	}
-	l.agent.loop.Go(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), lastReportTime)
-		defer cancel()
-		if err := l.agent.client.Report(ctx, servers, report); err != nil {
-			l.agent.log.Warn("a reception report was not delivered", "files", len(report.Files), "error", err)
+	servers, cursor, epoch, doubtful := l.servers, l.catalog.cursor, l.catalog.epoch, q.failures > 0 && l.onlyOurs()
+	total := len(q.files)
+	var requests []func(context.Context) (left int, err error)
+	for left := len(q.files); left > 0; left = len(q.files) {
+		report, servers := l.takeReport()
+		requests = append(requests, func(ctx context.Context) (int, error) {
+			err := a.client.Report(ctx, servers, report)
+			if err != nil && len(unsent(report.Files, err)) == 0 {
+				err = nil
+			}
+			return left, err
+		})
+	}
+	if doubtful && epoch != "" {
+		requests = slices.Insert(requests, 0, func(ctx context.Context) (int, error) {
+			_, next, _, err := a.client.Catalog(ctx, servers, cursor)
+			if err == nil && !strings.HasPrefix(next, epoch) {
+				err = errors.New("another sender has taken the address")
+			}
+			return total, err
+		})
+	}
+	a.loop.Go(func() {
+		for _, request := range requests {
+			ctx, cancel := context.WithTimeout(context.Background(), lastReportTime)
+			left, err := request(ctx)
+			if cancel(); err != nil {
+				a.loop.Enter()
+				defer a.loop.Leave()
+				l.giveUpReports(left, err)
+				return
+			}
 		}
 	})
 }

@@ -93,7 +93,7 @@ func (r *Repair) fetchOnce() error {
 		r.avoid = append(r.avoid, outcome.Used...) // spoiled before this returned
 	}
 	if to.fresh > 0 {
-		r.failures = 0
+		r.failures, r.denials = 0, 0
 	} else if err == nil && r.target.Receiving() && to.calls == 0 {
 		return errors.New("the server sent nothing")
 	} else if err == nil && r.target.Receiving() {

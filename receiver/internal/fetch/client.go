@@ -25,7 +25,6 @@ import (
 )
 
 const (
-	dialTime      = 5 * time.Second
 	stallTime     = 15 * time.Second // without a byte
 	maxRedirects  = 5
 	maxRemembered = 1024 // servers
@@ -36,6 +35,9 @@ var (
 	ErrNoServer = errors.New("no repair server is known")
 	ErrGone     = errors.New("the server does not have this version of the file")
 	ErrRefused  = errors.New("the host is neither the sender nor named by the user or the announcement")
+
+	ErrForbidden = errors.New("the server does not accept this receiver's key")
+	ErrRejected  = errors.New("the server cannot read the request")
 )
 
 // Servers is where one session's receivers may turn.
@@ -80,13 +82,26 @@ func (s Servers) resolve(u *url.URL) error {
 	return fmt.Errorf("%.200q: %w", host, ErrRefused)
 }
 
+// Reach returns a base URL from an FDT as it may be used. A sender behind NAT, or
+// with several addresses or a name, advertises a host that is not the packets'
+// source. The same port at that source then stands in for it.
+func (s Servers) Reach(base string) string {
+	u, err := url.Parse(base)
+	if err != nil || !errors.Is(s.resolve(u), ErrRefused) {
+		return base
+	}
+	u.Host = strings.TrimSuffix(net.JoinHostPort(s.Sender.Unmap().WithZone("").String(), u.Port()), ":")
+	return u.String()
+}
+
 func (s Servers) url(path string) string { return strings.TrimSuffix(s.Base, "/") + path }
 
 // Config sets up a Client; the zero value works.
 type Config struct {
-	HTTP   *http.Client    // its redirect policy is replaced; the default uses no proxy
-	Key    *trust.GroupKey // authenticates reports and needs
-	Logger *slog.Logger
+	HTTP      *http.Client    // its redirect policy is replaced; the default uses no proxy
+	Key       *trust.GroupKey // authenticates reports and needs
+	Interface string          // on which senders are heard; it gives a link-local address its zone
+	Logger    *slog.Logger
 }
 
 // Client is safe for concurrent use.
@@ -112,7 +127,7 @@ func New(cfg Config) *Client {
 		c.http = *cfg.HTTP
 	} else {
 		c.http.Transport = &http.Transport{
-			DialContext: (&net.Dialer{Timeout: dialTime}).DialContext, MaxResponseHeaderBytes: 64 << 10,
+			DialContext: dialer{cfg.Interface}.dial, MaxResponseHeaderBytes: 64 << 10,
 			MaxIdleConns: 64, MaxIdleConnsPerHost: 16, IdleConnTimeout: 30 * time.Second,
 		}
 	}
@@ -170,7 +185,7 @@ func (c *Client) send(ctx context.Context, servers Servers, r request) (*http.Re
 	if r.body != nil {
 		method = http.MethodPost
 	}
-	req, err := http.NewRequestWithContext(ctx, method, r.url, bytes.NewReader(r.body))
+	req, err := http.NewRequestWithContext(context.WithValue(ctx, serversKey{}, servers), method, r.url, bytes.NewReader(r.body))
 	if err != nil {
 		return nil, err
 	}

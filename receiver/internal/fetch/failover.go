@@ -38,6 +38,14 @@ func (e *statusError) is(code string) bool {
 }
 
 func (e *statusError) Is(target error) bool {
+	switch e.code {
+	case http.StatusForbidden:
+		return target == ErrForbidden
+	case http.StatusBadRequest, http.StatusRequestEntityTooLarge:
+		if target == ErrRejected {
+			return true
+		}
+	}
 	gone := []int{http.StatusNotFound, http.StatusGone, http.StatusPreconditionFailed}
 	return target == ErrGone && (slices.Contains(gone, e.code) || e.is("0001") || e.is("0002"))
 }

@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -142,6 +143,13 @@ func (c *Client) Catalog(ctx context.Context, servers Servers, cursor string) (f
 	return fdt, next, header.Get(repairwire.MoreHeader) == "true" && next != cursor, nil
 }
 
+// Withdrawn reports whether a Flutecast server says that it no longer offers a location.
+func (c *Client) Withdrawn(ctx context.Context, servers Servers, path, location string) bool {
+	u := repairwire.Under(servers.url(repairwire.FilesPath), path) + "?" + url.Values{"location": {location}}.Encode()
+	_, _, err := c.exchange(ctx, servers, []string{u}, request{header: http.Header{"Range": {"bytes=0-0"}}}, 1)
+	return errors.Is(err, ErrGone)
+}
+
 // Report sends a reception report, in several requests if it is long.
 func (c *Client) Report(ctx context.Context, servers Servers, report repair.Report) error {
 	urls := shuffled(servers.Report)
@@ -151,7 +159,7 @@ func (c *Client) Report(ctx context.Context, servers Servers, report repair.Repo
 	for rest := report.Files; ; {
 		count := 0
 		for size := 0; count < len(rest) && size < reportBytes; count++ {
-			size += bytesPerFile + len(rest[count].URI) + 12*len(rest[count].TotalSymbols)
+			size += bytesPerFile + len(rest[count].URI) + len(rest[count].Reason) + 12*len(rest[count].TotalSymbols)
 		}
 		report.Files, rest = rest[:count], rest[count:]
 		_, _, err := c.exchange(ctx, servers, urls, c.post(repairwire.ReportPath, repair.ReportType, report.Marshal()), 4<<10)

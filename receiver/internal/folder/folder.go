@@ -1,33 +1,33 @@
 // Package folder owns a receiver's output folder: what may be written where,
 // atomic publication, and the state in the hidden folder.
 //
-//	.flutecast/state.json   the format version and the receiver's ID
+//	.flutecast/state.json   the format version, the receiver's ID, and where the folder was
 //	.flutecast/ledger       the files that this receiver published
+//	.flutecast/handovers    the new files that the user has yet to process
 //	.flutecast/work/        unfinished objects
 package folder
 
 import (
-	"crypto/rand"
-	"encoding/json"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"example.com/flutecast/internal/dirlock"
-	"example.com/flutecast/internal/textenc"
+	"example.com/flutecast/internal/disk"
 )
 
 const (
 	// Hidden is the name of the folder that holds the state.
 	Hidden = ".flutecast"
 
-	format     = 1
-	stateFile  = Hidden + "/state.json"
 	workDir    = Hidden + "/work"
 	tempSuffix = ".tmp"
 	keepWork   = 30 * 24 * time.Hour
@@ -38,28 +38,38 @@ type Folder struct {
 	ID   string   // of this receiver
 	Work *os.Root // for unfinished objects
 
-	dir     string
-	root    *os.Root
-	hidden  fs.FileInfo
-	unlock  func()
-	ledger  *ledger
-	publish sync.Mutex
+	dir, abs  string
+	log       *slog.Logger
+	root      *os.Root
+	hidden    fs.FileInfo
+	unlock    func()
+	state     state
+	ledger    *ledger
+	handovers handovers
+	publish   sync.Mutex
+	probing   sync.Mutex
 }
 
-type state struct {
-	Format int    `json:"format"`
-	ID     string `json:"id"`
+// Config is what [Open] needs to know.
+type Config struct {
+	Dir     string
+	Machine []string // from [Machine]
+	Logger  *slog.Logger
 }
 
 // Open creates the folder if need be, and locks it.
-func Open(dir string) (_ *Folder, err error) {
-	f := &Folder{dir: dir}
+func Open(cfg Config) (_ *Folder, err error) {
+	dir := cfg.Dir
+	f := &Folder{dir: dir, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))}
 	defer func() {
 		if err != nil {
 			f.Close()
 			err = fmt.Errorf("output folder %s: %w", dir, err)
 		}
 	}()
+	if f.abs, err = filepath.Abs(dir); err != nil {
+		return nil, err
+	}
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
@@ -76,39 +86,54 @@ func Open(dir string) (_ *Folder, err error) {
 	if f.unlock, err = dirlock.Acquire(filepath.Join(dir, Hidden)); err != nil {
 		return nil, err
 	}
-	if err := f.loadState(); err != nil {
+	hadState, err := f.loadState(cfg.Machine)
+	if err != nil {
 		return nil, err
 	}
+	f.ID, f.handovers.root = f.state.ID, f.root
 	if f.Work, err = f.root.OpenRoot(workDir); err != nil {
 		return nil, err
 	}
-	f.ledger, err = openLedger(f.root)
-	return f, err
+	f.removeCopy()
+	if damaged, err := f.handovers.load(); err != nil {
+		return nil, err
+	} else if damaged > 0 {
+		f.log.Warn("the list of files that are yet to be processed is damaged, and some may be missed", "file", f.Path(handoversFile), "lines", damaged)
+	}
+	return f, f.openLedger(hadState)
 }
 
-func (f *Folder) loadState() error {
-	s := state{Format: format, ID: strings.ToLower(rand.Text())}
-	text, err := f.root.ReadFile(stateFile)
-	if errors.Is(err, fs.ErrNotExist) {
-		f.ID = s.ID
-		return replaceFile(f.root, stateFile, fmt.Appendf(nil, "{\"format\": %d, \"id\": %q}\n", s.Format, s.ID))
+// ErrGone means that the folder which was opened is no longer the one at its path.
+var ErrGone = errors.New("was removed, moved or replaced")
+
+// InPlace returns an error of the kind ErrGone if files would no longer land
+// where the user looks for them, or no longer be remembered.
+func (f *Folder) InPlace() error {
+	work, err := f.Work.Stat(".")
+	if err != nil {
+		work = nil // it is enough that its path leads nowhere
 	}
-	if s = (state{}); err == nil {
-		text, err = textenc.ToUTF8(text)
+	for _, part := range []struct {
+		name string
+		open fs.FileInfo
+	}{{".", nil}, {Hidden, f.hidden}, {workDir, work}, {ledgerFile, nil}} {
+		info, err := os.Stat(filepath.Join(f.abs, part.name))
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || err == nil && part.open != nil && !os.SameFile(info, part.open) {
+			return fmt.Errorf("%s %w", f.Path(part.name), ErrGone)
+		}
 	}
-	if err == nil {
-		err = json.Unmarshal(text, &s)
-	}
-	switch {
-	case err != nil:
-		return fmt.Errorf("%s: %w", stateFile, err)
-	case s.Format > format:
-		return fmt.Errorf("%s has format %d, from a newer Flutecast; this one reads format %d", stateFile, s.Format, format)
-	case s.Format < 1 || s.ID == "":
-		return fmt.Errorf("%s lacks its format or ID; remove it to start afresh", stateFile)
-	}
-	f.ID = s.ID
 	return nil
+}
+
+// Probe returns why nothing can be stored just now.
+func (f *Folder) Probe() error {
+	const name = "probe" + tempSuffix
+	f.probing.Lock()
+	defer f.probing.Unlock()
+	if err := f.InPlace(); err != nil {
+		return err
+	}
+	return cmp.Or(f.Work.WriteFile(name, make([]byte, 64<<10), 0o666), f.Work.Remove(name))
 }
 
 func replaceFile(root *os.Root, name string, data []byte) error {
@@ -124,23 +149,42 @@ func writeAside(root *os.Root, name string, data []byte) error {
 		return err
 	}
 	_, err = f.Write(data)
-	return errors.Join(err, f.Sync(), f.Close())
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		_ = root.Remove(name + tempSuffix) // it would only take space
+	}
+	return err
 }
 
-// Leftovers returns the names, less their suffix, of the work that earlier runs
-// left. It removes temporary files, and work that nobody took up for a month.
-func (f *Folder) Leftovers() (map[string]bool, error) {
+// Leftover is work that nothing is adding to.
+type Leftover struct {
+	Bytes   int64 // on disk
+	Changed time.Time
+}
+
+// Add counts one of the work's files.
+func (l *Leftover) Add(info fs.FileInfo) {
+	if l.Bytes += allocated(info); info.ModTime().After(l.Changed) {
+		l.Changed = info.ModTime()
+	}
+}
+
+// Leftovers returns the work that earlier runs left, by its name without a suffix.
+// It removes temporary files, and work that nobody took up for a month.
+func (f *Folder) Leftovers() (map[string]Leftover, error) {
 	entries, err := fs.ReadDir(f.Work.FS(), ".")
-	names := map[string]bool{}
+	all := map[string]Leftover{}
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
 		if info, infoErr := entry.Info(); infoErr == nil && suffix != tempSuffix && time.Since(info.ModTime()) < keepWork {
-			names[strings.TrimSuffix(entry.Name(), suffix)] = true
+			name := strings.TrimSuffix(entry.Name(), suffix)
+			l := all[name]
+			l.Add(info)
+			all[name] = l
 		} else {
 			err = errors.Join(err, f.Work.RemoveAll(entry.Name()))
 		}
 	}
-	return names, err
+	return all, err
 }
 
 // CreateTemp makes a file in Work that does not outlive a restart.
@@ -157,11 +201,20 @@ func (f *Folder) Path(path string) string { return filepath.Join(f.dir, filepath
 func (f *Folder) OpenFile(path string) (*os.File, error) { return f.root.Open(path) }
 
 // Free returns the bytes that can still be written, or -1 if that is not known.
-func (f *Folder) Free() int64 { return freeSpace(f.dir) }
+func (f *Folder) Free() int64 {
+	if free, total := disk.Free(f.abs); total > 0 {
+		return free
+	}
+	return -1
+}
 
 // Close unlocks the folder.
 func (f *Folder) Close() (err error) {
 	if f.ledger != nil {
+		if paths := len(f.ledger.index); paths != f.state.Paths && f.ledger.sync() == nil && f.InPlace() == nil {
+			f.state.Paths = paths
+			f.trySaveState()
+		}
 		err = f.ledger.file.Close()
 	}
 	for _, root := range []*os.Root{f.Work, f.root} {

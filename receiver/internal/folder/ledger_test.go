@@ -8,7 +8,7 @@ import (
 
 func open(t testing.TB, dir string) *Folder {
 	t.Helper()
-	f, err := Open(dir)
+	f, err := Open(Config{Dir: dir})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -14,6 +14,7 @@ type Loop struct {
 	mu        sync.Mutex
 	changed   sync.Cond
 	now       time.Time
+	stepFrom  time.Time
 	started   bool
 	stopped   bool
 	replaying bool
@@ -23,6 +24,7 @@ type Loop struct {
 // New returns a loop that has not started.
 func New() *Loop {
 	l := &Loop{now: time.Now()}
+	l.stepFrom = l.now
 	l.changed.L = &l.mu
 	return l
 }
@@ -43,6 +45,16 @@ func (l *Loop) Now() time.Time { return l.now }
 
 // Since returns how long before this turn t was.
 func (l *Loop) Since(t time.Time) time.Duration { return l.now.Sub(t) }
+
+// Step returns by how much the wall clock has been set since Step last told, once that is over a second.
+func (l *Loop) Step() time.Duration {
+	step := l.now.Round(0).Sub(l.stepFrom.Round(0)) - l.now.Sub(l.stepFrom)
+	if step.Abs() <= time.Second {
+		return 0
+	}
+	l.stepFrom = l.now
+	return step
+}
 
 // SetTime sets the clock of a replay.
 func (l *Loop) SetTime(now time.Time) { l.now = now }

@@ -1,61 +1,199 @@
 package store
 
-const maxSettled = 1 << 20
+import (
+	"fmt"
 
-// Transfer is what became of the files of one sender's session. The zero value has none.
+	"github.com/cespare/xxhash/v2"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/receiver/internal/folder"
+)
+
+const maxRemembered = 1 << 20 // files of one transfer
+
+// Sender is what the store needs to know of the sender behind a [Transfer].
+type Sender interface {
+	// Run names this run of the sender, or is empty while that is not known.
+	Run() string
+	// Present reports whether the sender is still at work.
+	Present() bool
+	// Offers reports whether a file may still be part of the transfer. If the
+	// sender later says that it is not, [Transfer.Release] follows.
+	Offers(path, location string) bool
+}
+
+// Transfer is what became of the files of one sender's session.
 type Transfer struct {
-	settled map[uint64]outcome // by Description.Key
-	run     uint32
+	store     *Store
+	sender    Sender
+	tsi       uint64
+	run       uint16
+	files     map[uint64]entry  // by hash of the location
+	locations map[uint64]string // by hash of the path, where that is not the path's own file: URL
+	tally     Tally
+	tois      map[uint64]uint64 // a bit for each that is in tally.Delivered
 }
 
-// outcome is what became of a version, and in which run of its sender.
-type outcome struct {
-	delivered bool
-	run       uint32
+type fate uint8
+
+const (
+	unknown fate = iota
+	underWay
+	failed
+	delivered
+)
+
+// entry is the fate of a location's latest version, in the run that last offered it.
+type entry struct {
+	key  uint64
+	toi  uint32
+	run  uint16
+	fate fate
 }
 
-// Restart says that the sender seems to have started again.
-func (t *Transfer) Restart() { t.run++ }
+// Tally counts the files of a sender's current run.
+type Tally struct {
+	Delivered, Failed int
+	LastTOI           uint64 // the highest that was delivered
+}
 
-// Settle notes an outcome. It reports whether that is the version's first in this session, or its first delivery.
-func (t *Transfer) Settle(d *Description, delivered bool) bool {
-	key := d.Key()
-	old, again := t.settled[key]
-	if again && !delivered {
-		return false
+// Begin returns the record of a new session.
+func (s *Store) Begin(sender Sender, tsi uint64) *Transfer {
+	t := &Transfer{store: s, sender: sender, tsi: tsi}
+	s.transfers[t] = struct{}{}
+	return t
+}
+
+// End lets other transfers have this one's paths.
+func (t *Transfer) End() { delete(t.store.transfers, t) }
+
+// Restart says that the sender has started again. What it was told before no longer counts.
+func (t *Transfer) Restart() {
+	t.run++
+	t.tally, t.tois, t.locations = Tally{}, nil, nil
+}
+
+// Tally returns the counts so far.
+func (t *Transfer) Tally() Tally { return t.tally }
+
+// set notes a file's fate, and returns what was known of its location.
+func (t *Transfer) set(d *Description, f fate) (was entry) {
+	at := xxhash.Sum64String(d.File.Location)
+	if was = t.files[at]; was.fate == failed && was.run == t.run {
+		t.tally.Failed--
 	}
-	if t.settled == nil || len(t.settled) >= maxSettled {
-		t.settled = map[uint64]outcome{}
+	if t.files == nil || was.fate == unknown && len(t.files) >= maxRemembered {
+		t.files, t.locations = map[uint64]entry{}, nil
 	}
-	t.settled[key] = outcome{delivered, t.run}
-	return !old.delivered
+	t.files[at] = entry{d.Key(), uint32(d.File.TOI), t.run, f}
+	if f == failed {
+		t.tally.Failed++
+	} else {
+		t.hold(d)
+	}
+	if f == delivered {
+		t.Count(&d.File)
+	}
+	return was
+}
+
+// Count has the tally take a file as delivered. It is for those that the user does not want.
+func (t *Transfer) Count(f *flute.File) {
+	if t.tois == nil || len(t.tois) >= maxRemembered {
+		t.tois, t.tally.Delivered = map[uint64]uint64{}, 0
+	}
+	if word, bit := f.TOI/64, uint64(1)<<(f.TOI%64); t.tois[word]&bit == 0 {
+		t.tois[word] |= bit
+		t.tally.Delivered++
+		t.tally.LastTOI = max(t.tally.LastTOI, f.TOI)
+	}
+}
+
+// News is who has yet to hear of an outcome.
+type News struct {
+	User   bool
+	Sender bool // this run of it
+}
+
+// Settle notes that a file was delivered, or that it failed.
+func (t *Transfer) Settle(d *Description, ok bool) News {
+	if ok {
+		t.store.noteReceipt(d, t.tag(d))
+		return t.settle(d, delivered)
+	}
+	return t.settle(d, failed)
+}
+
+func (t *Transfer) settle(d *Description, f fate) News {
+	was := t.set(d, f)
+	changed := was.fate != f || was.key != d.Key()
+	return News{User: changed, Sender: changed || was.run != t.run || was.toi != uint32(d.File.TOI)}
+}
+
+// tag stands for this transmission of a file, also in a later process.
+func (t *Transfer) tag(d *Description) folder.Tag {
+	run := t.sender.Run()
+	if run == "" {
+		return 0
+	}
+	return folder.NewTag(xxhash.Sum64(fmt.Appendf(nil, "%s %d %s", run, d.File.TOI, d.File.Location)))
 }
 
 // Delivery is the answer to "is this file delivered?".
 type Delivery struct {
-	Held  bool // it lies in the folder
-	Taken bool // it was delivered, and the user has since moved or changed it
-	News  bool // the user has not been told
-	Owed  bool // this run of the sender has not been told
+	Held  bool // it lies in the folder, intact
+	Taken bool // this transmission delivered it, and the user has since moved or changed it
+	News
 }
 
-// Delivered says whether a file needs no receiving, and if so settles it. listed
-// is for a file from a catalog: whether multicast described this very
-// transmission, and whether that session is still heard.
-func (s *Store) Delivered(t *Transfer, o *Offer, listed, heard bool) (d Delivery) {
-	was := t.settled[o.Key()]
+// Delivered says whether a file needs no receiving, and if so settles it. Only
+// a file that a catalog has listed can be Taken: one in an FDT is being sent again.
+func (t *Transfer) Delivered(o *Offer, listed bool) (answer Delivery) {
+	s, d, tag := t.store, &o.Description, t.tag(&o.Description)
+	noted := o.standing.Received(o.version, tag)
 	switch {
 	case o.standing.Holds(o.version):
-		d.Held = true
-		if o.SignedAt.After(o.standing.SignedAt) { // so that no version signed in between is taken later
-			s.enqueue(&job{Description: &o.Description, kind: recording})
+		if answer.Held = s.InPlace() == nil; !answer.Held {
+			return answer
 		}
-	case listed && !o.standing.Ours && was.delivered && (was.run == t.run || heard):
-		d.Taken = true
+		if s.spell(d); o.SignedAt.After(o.standing.SignedAt) { // so that no version signed in between is taken later
+			s.enqueue(&job{Description: d, kind: recording})
+		}
+	case !listed || o.standing.Ours:
+		return answer
+	case noted, t.files[xxhash.Sum64String(d.File.Location)] == entry{d.Key(), uint32(d.File.TOI), t.run, delivered}:
+		answer.Taken = true
 	default:
-		return d
+		return answer
 	}
-	d.News, d.Owed = !was.delivered, was != outcome{true, t.run}
-	t.Settle(&o.Description, true)
-	return d
+	if !noted {
+		s.noteReceipt(d, tag)
+	}
+	answer.News = t.settle(d, delivered)
+	answer.User = answer.User && answer.Held
+	return answer
+}
+
+// noteReceipt has the ledger remember a delivery, so that a file which the user
+// has moved away does not come again after this receiver's restart.
+func (s *Store) noteReceipt(d *Description, tag folder.Tag) {
+	if tag == 0 || d.Digest.Name == "" {
+		return
+	}
+	if s.receipts = append(s.receipts, folder.Receipt{Path: d.Path, Version: d.version, Tag: tag}); s.noting {
+		return
+	}
+	s.noting = true
+	s.loop.Go(func() {
+		s.loop.Enter()
+		defer s.loop.Leave()
+		for len(s.receipts) > 0 {
+			batch := s.receipts
+			s.receipts = nil
+			s.loop.Leave()
+			s.warnIf(s.folder.Note(batch))
+			s.loop.Enter()
+		}
+		s.noting = false
+	})
 }

@@ -24,8 +24,9 @@ var errDiffers = errors.New("the file there is another version")
 // Outcome is how a Publish or a Compare ended. Without an error, the file is delivered.
 type Outcome struct {
 	Size      int64
-	Unchanged bool  // it was there already
-	Err       error // ErrOutdated, of a kind in package unpack, or the machine's
+	Unchanged bool      // it was there already
+	Handover  *Handover // of a new file, if the store keeps those
+	Err       error     // ErrOutdated, of a kind in package unpack, or the machine's
 }
 
 // Candidate is a complete file on its way to its name.
@@ -69,10 +70,11 @@ func (s *Store) Publish(d *Description, workName string, content assemble.Conten
 }
 
 // Compare finds out whether a file that is not in the ledger is the one
-// described. If not, the error is a refusal only where that file must stay.
+// described. If not, the error is a refusal only where that file must stay,
+// and a MachineFault where it could not be read.
 func (s *Store) Compare(d Description, done func(Outcome)) {
 	s.enqueue(&job{Description: &d, kind: comparing, done: func(out Outcome) {
-		if out.Err != nil {
+		if out.Err != nil && !MachineFault(out.Err) {
 			// Under an encoding, Content-MD5 may be of other bytes, and then only the whole file can tell.
 			unsure := d.Digest.Name == "md5" && !unpack.Plain(&d.File)
 			out.Err = errDiffers
@@ -114,6 +116,8 @@ func (s *Store) drain(l *lane, most int) {
 		for _, j := range batch {
 			if j.Err = j.item.Err; j.Err != nil {
 				s.removeTemp(j)
+			} else if !j.Unchanged {
+				j.Handover = j.item.Handover
 			}
 			if j.done != nil {
 				j.done(j.Outcome)
@@ -125,12 +129,12 @@ func (s *Store) drain(l *lane, most int) {
 	l.running = false
 }
 
-// take returns the next jobs, up to the second for any one path.
+// take returns the next jobs, up to the second that might land on one path.
 func (l *lane) take(most int) []*job {
 	paths := map[string]bool{}
 	n := 0
-	for ; n < min(most, len(l.jobs)) && !paths[l.jobs[n].Path]; n++ {
-		paths[l.jobs[n].Path] = true
+	for ; n < min(most, len(l.jobs)) && !paths[fold(l.jobs[n].Path)]; n++ {
+		paths[fold(l.jobs[n].Path)] = true
 	}
 	batch := slices.Clone(l.jobs[:n])
 	l.jobs = slices.Delete(l.jobs, 0, n)
@@ -153,26 +157,48 @@ func (s *Store) prepare(j *job) error {
 }
 
 // mayPublish judges what lies at the path at the last moment.
-func (s *Store) mayPublish(j *job, there folder.Standing) error {
+func (s *Store) mayPublish(j *job, there folder.Standing) (err error) {
 	switch {
 	case j.kind == recording && !there.Holds(j.version), j.kind == comparing && !there.Is(j.item.Info):
 		return errDiffers
-	case j.kind != publishing:
-		j.Unchanged = true
-		return nil
-	case j.candidate.Outdated():
+	case j.kind == publishing && j.candidate.Outdated():
 		return ErrOutdated
-	case there.Holds(j.version), there.Regular && !there.Ours && there.Size == j.Size && s.sameBytes(j):
+	case j.kind != publishing, there.Holds(j.version):
 		j.Unchanged = true
+	case there.Regular && !there.Ours && there.Size == j.Size:
+		if j.Unchanged, err = s.sameBytes(j); err != nil {
+			return err
+		}
+	}
+	if j.Unchanged {
 		s.removeTemp(j)
-	case s.cfg.Verifier != nil && j.SignedAt.Before(there.SignedAt):
-		return errOlder(there.SignedAt)
-	case s.protects(there):
-		return errForeign
 	}
 	s.loop.Enter()
 	defer s.loop.Leave()
-	j.candidate.Publishing()
+	if !j.Unchanged {
+		if err := s.mayTakePlace(j, there); err != nil {
+			return err
+		}
+	}
+	if s.spell(j.Description); j.kind == publishing {
+		j.candidate.Publishing()
+	}
+	return nil
+}
+
+func (s *Store) mayTakePlace(j *job, there folder.Standing) error {
+	if s.cfg.Verifier != nil && j.SignedAt.Before(there.SignedAt) {
+		return errOlder(there.SignedAt)
+	}
+	if err := s.clash(j.Description, there); err != nil {
+		return err
+	}
+	if s.protects(there) {
+		return errForeign
+	}
+	if s.cfg.Handovers {
+		j.item.Handover = &Handover{Path: j.Path, Location: j.File.Location, Version: j.version, Size: j.Size, Digest: j.Digest.String(), TOI: j.File.TOI, TSI: j.TSI}
+	}
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"syscall"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -27,10 +28,12 @@ import (
 // Config is the rules for what may enter the folder.
 type Config struct {
 	Dir         string
+	Interface   string // tells this machine from its clones
 	Overwrite   bool
 	MaxFileSize int64
 	Verifier    *trust.Verifier // nil takes unsigned files
 	Key         *trust.GroupKey
+	Handovers   bool // keep a Handover for each new file
 	Logger      *slog.Logger
 }
 
@@ -42,7 +45,14 @@ type Store struct {
 	cfg       Config
 	loop      *loop.Loop
 	folder    *folder.Folder
-	leftovers map[string][]string // work that nothing is adding to, by path label
+	leftovers map[string][]leftover // by path label
+	transfers map[*Transfer]struct{}
+	spellings map[uint64]string // the paths of files, by hash of their fold where that differs
+
+	lookedAt time.Time // whether the folder is in place
+	gone     error
+	receipts []folder.Receipt // to be written
+	noting   bool
 
 	// Small files share their syncs, and large ones must not hold those up.
 	small, large lane
@@ -51,17 +61,20 @@ type Store struct {
 
 // Open opens and locks the folder.
 func Open(cfg Config, l *loop.Loop) (*Store, error) {
-	f, err := folder.Open(cfg.Dir)
+	f, err := folder.Open(folder.Config{Dir: cfg.Dir, Machine: folder.Machine(cfg.Interface), Logger: cfg.Logger})
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{Spawn: l.Go, cfg: cfg, loop: l, folder: f, leftovers: map[string][]string{}}
+	s := &Store{
+		Spawn: l.Go, cfg: cfg, loop: l, folder: f,
+		leftovers: map[string][]leftover{}, transfers: map[*Transfer]struct{}{}, spellings: map[uint64]string{},
+	}
 	names, err := f.Leftovers()
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	for name := range names {
-		s.KeepWork(name)
+	for name, work := range names {
+		s.keep(leftover{name, work})
 	}
 	return s, nil
 }
@@ -76,24 +89,49 @@ func (s *Store) ID() string { return s.folder.ID }
 func (s *Store) Work() *os.Root { return s.folder.Work }
 
 // Path returns where a file lies, for the user.
-func (s *Store) Path(d *Description) string { return s.folder.Path(d.Path) }
+func (s *Store) Path(path string) string { return s.folder.Path(path) }
+
+// InPlace returns an error once the folder has been removed, moved or replaced. It looks once in a turn.
+func (s *Store) InPlace() error {
+	if now := s.loop.Now(); s.gone == nil && !now.Equal(s.lookedAt) {
+		s.lookedAt, s.gone = now, s.folder.InPlace()
+	}
+	return s.gone
+}
+
+// Probe returns why nothing can be stored just now. Call it outside the loop.
+func (s *Store) Probe() error { return s.folder.Probe() }
 
 // Description is a file as the receiver judges it.
 type Description struct {
 	File     flute.File
 	Path     string // empty if the location leads nowhere
+	TSI      uint64
 	Digest   unpack.Digest
 	SignedAt time.Time // zero unless the signature was checked
 
-	version folder.Version
+	version     folder.Version
+	transfer    *Transfer // that offered it
+	ownLocation bool      // the location is the file: URL of Path
 }
 
 // Key stands for this version of this location.
-func (d *Description) Key() uint64 {
+func (d *Description) Key() uint64 { return d.keyAt(d.File.Location) }
+
+func (d *Description) keyAt(location string) uint64 {
 	if d.Digest.Name == "" {
-		return xxhash.Sum64(fmt.Appendf(nil, "%d %s", d.File.TOI, d.File.Location))
+		return xxhash.Sum64(fmt.Appendf(nil, "%d %s", d.File.TOI, location))
 	}
-	return xxhash.Sum64(append(d.version[:len(d.version):len(d.version)], d.File.Location...))
+	return xxhash.Sum64(append(d.version[:len(d.version):len(d.version)], location...))
+}
+
+// Renamed returns the description of the same version at the same path, under another location and TOI.
+func (d *Description) Renamed(location string, toi uint64) Description {
+	other := *d
+	if other.File.TOI = toi; location != d.File.Location {
+		other.File.Location, other.ownLocation = location, location == flute.FileLocation(d.Path)
+	}
+	return other
 }
 
 // SameVersion reports whether the two are known to have the same content.
@@ -107,9 +145,12 @@ type Offer struct {
 	standing folder.Standing
 }
 
-// Judge applies the rules that need only the description, and looks at the
-// file's place. An error refuses the file, and the Offer still names it.
-func (s *Store) Judge(f *flute.File) (o Offer, err error) {
+// Judge applies the rules that need only the description, and looks at the file's
+// place. An error refuses the file, and the Offer still names it. If that has a
+// Path, the cause lies on this machine, and may pass.
+func (t *Transfer) Judge(f *flute.File) (o Offer, err error) {
+	s := t.store
+	o.transfer, o.TSI = t, t.tsi
 	o.File, o.Digest = *f, unpack.Choose(f, s.cfg.Verifier != nil)
 	if o.Digest.Name != "" {
 		sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %s", o.Digest, max(f.ContentLength, 0), f.Encryption))
@@ -119,6 +160,9 @@ func (s *Store) Judge(f *flute.File) (o Offer, err error) {
 		return o, err
 	}
 	path, err := flute.LocationPath(f.Location)
+	if err == nil {
+		err = folder.CheckName(path)
+	}
 	if err != nil {
 		return o, err
 	}
@@ -135,16 +179,27 @@ func (s *Store) Judge(f *flute.File) (o Offer, err error) {
 	if err := errors.Join(unpack.Supported(f, s.cfg.Key), assemble.Check(f.OTI)); err != nil {
 		return o, err
 	}
-	if o.standing, err = s.folder.Inspect(path); err == nil {
-		o.Path = path
-	}
+	o.Path, o.ownLocation = path, f.Location == flute.FileLocation(path)
+	o.standing, err = s.folder.Inspect(path)
 	return o, err
+}
+
+// ErrGone is the kind of error that InPlace returns.
+var ErrGone = folder.ErrGone
+
+// MachineFault reports whether an error is the system's, such as a shortage of descriptors, and not a refusal.
+func MachineFault(err error) bool {
+	_, is := errors.AsType[syscall.Errno](err)
+	return is || errors.Is(err, folder.ErrGone)
 }
 
 var errForeign = unpack.Refusef("a different file, which this receiver did not write, has that name; --overwrite replaces it")
 
+// ErrOlder refuses a version that was signed before the one that was last seen.
+var ErrOlder = errors.New("it is older")
+
 func errOlder(than time.Time) error {
-	return unpack.Refusef("it is older than the version signed at %s", than.UTC().Format(time.RFC3339))
+	return unpack.Refusef("%w than the version signed at %s", ErrOlder, than.UTC().Format(time.RFC3339))
 }
 
 // MayReplace says why a file may not take the place of what is there. rival is
@@ -153,10 +208,13 @@ func (s *Store) MayReplace(o *Offer, rival time.Time) error {
 	if o.standing.SignedAt.After(rival) {
 		rival = o.standing.SignedAt
 	}
-	switch {
-	case s.cfg.Verifier != nil && o.SignedAt.Before(rival):
+	if s.cfg.Verifier != nil && o.SignedAt.Before(rival) {
 		return errOlder(rival)
-	case s.protects(o.standing) && !o.mayMatch():
+	}
+	if err := s.clash(&o.Description, o.standing); err != nil {
+		return err
+	}
+	if s.protects(o.standing) && !o.mayMatch() {
 		return errForeign
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/unpack"
 )
@@ -20,7 +21,9 @@ func (s *Store) Try(d *Description, object io.Reader) error {
 
 func (s *Store) checkExisting(j *job) error {
 	f, err := s.folder.OpenFile(j.Path)
-	if err != nil {
+	if disk.Short(err) {
+		return err
+	} else if err != nil {
 		return errDiffers
 	}
 	defer f.Close()
@@ -41,7 +44,17 @@ func (s *Store) verifyInPlace(j *job) error {
 		return err
 	}
 	defer f.Close()
-	j.Size = j.File.OTI.TransferLength
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	if j.Size = j.File.OTI.TransferLength; info.Size() < j.Size {
+		return unpack.Corruptf("%w", assemble.ErrCut)
+	}
+	if c.Digest != nil && !c.Untouched(f, info) {
+		c.Digest.Reset()
+		c.Digested = 0
+	}
 	if rest := j.Size - c.Digested; c.Digest != nil && rest > 0 {
 		if _, err := io.CopyBuffer(c.Digest, io.NewSectionReader(f, c.Digested, rest), make([]byte, min(rest, copyBytes))); err != nil {
 			return err
@@ -67,6 +80,9 @@ func (s *Store) writeOut(j *job) (err error) {
 			return err
 		}
 		defer f.Close()
+		if info, err := f.Stat(); err == nil && info.Size() < j.File.OTI.TransferLength {
+			return unpack.Corruptf("%w", assemble.ErrCut)
+		}
 		object = io.NewSectionReader(f, 0, j.File.OTI.TransferLength)
 	}
 	out, name, err := s.folder.CreateTemp(j.work)
@@ -96,21 +112,23 @@ func writePlain(out *os.File, c *assemble.Content, digest unpack.Digest) (int64,
 	return int64(n), err
 }
 
-func (s *Store) sameBytes(j *job) bool {
+func (s *Store) sameBytes(j *job) (bool, error) {
 	var sums [2][]byte
 	for i, open := range []func() (*os.File, error){
 		func() (*os.File, error) { return s.folder.OpenFile(j.Path) },
 		func() (*os.File, error) { return s.folder.Work.Open(j.item.Temp) },
 	} {
 		f, err := open()
-		if err != nil {
-			return false
+		if disk.Short(err) {
+			return false, err
+		} else if err != nil {
+			return false, nil //nolint:nilerr // a file that cannot be read is not the same
 		}
 		sum := unpack.Digest{Name: "sha256"}.New()
 		if _, err = io.Copy(sum, f); errors.Join(err, f.Close()) != nil {
-			return false
+			return false, err
 		}
 		sums[i] = sum.Sum(nil)
 	}
-	return bytes.Equal(sums[0], sums[1])
+	return bytes.Equal(sums[0], sums[1]), nil
 }

@@ -12,6 +12,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/receiver/internal/assemble"
+	"example.com/flutecast/receiver/internal/folder"
 	"example.com/flutecast/receiver/internal/unpack"
 )
 
@@ -36,37 +37,82 @@ func pathLabel(workName string) string {
 	return label
 }
 
+// leftover is work that nothing is adding to.
+type leftover struct {
+	name string
+	folder.Leftover
+}
+
 // BeginWork makes way for the work of this name, and removes other work on its
 // path. It reports whether some of it is there to be resumed.
 func (s *Store) BeginWork(d *Description, name string) (resume bool, err error) {
-	label := pathLabel(name)
-	if resume = slices.Contains(s.leftovers[label], name); !resume {
-		if err := s.checkSpace(&d.File); err != nil {
-			return false, err
-		}
-	}
-	for _, other := range s.leftovers[label] {
-		if other != name {
-			s.warnIf(assemble.Remove(s.folder.Work, other))
-		}
+	label, need := pathLabel(name), spaceFor(&d.File)
+	here := s.leftovers[label]
+	for _, l := range here { // it is either used or removed
+		resume, need = resume || l.name == name, need-l.Bytes
 	}
 	delete(s.leftovers, label)
+	if free := s.folder.Free(); free >= 0 && need > free && !s.Evict(need) {
+		if len(here) > 0 {
+			s.leftovers[label] = here
+		}
+		return false, fmt.Errorf("%w: it needs %s, and the disk has %s free", ErrNoSpace, units.FormatSize(need), units.FormatSize(free))
+	}
+	for _, l := range here {
+		if l.name != name {
+			s.warnIf(assemble.Remove(s.folder.Work, l.name))
+		}
+	}
 	return resume, nil
 }
 
-// KeepWork notes work that was put aside, for a later BeginWork.
-func (s *Store) KeepWork(name string) {
-	label := pathLabel(name)
-	s.leftovers[label] = append(s.leftovers[label], name)
+func spaceFor(f *flute.File) int64 {
+	if size := f.OTI.TransferLength; !unpack.Plain(f) {
+		return size + max(f.ContentLength, size)
+	}
+	return f.OTI.TransferLength
 }
 
-func (s *Store) checkSpace(f *flute.File) error {
-	need := f.OTI.TransferLength
-	if !unpack.Plain(f) {
-		need += max(f.ContentLength, need)
+// KeepWork notes work that was put aside, for a later BeginWork or Evict.
+func (s *Store) KeepWork(name string) {
+	l := leftover{name: name}
+	for _, file := range assemble.Files(name) {
+		if info, err := s.folder.Work.Stat(file); err == nil {
+			l.Add(info)
+		}
 	}
-	if free := s.folder.Free(); free >= 0 && need > free {
-		return fmt.Errorf("%w: it needs %s, and the disk has %s free", ErrNoSpace, units.FormatSize(need), units.FormatSize(free))
+	s.keep(l)
+}
+
+func (s *Store) keep(l leftover) {
+	label := pathLabel(l.name)
+	s.leftovers[label] = append(s.leftovers[label], l)
+}
+
+// Evict removes work that was put aside, the oldest first, until the disk has
+// need bytes free. It reports false, and removes nothing, if that would not do.
+func (s *Store) Evict(need int64) bool {
+	short := max(need-max(s.folder.Free(), 0), 1)
+	var all []leftover
+	var total int64
+	for _, list := range s.leftovers {
+		for _, l := range list {
+			all, total = append(all, l), total+l.Bytes
+		}
 	}
-	return nil
+	if total < short {
+		return false
+	}
+	slices.SortFunc(all, func(a, b leftover) int { return a.Changed.Compare(b.Changed) })
+	var freed int64
+	for ; freed < short; all = all[1:] {
+		s.warnIf(assemble.Remove(s.folder.Work, all[0].name))
+		freed += all[0].Bytes
+	}
+	clear(s.leftovers)
+	for _, l := range all {
+		s.keep(l)
+	}
+	s.cfg.Logger.Info("removed unfinished files that nobody is sending, to make room", "size", units.FormatSize(freed))
+	return true
 }

@@ -36,7 +36,8 @@ func (f fault) Is(target error) bool { return target == f.kind }
 
 func (f fault) Unwrap() error { return f.error }
 
-func corruptf(format string, args ...any) error {
+// Corruptf returns an error of the kind ErrCorrupt.
+func Corruptf(format string, args ...any) error {
 	return fault{fmt.Errorf(format, args...), ErrCorrupt}
 }
 
@@ -76,6 +77,7 @@ func (d Digest) New() hash.Hash {
 	return nil
 }
 
+// String returns the name and the sum, or "" if there is no digest.
 func (d Digest) String() string {
 	if d.Name == "" {
 		return ""
@@ -86,7 +88,7 @@ func (d Digest) String() string {
 // Verify compares a hash from New.
 func (d Digest) Verify(h hash.Hash) error {
 	if h != nil && !bytes.Equal(h.Sum(nil), d.Sum) {
-		return corruptf("its %s is %x, but the FDT says %x", d.Name, h.Sum(nil), d.Sum)
+		return Corruptf("its %s is %x, but the FDT says %x", d.Name, h.Sum(nil), d.Sum)
 	}
 	return nil
 }
@@ -159,7 +161,7 @@ func Copy(dst io.Writer, object io.Reader, f *flute.File, d Digest, key *trust.G
 		return 0, err
 	}
 	if f.ContentLength >= 0 && content.n != f.ContentLength {
-		return 0, corruptf("it has %d bytes, but the FDT says %d", content.n, f.ContentLength)
+		return 0, Corruptf("it has %d bytes, but the FDT says %d", content.n, f.ContentLength)
 	}
 	if err := d.Verify(content.sum); err != nil && (encodedSum == nil || d.Verify(encodedSum) != nil) {
 		return 0, err
@@ -246,7 +248,7 @@ func (w *watched) blame(err error) error {
 	case errors.Is(err, ErrRefused):
 		return err
 	}
-	return corruptf("it does not decompress: %w", err)
+	return Corruptf("it does not decompress: %w", err)
 }
 
 type watchedWriter struct {

@@ -3,16 +3,12 @@
 package follow
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
-	"net/http"
-	"net/url"
-	"os"
-	"strings"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,162 +17,137 @@ import (
 )
 
 const (
-	refreshEvery     = 5 * time.Second
-	firstRetry       = 100 * time.Millisecond
-	longestRetry     = time.Second
-	fetchTimeout     = 30 * time.Second
 	maxAnnouncements = 256
+	maxWaiting       = 4096 // files that could not be followed yet
+	reviewEvery      = time.Second
+	// A session that has ended is kept for its repairs and reports: for leastGrace beyond
+	// the time that its procedures ask for, and up to mostGrace while files are unfinished.
+	leastGrace, mostGrace = 2 * time.Second, 10 * time.Minute
 )
 
-// Follower joins each announcement's sessions, and leaves those that its next version drops.
+var errTooMany = fmt.Errorf("over %d announcements are followed", maxAnnouncements)
+
+// Receiver is what a Follower needs of a [receiver.Receiver].
+type Receiver interface {
+	JoinAnnouncement(bundle []byte) (leave func(), err error)
+	Stats() receiver.Stats
+	ID() string
+}
+
+// Follower joins each announcement's sessions, and leaves those that have ended or that its next version drops.
 type Follower struct {
-	receiver *receiver.Receiver
+	receiver Receiver
 	log      *slog.Logger
 
-	mu     sync.Mutex
-	leaves map[string]func() // by where the announcement is from
+	mu      sync.Mutex
+	joined  map[string]*followed // by where the announcement is from
+	waiting map[string]struct{}  // paths
+}
+
+type followed struct {
+	bundle []byte
+	leave  func()
+	ends   []end // of the sessions that are joined
+}
+
+type end struct {
+	at     time.Time
+	window time.Duration // in which its repairs and reports are due
 }
 
 // New returns a Follower that has joined nothing.
-func New(r *receiver.Receiver, log *slog.Logger) *Follower {
-	return &Follower{receiver: r, log: log, leaves: map[string]func(){}}
+func New(r Receiver, log *slog.Logger) *Follower {
+	return &Follower{receiver: r, log: log, joined: map[string]*followed{}, waiting: map[string]struct{}{}}
 }
 
 func (f *Follower) join(from string, bundle []byte) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	leaveOld := f.leaves[from]
-	if leaveOld == nil && len(f.leaves) >= maxAnnouncements {
-		return fmt.Errorf("over %d announcements are followed", maxAnnouncements)
-	}
-	// Joining first keeps the sessions that both versions have.
-	leave, err := f.receiver.JoinAnnouncement(bundle)
-	if err != nil && !errors.Is(err, receiver.ErrNoSession) {
-		return err
-	}
-	if delete(f.leaves, from); leaveOld != nil {
-		leaveOld()
-	}
+	err := f.replace(from, bundle)
 	if err == nil {
-		f.leaves[from] = leave
 		f.log.Info("listening to the announced sessions", "id", f.receiver.ID())
 	}
 	return err
 }
 
-func readBundle(r io.Reader) ([]byte, error) {
-	return io.ReadAll(io.LimitReader(r, announce.MaxSize+1)) // Parse refuses the excess
-}
-
-func readFile(path string) ([]byte, error) {
-	file, err := os.Open(path)
+func (f *Follower) replace(from string, bundle []byte) error {
+	services, err := announce.Parse(bundle)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer file.Close()
-	return readBundle(file)
-}
-
-// JoinFile joins the announcement in a file.
-func (f *Follower) JoinFile(path string) error {
-	bundle, err := readFile(path)
-	if err == nil {
-		err = f.join(path, bundle)
+	ends := comingEnds(services, time.Now())
+	// Joining first keeps the sessions that both versions have.
+	leave, err := f.receiver.JoinAnnouncement(bundle)
+	if err != nil && !errors.Is(err, receiver.ErrNoSession) {
+		return err
 	}
-	if err != nil {
-		return fmt.Errorf("announcement %s: %w", path, err)
+	if f.drop(from); err != nil {
+		return err
 	}
+	if len(f.joined) >= maxAnnouncements {
+		leave()
+		return errTooMany
+	}
+	f.joined[from] = &followed{bundle, leave, ends}
 	return nil
 }
 
-// Sessions lists the sessions of the announcement in a file, past ones too, to select from a capture.
-func Sessions(path string) (sessions []receiver.Session, err error) {
-	bundle, err := readFile(path)
-	if err != nil {
-		return nil, err
+func (f *Follower) drop(from string) {
+	if old := f.joined[from]; old != nil {
+		delete(f.joined, from)
+		old.leave()
 	}
-	services, err := announce.Parse(bundle)
+}
+
+func comingEnds(services []announce.Service, now time.Time) (ends []end) {
 	for _, service := range services {
 		for _, s := range service.Sessions {
-			sessions = append(sessions, receiver.Session{Group: s.Group, Source: s.Source, TSI: s.TSI})
-		}
-	}
-	if err == nil && len(sessions) == 0 {
-		err = errors.New("it has no FLUTE session")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("announcement %s: %w", path, err)
-	}
-	return sessions, nil
-}
-
-// Arrived joins a received file that is an announcement, which annex L.2.3 of TS 26.346 names *.gzip.
-func (f *Follower) Arrived(res receiver.Result) {
-	if !res.Status.Delivered() || !strings.HasSuffix(res.Path, ".gzip") {
-		return
-	}
-	if err := f.JoinFile(res.Path); err != nil && !errors.Is(err, receiver.ErrNoSession) {
-		f.log.Warn("cannot follow an announcement", "error", err)
-	}
-}
-
-// errRejected is an answer that asking again will not change.
-var errRejected = errors.New("the server answered")
-
-// Watch keeps up with the announcement at a URL until ctx ends. The server may
-// start later. It fails only if the first thing that it gets is of no use.
-func (f *Follower) Watch(ctx context.Context, address string) error {
-	client := &http.Client{Timeout: fetchTimeout, Transport: &http.Transport{}}
-	defer client.CloseIdleConnections()
-	var last []byte
-	for retry, warned := firstRetry, false; ; {
-		bundle, err := get(ctx, client, address)
-		hopeless := errors.Is(err, errRejected)
-		if err == nil && !bytes.Equal(bundle, last) {
-			err = f.join(address, bundle)
-			if hopeless = err != nil && !errors.Is(err, receiver.ErrNoSession); !hopeless {
-				last = bundle
+			at, p := s.Stop, s.Procedures
+			if at.IsZero() || !service.ValidUntil.IsZero() && service.ValidUntil.Before(at) {
+				at = service.ValidUntil
+			}
+			if at.After(now) {
+				ends = append(ends, end{at, p.RepairOffset + p.RepairWindow + p.ReportOffset + p.ReportWindow})
 			}
 		}
-		wait := refreshEvery
-		switch {
-		case ctx.Err() != nil:
-			return nil
-		case hopeless && last == nil:
-			return fmt.Errorf("announcement: %w", err)
-		case err == nil:
-			retry, warned = firstRetry, false
-		default:
-			if !warned {
-				f.log.Warn("cannot use the announcement; still trying", "error", err)
-			}
-			wait, retry, warned = retry, min(2*retry, longestRetry), true
-		}
+	}
+	return ends
+}
+
+// Run leaves the sessions whose time is over, and tries again the files that could not be followed, until ctx ends.
+func (f *Follower) Run(ctx context.Context) {
+	ticker := time.NewTicker(reviewEvery)
+	defer ticker.Stop()
+	for {
 		select {
-		case <-time.After(wait):
+		case <-ticker.C:
+			for _, path := range f.review(time.Now()) {
+				if errors.Is(f.follow(path), errTooMany) {
+					break
+				}
+			}
 		case <-ctx.Done():
-			return nil
+			return
 		}
 	}
 }
 
-func get(ctx context.Context, client *http.Client, address string) ([]byte, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
-	if err != nil {
-		return nil, err
+// review returns the files to try again.
+func (f *Follower) review(now time.Time) []string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	idle := sync.OnceValue(func() bool { return f.receiver.Stats().Active == 0 })
+	over := func(e end) bool {
+		past := now.Sub(e.at) - e.window
+		return past > mostGrace || past > leastGrace && idle()
 	}
-	resp, err := client.Do(req)
-	if withURL, ok := errors.AsType[*url.Error](err); ok {
-		return nil, withURL.Err // the URL is a secret
-	} else if err != nil {
-		return nil, err
+	for from, a := range maps.Clone(f.joined) {
+		if slices.ContainsFunc(a.ends, over) && errors.Is(f.replace(from, a.bundle), receiver.ErrNoSession) {
+			f.log.Info("an announcement's sessions have ended", "followed", len(f.joined))
+		}
 	}
-	defer resp.Body.Close()
-	switch code := resp.StatusCode; {
-	case code == http.StatusOK:
-		return readBundle(resp.Body)
-	case code >= http.StatusInternalServerError, code == http.StatusTooManyRequests, code == http.StatusRequestTimeout:
-		return nil, errors.New("the server answered " + resp.Status)
+	if len(f.joined) >= maxAnnouncements {
+		return nil
 	}
-	return nil, fmt.Errorf("%w %s", errRejected, resp.Status)
+	return slices.Collect(maps.Keys(f.waiting))
 }

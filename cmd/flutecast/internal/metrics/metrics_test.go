@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -50,11 +51,16 @@ func TestServer(t *testing.T) {
 func TestReceiver(t *testing.T) {
 	l, err := ListenReceiver("127.0.0.1:0", "v1", func() receiver.Stats {
 		return receiver.Stats{KernelDrops: 7, Delivered: 2, ProgressAt: time.Unix(99, 0)}
-	})
+	}, func() error { return errors.New("deaf") })
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer l.Close()
 	check(t, l.URL(), `flutecast_receiver_dropped_packets_total{reason="kernel"} 7`, `flutecast_receiver_files_total{result="delivered"} 2`,
 		"flutecast_receiver_last_progress_timestamp_seconds 99")
+	health := httptest.NewRecorder()
+	l.server.Handler.ServeHTTP(health, httptest.NewRequest(http.MethodGet, "/healthz", nil))
+	if health.Code != http.StatusServiceUnavailable || health.Body.String() != "deaf\n" {
+		t.Errorf("the health check of a deaf receiver gave %d %q", health.Code, health.Body)
+	}
 }

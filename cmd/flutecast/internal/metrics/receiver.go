@@ -13,21 +13,27 @@ import (
 )
 
 // Listener serves a receiver's /metrics and /healthz. It asks for no
-// credential: it controls nothing, and shows counts but no names.
+// credential: it controls nothing, and shows counts and faults but no name of a file.
 type Listener struct {
 	addr   net.Addr
 	server http.Server
 }
 
-// ListenReceiver serves on address until Close, and calls stats at each scrape.
-func ListenReceiver(address, version string, stats func() receiver.Stats) (*Listener, error) {
+// ListenReceiver serves on address until Close, and calls stats at each scrape and health at each check.
+func ListenReceiver(address, version string, stats func() receiver.Stats, health func() error) (*Listener, error) {
 	socket, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("metrics: %w", err)
 	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", handler(version, collector(func(e emitter) { e.receiver(stats()) })))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if err := health(); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "ok\n")
+	})
 	l := &Listener{addr: socket.Addr(), server: http.Server{
 		Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
 	}}

@@ -1,0 +1,102 @@
+package follow
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"example.com/flutecast/receiver"
+)
+
+const (
+	refreshEvery = 5 * time.Second
+	firstRetry   = 100 * time.Millisecond
+	longestRetry = time.Second
+	fetchTimeout = 30 * time.Second
+	// goneAfter is how long a URL must answer 404 before its sessions are left.
+	goneAfter = 30 * time.Second
+)
+
+// errRejected is an answer that asking again will not change.
+var errRejected = errors.New("the server answered")
+
+var errGone = fmt.Errorf("%w 404 Not Found", errRejected)
+
+// Watch keeps up with the announcement at a URL until ctx ends. The server may
+// start later. It fails only if the first thing that it gets is of no use.
+func (f *Follower) Watch(ctx context.Context, address string) error {
+	client := &http.Client{Timeout: fetchTimeout, Transport: &http.Transport{HTTP2: &http.HTTP2Config{SendPingTimeout: refreshEvery}}}
+	defer client.CloseIdleConnections()
+	var last []byte // that is joined
+	var seenAt time.Time
+	for retry, warned := firstRetry, false; ; {
+		bundle, err := get(ctx, client, address)
+		hopeless := errors.Is(err, errRejected)
+		if err == nil && (!bytes.Equal(bundle, last) || !f.follows(address)) {
+			err = f.join(address, bundle)
+			if hopeless = err != nil && !errors.Is(err, receiver.ErrNoSession); !hopeless {
+				last = bundle
+			}
+		}
+		if !errors.Is(err, errGone) {
+			seenAt = time.Now()
+		} else if time.Since(seenAt) > goneAfter {
+			f.mu.Lock()
+			f.drop(address)
+			f.mu.Unlock()
+		}
+		wait := refreshEvery
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case hopeless && last == nil:
+			return fmt.Errorf("announcement: %w", err)
+		case errors.Is(err, receiver.ErrNoSession) && warned:
+		case err == nil:
+			retry, warned = firstRetry, false
+		default:
+			if !warned {
+				f.log.Warn("cannot use the announcement; still trying", "error", err)
+			}
+			wait, retry, warned = retry, min(2*retry, longestRetry), true
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (f *Follower) follows(from string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.joined[from] != nil
+}
+
+func get(ctx context.Context, client *http.Client, address string) ([]byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := client.Do(req)
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		return nil, withURL.Err // the URL is a secret
+	} else if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	switch code := resp.StatusCode; {
+	case code == http.StatusOK:
+		return readBundle(resp.Body)
+	case code == http.StatusNotFound:
+		return nil, errGone
+	case code >= http.StatusInternalServerError, code == http.StatusTooManyRequests, code == http.StatusRequestTimeout:
+		return nil, errors.New("the server answered " + resp.Status)
+	}
+	return nil, fmt.Errorf("%w %s", errRejected, resp.Status)
+}
