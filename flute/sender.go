@@ -120,6 +120,9 @@ type Event struct {
 	Round    int       // rounds completed
 	Job      uint64    // for Repaired
 	Err      error     // for Failed
+
+	// RepairSent is the repair symbols of each block that the rounds have used.
+	RepairSent int
 }
 
 // Batch is datagrams laid end to end. [Sender.Fill] reuses its memory.
@@ -162,6 +165,7 @@ type object struct {
 	// Rounds add to RepairSent, and multicast repair to this, by SBN.
 	repairMore     map[int]int
 	mostRepairMore int
+	roundRepair    int // the most that a block has had in this round
 }
 
 func (o *object) finished() bool {
@@ -173,7 +177,7 @@ func (o *object) lastRound() bool {
 }
 
 func (o *object) event(kind EventKind) Event {
-	return Event{Kind: kind, Location: o.File.Location, TOI: o.File.TOI, Round: o.RoundsDone}
+	return Event{Kind: kind, Location: o.File.Location, TOI: o.File.TOI, Round: o.RoundsDone, RepairSent: o.RepairSent}
 }
 
 // Sender turns files into the datagrams of one FLUTE session.
@@ -190,6 +194,7 @@ type Sender struct {
 
 	schedule
 	announcer
+	protection protection
 }
 
 type sentEntry struct {
@@ -438,6 +443,13 @@ func (s *Sender) CloseSession(now time.Time) {
 func (s *Sender) Renew(repairURL string) {
 	s.cfg.RepairURL = repairURL
 	s.era++
+}
+
+// Abandon gives up the rounds and the repair that are still to be sent, for an early
+// CloseSession. The files can still be looked up, but none may be added or removed.
+func (s *Sender) Abandon() {
+	s.Pause()
+	s.queues, s.resting, s.pending = nil, nil, 0
 }
 
 // Pause closes the files that are open. Fill opens them again.

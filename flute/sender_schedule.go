@@ -130,7 +130,7 @@ func (s *schedule) requeue(o *object, now time.Time) {
 // serve gives a queue its turn, and reports whether b has room left.
 func (s *Sender) serve(q *queue, b *Batch, now time.Time) bool {
 	if q.window == nil {
-		q.window = newWindow(&s.cfg)
+		q.window = newWindow(&s.cfg, &s.protection)
 		if q.class == repairClass {
 			q.loadRepair()
 		} else {
@@ -231,7 +231,7 @@ func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 
 func (s *Sender) finishRound(o *object, b *Batch, now time.Time) {
 	_, repairs := o.roundSymbols(o.File.OTI.Partition().K(0))
-	o.RepairSent += repairs
+	o.RepairSent, o.roundRepair = o.RepairSent+max(repairs, o.roundRepair), 0
 	o.RoundsDone++
 	b.Events = append(b.Events, o.event(RoundSent))
 	if o.RoundsDone == 1 {

@@ -21,10 +21,11 @@ const (
 // It holds their repair symbols, and reads source symbols a stripe at a time, so
 // a session needs little memory however large its blocks are.
 type window struct {
-	cfg   *SenderConfig
-	parts []*part
-	lanes []lane
-	job   uint64 // the repair job that ends with this window
+	cfg        *SenderConfig
+	protection *protection
+	parts      []*part
+	lanes      []lane
+	job        uint64 // the repair job that ends with this window
 
 	step, at int // the next packet is number step of lane at
 	left     int // packets
@@ -68,9 +69,9 @@ type lane struct {
 
 var windows = sync.Pool{New: func() any { return new(window) }}
 
-func newWindow(cfg *SenderConfig) *window {
+func newWindow(cfg *SenderConfig, p *protection) *window {
 	w := windows.Get().(*window)
-	w.cfg = cfg
+	w.cfg, w.protection = cfg, p
 	return w
 }
 
@@ -110,7 +111,8 @@ func (w *window) addBlocks(o *object) bool {
 	for ; o.nextBlock < end; o.nextBlock++ {
 		l := lane{part: p, sbn: o.nextBlock, k: blocks.K(o.nextBlock), first: o.RepairSent + o.repairMore[o.nextBlock]}
 		l.source, l.repairs = o.roundSymbols(l.k)
-		l.repairs = min(l.repairs, o.File.OTI.RepairSymbols(l.k))
+		l.repairs = min(max(l.repairs, w.protection.repairs(o.File.OTI, l.k)), o.File.OTI.RepairSymbols(l.k))
+		o.roundRepair = max(o.roundRepair, l.repairs)
 		if o.nextBlock == blocks.Blocks()-1 && w.closes(p) && w.cfg.RepairURL != "" && (w.cfg.MBMS || blocks.Symbols() >= closeRepeatMin) {
 			l.extra = closeRepeats
 		}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/sender"
 )
@@ -216,7 +217,7 @@ func TestReceivingAllocatesNothingPerPacket(t *testing.T) {
 	part := len(packets) * 2 / 5
 	allocations := testing.AllocsPerRun(1, func() {
 		for _, d := range packets[:part] {
-			r.push(testSource, testGroup, d)
+			r.push(&mcast.Datagrams{Source: testSource, Dest: testGroup}, d)
 		}
 		packets = packets[part:]
 	})

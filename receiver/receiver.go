@@ -20,6 +20,7 @@ import (
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/loop"
+	"example.com/flutecast/receiver/internal/meter"
 	"example.com/flutecast/receiver/internal/store"
 )
 
@@ -84,6 +85,7 @@ type Receiver struct {
 	intake    *intake
 	store     *store.Store
 	agent     *backchannel.Agent
+	meters    *meter.Meters
 	results   *resultQueue
 	processor *processor
 	end       context.CancelCauseFunc // of Run
@@ -123,6 +125,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 		ID: r.store.ID(), Name: cfg.Name, Interface: rules.Interface, Off: cfg.NoRepair, RepairHosts: cfg.RepairHosts, RepairURLs: cfg.RepairURLs,
 		HTTP: cfg.HTTPClient, Key: rules.Key, Logger: r.log, Lagging: r.listener.Behind,
 	}, r.loop)
+	r.meters = meter.New(meter.Config{ID: r.store.ID(), Name: cfg.Name, Key: rules.Key, Listener: r.listener})
 	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile}
 	r.processor = &processor{loop: r.loop, store: r.store, process: cfg.Process}
 	r.intake = &intake{
@@ -147,5 +150,6 @@ func (r *Receiver) Close() error {
 	r.loop.Stop()
 	r.loop.Leave()
 	r.agent.Close()
+	r.meters.Close()
 	return errors.Join(r.listener.Close(), r.store.Close())
 }

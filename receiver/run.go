@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/netip"
 	"sync"
 	"time"
 
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/feedback"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/capture"
 	"example.com/flutecast/internal/mcast"
@@ -48,6 +49,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 	ctx, r.end = context.WithCancelCause(ctx)
 	var clock sync.WaitGroup
 	clock.Go(func() { r.keepTime(ctx) })
+	clock.Go(func() { r.meters.Watch(ctx.Done()) })
 	err := r.listener.Consume(ctx, r.consume)
 	r.end(nil)
 	clock.Wait()
@@ -87,7 +89,7 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 	for i := range items {
 		item := &items[i]
 		for datagram := range item.All() {
-			r.push(item.Source, item.Dest, datagram)
+			r.push(item, datagram)
 		}
 	}
 }
@@ -109,12 +111,25 @@ func (r *Receiver) waitForRoom() {
 	}
 }
 
-func (r *Receiver) push(source, dest netip.AddrPort, datagram []byte) {
+func (r *Receiver) push(d *mcast.Datagrams, datagram []byte) {
 	if r.cfg.Drop != nil && r.cfg.Drop() {
 		r.dropped++
 		return
 	}
-	r.sessions.push(source, dest, datagram, r.loop.Now())
+	if feedback.IsProbe(datagram) {
+		r.probed(d, datagram)
+		return
+	}
+	r.meters.Count(d.Source, len(datagram))
+	r.sessions.push(d.Source, d.Dest, datagram, r.loop.Now())
+}
+
+func (r *Receiver) probed(d *mcast.Datagrams, probe []byte) {
+	if !r.cfg.NoRepair && !r.loop.Replaying() {
+		r.meters.Probe(d, probe, func(tsi uint64) bool {
+			return r.sessions.subscribed(flute.Channel{Source: d.Source, Dest: d.Dest, TSI: tsi})
+		})
+	}
 }
 
 func (r *Receiver) warnOfSilence() {
@@ -168,7 +183,7 @@ func (r *Receiver) replay(d *capture.Datagram) {
 	if r.loop.Since(r.tickedAt).Abs() >= tickEvery {
 		r.tick()
 	}
-	r.push(d.Source, d.Dest, d.Data)
+	r.push(&mcast.Datagrams{Source: d.Source, Dest: d.Dest}, d.Data)
 }
 
 func (r *Receiver) tick() {

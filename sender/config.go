@@ -1,7 +1,9 @@
 package sender
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -15,9 +17,16 @@ import (
 
 // Values of Config.Rate.
 const (
-	DefaultRate = 100_000_000 // what 0 stands for
+	DefaultRate = 100_000_000 // what 0 stands for without Config.WaitFor
 	RateMax     = -1          // as fast as the interface takes packets
+	// RateAuto follows the slowest receiver's link, processor and disk, and sends the
+	// repair symbols that the loss asks for. It needs a back channel, and stays at
+	// or under DefaultRate until Config.WaitFor receivers, or at least one, give feedback.
+	RateAuto = -2
 )
+
+// WaitForAll, as Config.WaitFor, waits for whoever answers the roll.
+const WaitForAll = -1
 
 // What the zero values of Config.RepairBackoff and Config.RepairBudget stand for.
 const (
@@ -41,8 +50,12 @@ type Config struct {
 	// Output, if set, takes the datagrams in place of a socket.
 	Output Output
 
-	// Rate is in bits a second on the wire. 0 is DefaultRate, or no limit beside a Pacer.
+	// Rate is in bits a second on the wire. 0 is RateAuto with WaitFor, and
+	// otherwise DefaultRate; beside a Pacer it is no limit.
 	Rate int64
+	// MinRate and MaxRate bound RateAuto. A receiver that is slower than MinRate is
+	// left to catch up by repair. By default only the Sender's own link is a bound.
+	MinRate, MaxRate int64
 	// Pacer, if set, must also admit each batch. Senders can share a link through it.
 	Pacer Pacer
 
@@ -72,7 +85,12 @@ type Config struct {
 	// A negative value leaves all repair to unicast.
 	RepairBudget float64
 	// WaitFor is the number of receivers that must confirm every file of [Sender.Send].
+	// With it, the Sender calls the roll. Without a Listener or RepairURL, it also opens
+	// a port of its own, which answers only the hosts on the interface's link.
 	WaitFor int
+	// OnTrouble is told at once, one call at a time, why a receiver lacks a file or
+	// is no longer followed. It must not block for long. By default that is logged.
+	OnTrouble func(Trouble)
 	// OnReport, if set, takes the reception reports, and the Sender then keeps no
 	// tally. It is called concurrently. An error makes the receiver try again.
 	OnReport func(report repair.Report, from netip.Addr) error
@@ -87,6 +105,32 @@ type Config struct {
 	// packets have left. It may call the Sender, and holds up sending while it runs.
 	OnEvent func(flute.Event)
 	Logger  *slog.Logger // nil discards
+}
+
+// complete checks what no part checks for itself, and fills in defaults.
+func (c *Config) complete() error {
+	c.Rate, c.RepairBackoff = cmp.Or(c.Rate, c.defaultRate()), cmp.Or(c.RepairBackoff, DefaultRepairBackoff)
+	switch {
+	case c.Rate < RateAuto || c.WaitFor < WaitForAll || min(c.MinRate, c.MaxRate) < 0:
+		return errors.New("sender: a rate or WaitFor is negative, and none of the named values")
+	case c.WaitFor != 0 && c.OnReport != nil:
+		return errors.New("sender: WaitFor needs the reports, so it cannot go with OnReport")
+	case c.Rate == RateAuto && c.WaitFor == 0 && c.Listener == nil && c.RepairURL == "":
+		return errors.New("sender: RateAuto needs a back channel: WaitFor, a Listener or a RepairURL")
+	case c.MaxRate > 0 && c.MinRate > c.MaxRate:
+		return errors.New("sender: MinRate is above MaxRate")
+	}
+	return nil
+}
+
+func (c *Config) defaultRate() int64 {
+	switch {
+	case c.Pacer != nil:
+		return RateMax
+	case c.WaitFor != 0:
+		return RateAuto
+	}
+	return DefaultRate
 }
 
 // Output takes datagrams.

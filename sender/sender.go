@@ -20,19 +20,22 @@ import (
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/sender/internal/session"
+	"example.com/flutecast/sender/internal/steer"
 	"example.com/flutecast/sender/internal/tally"
 )
 
 // Sender is one FLUTE session. Its methods are safe for concurrent use.
 type Sender struct {
-	cfg     Config
-	log     *slog.Logger
-	socket  tunnel.Socket // nil with Config.Output
-	pacer   *pace.Pacer
-	copies  *copies
-	session *session.Session
-	tally   *tally.Tally
-	service *service // nil without a back channel
+	cfg      Config
+	log      *slog.Logger
+	socket   tunnel.Socket // nil with Config.Output
+	pacer    *pace.Pacer
+	copies   *copies
+	session  *session.Session
+	tally    *tally.Tally
+	service  *service              // nil without a back channel
+	steering *steer.Steering       // nil without a roll call
+	accept   func(netip.Addr) bool // the hosts that are answered; nil for all
 
 	transfer atomic.Pointer[transfer]
 
@@ -54,8 +57,8 @@ func New(cfg Config) (_ *Sender, err error) {
 			s.Close()
 		}
 	}()
-	if cfg.WaitFor != 0 && (cfg.OnReport != nil || cfg.Listener == nil && cfg.RepairURL == "") {
-		return nil, errors.New("sender: WaitFor needs the reports, from a Listener or a RepairURL, and no OnReport")
+	if err := s.cfg.complete(); err != nil {
+		return nil, err
 	}
 	var signer *trust.Signer
 	if cfg.SigningKey != "" {
@@ -69,21 +72,33 @@ func New(cfg Config) (_ *Sender, err error) {
 	if err := s.openOutput(); err != nil {
 		return nil, err
 	}
-	s.cfg.RepairBackoff = cmp.Or(cfg.RepairBackoff, DefaultRepairBackoff)
-	s.SetRate(cfg.Rate)
+	if cfg.WaitFor != 0 && cfg.Listener == nil && cfg.RepairURL == "" {
+		if err := s.openBackChannel(); err != nil {
+			return nil, err
+		}
+	}
+	s.tally = tally.New(func(location string) (flute.File, bool, bool) { return s.session.Lookup(location) }, s.troubled)
 	var pacer Pacer = s.pacer
+	write := s.cfg.Output.Write
+	if cfg.WaitFor != 0 || cfg.Rate == RateAuto {
+		if err := s.openFeedback(); err != nil {
+			return nil, err
+		}
+		pacer, write = s.steering, s.steering.Write
+	}
+	s.SetRate(s.cfg.Rate)
 	if cfg.Pacer != nil {
-		pacer = both{s.pacer, cfg.Pacer}
+		pacer = both{pacer, cfg.Pacer}
 	}
 	s.session, err = session.New(session.Config{
-		Output: s.cfg.Output, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
+		Output: s.cfg.Output, Write: write, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
 		RepairURL: s.advertised(), Moved: s.advertised, Backoff: s.cfg.RepairBackoff,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
 	})
 	if err != nil {
 		return nil, err
 	}
-	if s.tally = tally.New(s.session.Lookup); s.repairURL() != "" {
+	if s.repairURL() != "" {
 		s.service = newService(s)
 	}
 	return s, nil
@@ -124,20 +139,32 @@ func (s *Sender) Err() error {
 	return s.session.Err()
 }
 
-// SetRate takes the place of Config.Rate, from the next batch on.
+// SetRate takes the place of Config.Rate, from the next batch on. RateAuto is
+// DefaultRate for a Sender that was made with neither it nor WaitFor.
 func (s *Sender) SetRate(bitsPerSecond int64) {
-	if bitsPerSecond == 0 && s.cfg.Pacer == nil {
-		bitsPerSecond = DefaultRate
+	switch rate := cmp.Or(bitsPerSecond, s.cfg.defaultRate()); {
+	case s.steering == nil && rate == RateAuto:
+		s.pacer.SetRate(DefaultRate)
+	case s.steering == nil:
+		s.pacer.SetRate(rate)
+	case rate == RateAuto:
+		s.steering.Fix(-1)
+	default:
+		s.steering.Fix(max(rate, 0))
 	}
-	s.pacer.SetRate(bitsPerSecond)
 }
 
 // Run sends what is added, until ctx ends or sending fails for good; see [Sender.Err]. A later
 // Run carries on where it stopped, and unicast repair goes on in between. Only one may run at a time.
 // When ctx ends, it returns ctx.Err().
 func (s *Sender) Run(ctx context.Context) error {
+	var probing sync.WaitGroup
+	defer probing.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
+	if s.steering != nil {
+		probing.Go(func() { s.steering.Run(ctx) })
+	}
 	if err := s.enterRun(ctx); err != nil {
 		return err
 	}
@@ -187,6 +214,9 @@ func (s *Sender) Close() (err error) {
 		s.service.close()
 	} else if s.cfg.Listener != nil {
 		err = s.cfg.Listener.Close()
+	}
+	if s.steering != nil {
+		s.steering.Close()
 	}
 	if s.session != nil {
 		s.session.Close()

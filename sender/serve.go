@@ -35,7 +35,7 @@ func newService(s *Sender) *service {
 	}
 	v := &service{repair: repairserver.New(repairserver.Config{
 		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key,
-		Receivers: cfg.WaitFor, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
+		Receivers: max(cfg.WaitFor, 0), OnStranger: s.tally.Stranger, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
 	})}
 	if cfg.Listener == nil {
 		return v
@@ -106,7 +106,7 @@ func (s *Sender) serveAnnouncement(w http.ResponseWriter, r *http.Request) {
 		ID: fmt.Sprintf("urn:flutecast:send:%d", cfg.TSI), Names: []announce.Name{{Text: "flutecast send"}},
 		Class: "urn:flutecast:service-class:files", Version: version, ValidUntil: stop,
 		Sessions: []announce.Session{{
-			Group: cfg.Output.Dest(), Source: source, TSI: cfg.TSI, TTL: max(cfg.TTL, 1), Rate: s.pacer.Rate(),
+			Group: cfg.Output.Dest(), Source: source, TSI: cfg.TSI, TTL: max(cfg.TTL, 1), Rate: s.announcedRate(),
 			Stop: stop, Procedures: Procedures(base, cfg.RepairBackoff),
 		}},
 	})
@@ -136,4 +136,12 @@ func (r repairSource) Multicast(ctx context.Context, needs map[uint64][]flute.Ne
 	defer cancel()
 	defer context.AfterFunc(running, cancel)()
 	return r.Session.Multicast(ctx, needs)
+}
+
+// announcedRate is steady, so that the announcement does not change with each report.
+func (s *Sender) announcedRate() int64 {
+	if s.cfg.Rate == RateAuto {
+		return s.cfg.MaxRate
+	}
+	return s.pacer.Rate()
 }

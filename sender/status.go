@@ -7,6 +7,7 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/units"
+	"example.com/flutecast/sender/internal/tally"
 )
 
 // Stats counts since New.
@@ -35,6 +36,10 @@ func (s *Sender) Stats() Stats {
 		stats.Requests, stats.Refused = int64(served.Requests), int64(served.Overloaded+served.Rejected)
 		stats.UnicastBytes, stats.MulticastBytes = int64(served.UnicastBytes), int64(served.MulticastBytes)
 	}
+	if s.steering != nil {
+		packets, bytes := s.steering.Probes()
+		stats.Packets, stats.WireBytes = stats.Packets+packets, stats.WireBytes+bytes
+	}
 	if t := s.transfer.Load(); t != nil {
 		stats.TotalBytes = t.inputs.Bytes
 	}
@@ -54,30 +59,70 @@ type Receiver struct {
 	Files, Of     int        // that it has confirmed, of all
 	Missing       []string   // locations; the first thousand
 	RepairedBytes int64      // that it fetched by unicast
+	Failed        int        // files that it has refused, or could not store
+	Reason        string     // of the last of those
+
+	// These are known only of a receiver that gives feedback.
+	Loss   float64 // the share of packets that it has missed
+	Limits bool    // the rate follows it just now
 }
 
-// Receivers lists those that have reported, by name.
+// Receivers lists those that have answered the roll or reported, by name.
 func (s *Sender) Receivers() (all []Receiver) {
 	for _, r := range s.tally.Receivers(s.session.Locations) {
-		all = append(all, Receiver(r))
+		listed := Receiver{
+			ID: r.ID, Name: r.Name, Address: r.Address, Files: r.Files, Of: r.Of, Missing: r.Missing,
+			RepairedBytes: r.RepairedBytes, Failed: r.Failed, Reason: r.Reason,
+		}
+		if s.steering != nil {
+			listed.Loss, listed.Limits = s.steering.Member(r.ID)
+		}
+		all = append(all, listed)
 	}
 	return all
 }
 
 // String says, for people, who the receiver is and what it has. It quotes nothing.
 func (r Receiver) String() string {
-	text := fmt.Sprintf("%s has %d of %d files, %s by unicast", r.label(), r.Files, r.Of, units.FormatSize(r.RepairedBytes))
+	text := fmt.Sprintf("%s has %d of %d files, %s by unicast", label(r.Name, r.ID, r.Address), r.Files, r.Of, units.FormatSize(r.RepairedBytes))
 	if len(r.Missing) > 0 {
 		text += "; missing " + some(r.Missing, r.Of-r.Files)
+	}
+	if r.Failed > 0 {
+		text += "; " + r.Reason
 	}
 	return text
 }
 
-func (r Receiver) label() string {
-	if r.Name != "" {
-		return fmt.Sprintf("%s (%s, %s)", r.Name, r.ID, r.Address)
+func label(name, id string, address netip.Addr) string {
+	if name != "" {
+		return fmt.Sprintf("%s (%s, %s)", name, id, address)
 	}
-	return fmt.Sprintf("%s (%s)", r.ID, r.Address)
+	return fmt.Sprintf("%s (%s)", id, address)
+}
+
+// Trouble is what went wrong at one receiver. Its texts come from the network.
+type Trouble struct {
+	ID, Name string
+	Address  netip.Addr
+	Location string // empty if it is about no one file
+	Reason   string // such as "refused: its size, 1 MiB, is over the limit of 1000 B"
+}
+
+// String says it for people. It quotes nothing.
+func (t Trouble) String() string {
+	if t.Location == "" {
+		return label(t.Name, t.ID, t.Address) + ": " + t.Reason
+	}
+	return label(t.Name, t.ID, t.Address) + ": " + t.Location + ": " + t.Reason
+}
+
+func (s *Sender) troubled(t tally.Trouble) {
+	if s.cfg.OnTrouble != nil {
+		s.cfg.OnTrouble(Trouble(t))
+		return
+	}
+	s.log.Warn("trouble at a receiver", "receiver", label(t.Name, t.ID, t.Address), "location", t.Location, "reason", t.Reason)
 }
 
 const mostNamed = 5 // in a message

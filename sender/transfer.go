@@ -62,6 +62,7 @@ type transfer struct {
 	Transfer
 	inputs *tree.Inputs
 	room   chan struct{} // a file has been sent
+	rolled chan struct{} // closed when the roll call is over
 
 	shortSince time.Time // feed's; when descriptors ran out
 
@@ -69,8 +70,6 @@ type transfer struct {
 	queued  map[string]Result // by location, until their first round is over
 	summary Summary
 }
-
-var errEnough = errors.New("every receiver has every file")
 
 // Send sends files and trees, serves their repair, and closes the session. It
 // returns nil only if every file was sent, and Config.WaitFor receivers confirmed
@@ -87,12 +86,15 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 	defer stop(nil)
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		if t.feed(ctx); s.service != nil {
-			if err := t.linger(ctx); err != nil || s.session.Pending() > 0 {
-				stop(cmp.Or(err, errEnough))
-			}
+		defer close(t.rolled)
+		if err := t.callRoll(ctx); err != nil {
+			stop(err)
 		}
-		s.Finish()
+	})
+	tasks.Go(func() {
+		if err := t.conduct(ctx); err != nil {
+			stop(err)
+		}
 	})
 	if err = s.Run(ctx); ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -104,13 +106,28 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 		s.service.close()
 	}
 	tasks.Wait()
-	if errors.Is(err, errEnough) { // they did not need the rest of the repair symbols
+	if err == nil { // they did not need the rest of the repair symbols
 		for _, location := range slices.Sorted(maps.Keys(t.queued)) {
 			t.finished(t.queued[location])
 		}
 	}
 	t.summary.Stats, t.summary.Elapsed, t.summary.Receivers = s.Stats(), time.Since(start), s.Receivers()
 	return t.summary, t.verdict(err)
+}
+
+// conduct feeds the session, and ends it.
+func (t *transfer) conduct(ctx context.Context) error {
+	if t.feed(ctx); t.service == nil {
+		t.Finish()
+		return nil
+	}
+	<-t.rolled // so that only one reads the tally's changes
+	if err := t.linger(ctx); err != nil || ctx.Err() != nil {
+		return err
+	}
+	t.SetRate(cmp.Or(t.pacer.Rate(), RateMax)) // nobody is waited for any more
+	t.session.Abandon()
+	return nil
 }
 
 func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
@@ -128,7 +145,7 @@ func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 		return nil, err
 	}
 	what.Rounds = cmp.Or(what.Rounds, 1)
-	t := &transfer{Sender: s, Transfer: what, inputs: inputs, room: make(chan struct{}, 1), queued: map[string]Result{}}
+	t := &transfer{Sender: s, Transfer: what, inputs: inputs, room: make(chan struct{}, 1), rolled: make(chan struct{}), queued: map[string]Result{}}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.added || s.running != nil || !s.transfer.CompareAndSwap(nil, t) {
@@ -176,7 +193,7 @@ func (t *transfer) finished(f Result) {
 func (t *transfer) verdict(err error) error {
 	s, interrupted := &t.summary, errors.Is(err, context.Canceled)
 	switch {
-	case err != nil && !interrupted && !errors.Is(err, errEnough):
+	case err != nil && !interrupted:
 		return err
 	case s.Failed > 0:
 		return fmt.Errorf("%d of %d files could not be sent", s.Failed, s.Failed+s.Sent)

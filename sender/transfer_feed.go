@@ -31,6 +31,7 @@ func (t *transfer) feed(ctx context.Context) {
 	var bytes int64
 	var weight float64
 	flush := func() {
+		<-t.rolled
 		t.queue(files, paths, min(weight/t.inputs.Weight, 1))
 		files, paths, bytes, weight = files[:0], paths[:0], 0, 0
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/sender/internal/tally"
 )
 
 const (
@@ -39,6 +40,19 @@ func (t *transfer) activity() uint64 {
 	return t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
 }
 
+// standing returns how many of the receivers that count have everything, and how many must.
+func (t *transfer) standing(n tally.Counts) (complete, want int) {
+	if t.cfg.WaitFor == WaitForAll {
+		return n.EnrolledComplete, max(n.Enrolled, 1)
+	}
+	return n.Complete, t.cfg.WaitFor
+}
+
+func (t *transfer) enough() bool {
+	complete, want := t.standing(t.tally.Counts())
+	return want > 0 && complete >= want
+}
+
 // linger returns when enough receivers have everything, or all is sent and nobody has needed anything for a while.
 func (t *transfer) linger(ctx context.Context) error {
 	ticker := time.NewTicker(50 * time.Millisecond)
@@ -48,7 +62,7 @@ func (t *transfer) linger(ctx context.Context) error {
 	if t.closesEarly() {
 		patience /= 2
 	}
-	for activeAt := time.Now(); t.cfg.WaitFor == 0 || t.tally.Counts().Complete < t.cfg.WaitFor; {
+	for activeAt := time.Now(); !t.enough(); {
 		if activity := t.activity(); activity != last || t.session.Pending() > 0 || t.session.Err() != nil {
 			last, activeAt = activity, time.Now()
 		} else if time.Since(activeAt) >= patience {
@@ -68,11 +82,15 @@ func (t *transfer) linger(ctx context.Context) error {
 
 // shortfall says who and what is missing, or nil if enough receivers have everything.
 func (t *transfer) shortfall() error {
-	n, want := t.tally.Counts(), t.cfg.WaitFor
-	if n.Complete >= want {
+	n := t.tally.Counts()
+	complete, want := t.standing(n)
+	if complete >= want {
 		return nil
 	}
-	text := fmt.Sprintf("only %d of %d receivers confirmed every file", n.Complete, want)
+	text := fmt.Sprintf("only %d of %d receivers confirmed every file", complete, want)
+	if n.Failing > 0 {
+		text += fmt.Sprintf("; %d said why not", n.Failing)
+	}
 	if silent := want - n.Known; silent > 0 {
 		var names []string
 		for _, location := range t.session.Locations {

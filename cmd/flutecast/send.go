@@ -11,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/flutecast/internal/units"
 	"example.com/flutecast/sender"
 )
 
@@ -23,9 +22,11 @@ func newSendCommand() *cobra.Command {
 		Long: `Multicast files, folder trees or standard input (-) as one FLUTE session.
 
 A folder arrives under its own name; send FOLDER/. for its contents alone.
-Without --repair-listen nothing comes back, and --expect-loss is the only protection.`,
-		Example: `  flutecast send maps/ --iface eth0 --expect-loss 5%
-  flutecast send image.raw --iface eth0 --rate 900M --repair-listen :8080 --wait-for 20`,
+With --wait-for, send goes as fast as the slowest receiver can take, repairs what
+they miss, and ends when they have confirmed everything. Without it or
+--repair-listen nothing comes back, and --expect-loss is the only protection.`,
+		Example: `  flutecast send image.raw --iface eth0 --wait-for 20
+  flutecast send maps/ --iface eth0 --rate 20M --expect-loss 5%`,
 		Args: func(_ *cobra.Command, paths []string) error {
 			if len(paths) == 0 {
 				return errors.New("name a file or folder to send, or - for standard input")
@@ -54,6 +55,8 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	if err := f.listen(&cfg); err != nil {
 		return err
 	}
+	out := &sendPrinter{printer: newPrinter(cmd, f.json), told: map[string]int{}}
+	cfg.OnTrouble = out.trouble
 	s, err := sender.New(cfg)
 	if _, onDisk := errors.AsType[*fs.PathError](err); onDisk {
 		return err
@@ -63,7 +66,6 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	defer func() { err = errors.Join(err, s.Close()) }()
 	f.introduce(s, &cfg)
 
-	out := sendPrinter{newPrinter(cmd, f.json)}
 	transfer.OnFile = out.file
 	stopProgress := out.showProgress(func() string {
 		stats := s.Stats()
@@ -118,13 +120,17 @@ func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
 	if cfg.Tunnel.IsValid() {
 		log = log.With("tunnel", cfg.Tunnel)
 	}
-	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", units.FormatRate(int64(f.rate)), "mode", s.Stats().Mode)
-	if cfg.Listener == nil {
-		return
+	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", f.rate.String(), "mode", s.Stats().Mode)
+	if cfg.WaitFor == 0 {
+		log.Info("add --wait-for N to go as fast as N receivers can take, and to have each confirm its files")
 	}
-	if at := cfg.Listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap(); !at.IsUnspecified() && at != s.Source().Addr() {
-		log.Warn("repair is not served on the address that the packets come from, so receivers need --repair-host or the announcement",
-			"repair", at, "source", s.Source().Addr())
+	if cfg.Listener != nil {
+		if at := cfg.Listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap(); !at.IsUnspecified() && at != s.Source().Addr() {
+			log.Warn("repair is not served on the address that the packets come from, so receivers need --repair-host or the announcement",
+				"repair", at, "source", s.Source().Addr())
+		}
 	}
-	log.Info("serving repair", "announcement", s.AnnouncementURL())
+	if url := s.AnnouncementURL(); url != "" {
+		log.Info("serving repair", "announcement", url)
+	}
 }

@@ -27,7 +27,7 @@ func (f *sendFlags) openCapture(cfg *sender.Config) (*captureFile, error) {
 	}
 	source := netip.AddrPortFrom(from, uint16(49152+rand.IntN(16384)))
 	c := &captureFile{name: f.pcap}
-	c.Writer = capture.NewWriter(&c.file, source, cfg.Group, int64(f.rate), time.Now(), capture.Options{MTU: cfg.MTU, TTL: cfg.TTL, DSCP: cfg.DSCP, Tunnel: cfg.Tunnel})
+	c.Writer = capture.NewWriter(&c.file, source, cfg.Group, max(int64(f.rate), 0), time.Now(), capture.Options{MTU: cfg.MTU, TTL: cfg.TTL, DSCP: cfg.DSCP, Tunnel: cfg.Tunnel})
 	if err := c.Err(); err != nil {
 		return nil, usagef("%w", err)
 	}

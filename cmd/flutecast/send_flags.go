@@ -33,7 +33,8 @@ type sendFlags struct {
 	cfg                  sender.Config
 	pcap, group          string
 	interleave           int
-	rate                 units.Rate
+	rate                 rateFlag
+	minRate, maxRate     units.Rate
 	code, dialect        string
 	profile              string
 	expectLoss, repair   units.Share
@@ -49,7 +50,7 @@ type sendFlags struct {
 }
 
 func (f *sendFlags) register(cmd *cobra.Command) {
-	f.rate, f.budget = sender.DefaultRate, sender.DefaultRepairBudget
+	f.budget = sender.DefaultRepairBudget
 	f.backoff, f.timeout, f.linger = units.Duration(sender.DefaultRepairBackoff), units.Duration(30*time.Second), units.Duration(10*time.Second)
 	fs := cmd.Flags()
 	fs.SortFlags = false
@@ -61,9 +62,11 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.StringVar(&f.pcap, "pcap", "", "write the packets to this capture `file` instead")
 	fs.StringVar(&f.group, "group", mcast.DefaultGroup.String(), "multicast group, or one host, as `ADDR:PORT`")
 	fs.Uint64Var(&f.cfg.TSI, "tsi", 1, "transport session identifier")
-	fs.Var(&f.rate, "rate", "bits a second on the wire, or max")
+	fs.Var(&f.rate, "rate", "bits a second on the wire, max, or auto to follow the receivers (default 100M; auto with --wait-for)")
+	fs.Var(&f.minRate, "min-rate", "under --rate auto, leave receivers that are slower than this to catch up")
+	fs.Var(&f.maxRate, "max-rate", "under --rate auto, never send faster than this")
 	fs.StringVar(&f.code, "fec", "auto", "auto, none, rs, rs129, raptor or raptorq")
-	fs.Var(&f.expectLoss, "expect-loss", "packet loss to plan repair for (default 1%; 0% with --repair-listen or --fec none)")
+	fs.Var(&f.expectLoss, "expect-loss", "packet loss to plan repair for (default 1%; 0% with --wait-for, --repair-listen or --fec none)")
 	fs.Var(&f.repair, "repair", "repair symbols as a share of source symbols, in place of --expect-loss")
 	fs.StringVar(&f.rounds, "rounds", "1", "send everything this `number` of times, or forever")
 	fs.Var(&f.interval, "interval", "least time between the starts of a file's rounds")
@@ -75,7 +78,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.StringVar(&f.baseURL, "base-url", "", "start each Content-Location with this `URL` instead of file:///")
 
 	fs.StringVar(&f.repairListen, "repair-listen", "", "serve repair, reports and the announcement on `ADDR:PORT`")
-	fs.IntVar(&f.cfg.WaitFor, "wait-for", 0, "end when this many receivers have confirmed every file")
+	fs.Var((*waitFlag)(&f.cfg.WaitFor), "wait-for", "follow the receivers, and end when this many, or all that answer, have confirmed every file")
 	fs.Var(&f.timeout, "timeout", "with --wait-for, give up after this long without progress; also bounds the wait for a lost network, otherwise 1m; 0 is never")
 	fs.Var(&f.linger, "linger", "without --wait-for, serve repair until nobody has asked for this long")
 	fs.Var(&f.backoff, "repair-backoff", "window over which receivers spread their requests")
@@ -100,6 +103,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 // config checks the flags, and builds all of the configuration that needs no socket or file.
 func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Config, t sender.Transfer, err error) {
 	given := cmd.Flags().Changed
+	f.defaultRate()
 	if err := f.checkCombinations(given, paths); err != nil {
 		return cfg, t, err
 	}
@@ -108,7 +112,8 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 		return cfg, t, usagef("--group: %w", err)
 	}
 	// On the command line, 0 never stands for a default.
-	cfg.Rate, cfg.RepairBudget, cfg.RepairBackoff = cmp.Or(int64(f.rate), sender.RateMax), cmp.Or(float64(f.budget), -1), max(time.Duration(f.backoff), 1)
+	cfg.RepairBudget, cfg.RepairBackoff = cmp.Or(float64(f.budget), -1), max(time.Duration(f.backoff), 1)
+	cfg.Rate, cfg.MinRate, cfg.MaxRate = int64(f.rate), int64(f.minRate), int64(f.maxRate)
 	cfg.Logger = newLogger(cmd)
 	t = sender.Transfer{
 		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, BaseURL: f.baseURL, MirrorURL: f.mirror,
@@ -139,10 +144,14 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 		return usagef("--pcap takes the place of the network, so it cannot go with --repair-listen")
 	case given("expect-loss") && given("repair"):
 		return usagef("give --expect-loss or --repair, not both")
-	case f.cfg.WaitFor < 0:
-		return usagef("--wait-for cannot be negative")
-	case f.cfg.WaitFor > 0 && f.repairListen == "":
-		return usagef("--wait-for needs --repair-listen, where the receivers' reports arrive")
+	case f.pcap != "" && f.cfg.WaitFor != 0:
+		return usagef("--pcap takes the place of the network, so it cannot go with --wait-for")
+	case f.rate == sender.RateAuto && !f.twoWay():
+		return usagef("--rate auto needs to hear the receivers: add --wait-for")
+	case f.rate != sender.RateAuto && (given("min-rate") || given("max-rate")):
+		return usagef("--min-rate and --max-rate bound --rate auto, which is the default with --wait-for")
+	case given("min-rate") && f.minRate == 0 || f.maxRate > 0 && f.minRate > f.maxRate:
+		return usagef("--min-rate must be a rate above 0, and not above --max-rate")
 	case f.name != "" && len(paths) > 1:
 		return usagef("--name can rename only one PATH")
 	case f.cfg.Version != 1 && f.cfg.Version != 2:
@@ -207,7 +216,7 @@ func (f *sendFlags) parseRounds() (int, error) {
 func (f *sendFlags) applyCoding(given func(string) bool, cfg *sender.Config) (err error) {
 	p := fec.Policy{
 		SymbolLength: int(f.symbolSize), ExpectLoss: float64(f.expectLoss), Repair: float64(f.repair), FixedRepair: given("repair"),
-		Interleave: f.interleave, FastLink: f.pcap == "" && (f.rate == 0 || f.rate > fastLinkFrom),
+		Interleave: f.interleave, FastLink: f.pcap == "" && (f.rate < 0 || f.rate > fastLinkFrom),
 	}
 	if p.Code, err = fec.ParseCode(f.code); err != nil {
 		return err
@@ -215,7 +224,7 @@ func (f *sendFlags) applyCoding(given func(string) bool, cfg *sender.Config) (er
 	if p.Dialect, err = fec.ParseDialect(f.dialect); err != nil {
 		return err
 	}
-	if !given("expect-loss") && !given("repair") && f.repairListen == "" && p.Code != fec.CodeNone {
+	if !given("expect-loss") && !given("repair") && !f.twoWay() && p.Code != fec.CodeNone {
 		p.ExpectLoss = defaultExpectLoss
 	}
 	switch strings.ToLower(strings.TrimSpace(f.profile)) {

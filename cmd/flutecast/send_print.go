@@ -8,9 +8,29 @@ import (
 	"example.com/flutecast/sender"
 )
 
-type sendPrinter struct{ *printer }
+// mostTroubles is how many are shown of one receiver. JSON has all.
+const mostTroubles = 5
 
-func (p sendPrinter) file(f sender.Result) {
+type sendPrinter struct {
+	*printer
+	told map[string]int // troubles, by receiver
+}
+
+func (p *sendPrinter) trouble(t sender.Trouble) {
+	if p.told[t.ID]++; p.json == nil && t.Location != "" && p.told[t.ID] > mostTroubles {
+		return
+	}
+	p.failure(struct {
+		Type     string `json:"type"`
+		ID       string `json:"id"`
+		Name     string `json:"name,omitempty"`
+		Address  string `json:"address"`
+		Location string `json:"location,omitempty"`
+		Reason   string `json:"reason"`
+	}{"trouble", t.ID, t.Name, t.Address.String(), t.Location, t.Reason}, t.String())
+}
+
+func (p *sendPrinter) file(f sender.Result) {
 	line := struct {
 		Type     string `json:"type"`
 		Location string `json:"location"`
@@ -30,7 +50,7 @@ func (p sendPrinter) file(f sender.Result) {
 	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
 }
 
-func (p sendPrinter) receiver(r sender.Receiver) {
+func (p *sendPrinter) receiver(r sender.Receiver) {
 	p.result(struct {
 		Type          string   `json:"type"`
 		ID            string   `json:"id"`
@@ -40,10 +60,13 @@ func (p sendPrinter) receiver(r sender.Receiver) {
 		Complete      bool     `json:"complete"`
 		Missing       []string `json:"missing,omitempty"`
 		RepairedBytes int64    `json:"repaired_bytes"`
-	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes}, r.String())
+		Failed        int      `json:"failed,omitempty"`
+		Reason        string   `json:"reason,omitempty"`
+		Loss          float64  `json:"loss,omitempty"`
+	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes, r.Failed, r.Reason, r.Loss}, r.String())
 }
 
-func (p sendPrinter) summary(s sender.Summary) {
+func (p *sendPrinter) summary(s sender.Summary) {
 	for _, r := range s.Receivers {
 		p.receiver(r)
 	}

@@ -32,8 +32,10 @@ type messages struct {
 // readControl has room for a segment size and a timestamp.
 type readControl [8]uint64
 
+func (c *readControl) bytes() []byte { return (*[unsafe.Sizeof(*c)]byte)(unsafe.Pointer(c))[:] }
+
 func (c *readControl) apply(length int, d *Datagrams) {
-	for b := (*[unsafe.Sizeof(*c)]byte)(unsafe.Pointer(c))[:length]; len(b) >= unix.SizeofCmsghdr; {
+	for b := c.bytes()[:length]; len(b) >= unix.SizeofCmsghdr; {
 		h, data := (*unix.Cmsghdr)(unsafe.Pointer(&b[0])), b[unix.CmsgLen(0):]
 		switch {
 		case h.Level == unix.SOL_UDP && h.Type == unix.UDP_GRO:

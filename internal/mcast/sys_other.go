@@ -47,3 +47,10 @@ const canPin = false
 func pin(int, netip.Addr, *net.Interface) error { return nil }
 
 func checkNextHop(netip.Addr, *net.Interface) error { return nil }
+
+// readControl is empty: these systems are asked for no control messages.
+type readControl struct{}
+
+func (*readControl) bytes() []byte { return nil }
+
+func (*readControl) apply(int, *Datagrams) {}

@@ -3,6 +3,7 @@
 package repairwire
 
 import (
+	"crypto/hmac"
 	"encoding/base64"
 	"net/url"
 	"strings"
@@ -32,6 +33,21 @@ const (
 // MAC authenticates the body of a POST to one of the paths.
 func MAC(key *trust.GroupKey, path string, body []byte) string {
 	return base64.StdEncoding.EncodeToString(key.MAC(path, body))
+}
+
+const (
+	feedbackPurpose = "feedback"
+	sealBytes       = 16
+)
+
+// Seal appends the MAC of a datagram of feedback to it.
+func Seal(key *trust.GroupKey, datagram []byte) []byte {
+	return append(datagram, key.MAC(feedbackPurpose, datagram)[:sealBytes]...)
+}
+
+// Sealed reports whether seal is what Seal appends.
+func Sealed(key *trust.GroupKey, datagram, seal []byte) bool {
+	return hmac.Equal(key.MAC(feedbackPurpose, datagram)[:sealBytes], seal)
 }
 
 // Quote adds the quotes of an entity tag, which FDTs write with and without.

@@ -2,6 +2,7 @@ package repairserver
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"net/http"
 	"strings"
@@ -91,4 +92,18 @@ func cut(text string, most int) string {
 		text = strings.ToValidUTF8(text[:most], "")
 	}
 	return strings.Clone(text)
+}
+
+// noteStranger reads only a short report, since nothing vouches for it.
+func (s *Server) noteStranger(r *http.Request, body []byte) {
+	if s.cfg.OnStranger == nil {
+		return
+	}
+	var who repair.Report
+	if len(body) <= 64<<10 {
+		if reports, _ := repair.ParseReports("", body); len(reports) > 0 && bound(&reports[0]) == nil {
+			who = reports[0]
+		}
+	}
+	s.cfg.OnStranger(cmp.Or(who.ClientID, remote(r).String()), who.Name, remote(r))
 }

@@ -72,6 +72,8 @@ type Config struct {
 	Receivers int
 	// Progress keeps the counts for Server.Progress.
 	Progress bool
+	// OnStranger, if set, is told who sent a report without the Key.
+	OnStranger func(id, name string, from netip.Addr)
 	// OnReport is called concurrently. An error makes the receiver try again.
 	OnReport func(repair.Report, netip.Addr) error
 	Logger   *slog.Logger
@@ -265,6 +267,9 @@ func (s *Server) withBody(w http.ResponseWriter, r *http.Request, limit int64, m
 	_ = control.SetReadDeadline(time.Time{})
 	if key := s.cfg.Key; key != nil && macPath != "" &&
 		!hmac.Equal([]byte(r.Header.Get(repairwire.MACHeader)), []byte(repairwire.MAC(key, macPath, body))) {
+		if macPath == repairwire.ReportPath {
+			s.noteStranger(r, body)
+		}
 		s.reject(w, http.StatusForbidden, "the request is not authenticated with this session's group key")
 		return
 	}

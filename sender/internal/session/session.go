@@ -54,7 +54,9 @@ const transferFailure = 0.0009
 
 // Config describes a session. Only Output is required.
 type Config struct {
-	Output  Output
+	Output Output
+	// Write, if set, stands before that of Output.
+	Write   func(buf []byte, lengths []int) error
 	Pacer   Pacer // nil sends as fast as Output takes
 	TSI     uint64
 	MBMS    bool // the 3gpp profile
@@ -130,6 +132,9 @@ type Session struct {
 func New(cfg Config) (*Session, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	if cfg.Write == nil {
+		cfg.Write = cfg.Output.Write
 	}
 	cfg.FEC.MBMS, cfg.FEC.ShortBlocks = cfg.MBMS, cfg.FEC.ShortBlocks || cfg.RepairURL != ""
 	machine := flute.SenderConfig{
@@ -229,7 +234,7 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 		}
 		if files = append(files, f); s.shelf != nil {
 			s.shelf.drop(f.Location)
-			s.shelf.unsent[f.Location] = unsent{record{f, objects[i].version()}, src.Plan.Repair}
+			s.shelf.unsent[f.Location] = record{f, objects[i].version()}
 		}
 	}
 	return files, nil
@@ -284,6 +289,26 @@ func (s *Session) Finish() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.finishing = true
+}
+
+// Abandon is Finish without what is still to be sent.
+func (s *Session) Abandon() {
+	defer s.wake()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.machine.Abandon()
+	s.finishing = true
+}
+
+// Protect adds the repair symbols that so many receivers with that loss are likely
+// to need. One that is less likely than not to be needed waits until somebody asks.
+func (s *Session) Protect(loss float64, receivers int) {
+	const anyNeedsMore = 0.3
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.cfg.FEC.FixedRepair {
+		s.machine.Protect(loss, anyNeedsMore/float64(max(receivers, 1)))
+	}
 }
 
 func (s *Session) wake() {

@@ -15,7 +15,7 @@ const maxRecalled = 1024
 // shelf moves sent files from the state machine to an archive, and back for multicast repair.
 type shelf struct {
 	archive
-	unsent   map[string]unsent // by location
+	unsent   map[string]record // by location
 	recalled map[uint64]*recalled
 	oldest   []*recalled
 }
@@ -23,13 +23,8 @@ type shelf struct {
 func newShelf(firstTOI uint64, log *slog.Logger) *shelf {
 	return &shelf{
 		archive: archive{log: log, firstTOI: firstTOI, byLocation: hashindex.Index{}},
-		unsent:  map[string]unsent{}, recalled: map[uint64]*recalled{},
+		unsent:  map[string]record{}, recalled: map[uint64]*recalled{},
 	}
-}
-
-type unsent struct {
-	record
-	repair int // symbols for each block
 }
 
 type recalled struct {
@@ -45,7 +40,7 @@ func (s *shelf) note(events []Event) {
 		case Sent:
 			u := s.unsent[e.Location]
 			delete(s.unsent, e.Location)
-			s.add(&u.record, u.repair)
+			s.add(&u, e.RepairSent)
 		case Failed:
 			s.drop(e.Location)
 		}

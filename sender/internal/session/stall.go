@@ -42,7 +42,7 @@ func (s *Session) Err() error {
 func (s *Session) deliver(ctx context.Context) error {
 	data, lengths := s.batch.Data, s.batch.Lengths
 	for {
-		err := s.cfg.Output.Write(data, lengths)
+		err := s.cfg.Write(data, lengths)
 		if err == nil {
 			return nil
 		}

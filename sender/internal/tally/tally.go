@@ -27,11 +27,14 @@ type Receiver struct {
 	Files, Of     int
 	Missing       []string
 	RepairedBytes int64
+	Failed        int    // files
+	Reason        string // of the last failure
 }
 
 type confirmed struct {
 	Receiver
-	has bits
+	has, failed bits
+	enrolled    bool
 }
 
 // Tally is safe for concurrent use.
@@ -39,16 +42,25 @@ type Tally struct {
 	lookup  func(location string) (file flute.File, sent, ok bool)
 	changed chan struct{}
 
-	mu       sync.Mutex
-	expected bits
-	files    int
-	byID     map[string]*confirmed
-	count    uint64
+	telling   sync.Mutex
+	onTrouble func(Trouble)
+
+	mu        sync.Mutex
+	expected  bits
+	files     int
+	byID      map[string]*confirmed
+	strangers map[string]struct{}
+	enrolled  int
+	count     uint64
 }
 
 // New returns an empty tally. lookup finds the current version of a location.
-func New(lookup func(location string) (file flute.File, sent, ok bool)) *Tally {
-	return &Tally{lookup: lookup, changed: make(chan struct{}, 1), expected: bits{}, byID: map[string]*confirmed{}}
+// onTrouble is called one call at a time, and may call the Tally's Receivers and Counts.
+func New(lookup func(location string) (file flute.File, sent, ok bool), onTrouble func(Trouble)) *Tally {
+	return &Tally{
+		lookup: lookup, onTrouble: onTrouble, changed: make(chan struct{}, 1),
+		expected: bits{}, byID: map[string]*confirmed{}, strangers: map[string]struct{}{},
+	}
 }
 
 // Expect counts the files that add queues. No report is read meanwhile, so none comes too early.
@@ -67,34 +79,59 @@ func (t *Tally) Withdraw(toi uint64) {
 	t.files += t.expected.set(toi, false)
 	for _, c := range t.byID {
 		c.Files += c.has.set(toi, false)
+		c.Failed += c.failed.set(toi, false)
 	}
 }
 
-// Record takes a reception report.
-func (t *Tally) Record(report repair.Report, from netip.Addr) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	id := cmp.Or(report.ClientID, from.String())
+// receiver is called under mu.
+func (t *Tally) receiver(id, name string, from netip.Addr) (*confirmed, error) {
 	c := t.byID[id]
 	if c == nil {
 		if len(t.byID) >= maxReceivers {
-			return fmt.Errorf("over %d receivers have reported", maxReceivers)
+			return nil, fmt.Errorf("over %d receivers have reported", maxReceivers)
 		}
-		c = &confirmed{Receiver: Receiver{ID: id}, has: bits{}}
+		c = &confirmed{Receiver: Receiver{ID: id}, has: bits{}, failed: bits{}}
 		t.byID[id] = c
 	}
-	c.Name, c.Address = report.Name, from
-	for _, f := range report.Files {
-		sent, _, ok := t.lookup(f.URI)
-		if ok && f.Success && t.expected.has(sent.TOI) && isAbout(f, &sent) && c.has.set(sent.TOI, true) > 0 {
-			c.Files++
-			c.RepairedBytes += f.RepairedBytes
-			t.count++
-		}
-	}
+	c.Name, c.Address = name, from
 	select {
 	case t.changed <- struct{}{}:
 	default:
+	}
+	return c, nil
+}
+
+// Enrol notes an answer to the roll.
+func (t *Tally) Enrol(id, name string, from netip.Addr) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if c, err := t.receiver(id, name, from); err == nil && !c.enrolled {
+		c.enrolled = true
+		t.enrolled++
+	}
+}
+
+// Record takes a reception report. A failure withdraws an earlier success, and the reverse.
+func (t *Tally) Record(report repair.Report, from netip.Addr) error {
+	var troubles []Trouble
+	defer func() { t.tell(troubles...) }()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c, err := t.receiver(cmp.Or(report.ClientID, from.String()), report.Name, from)
+	if err != nil {
+		return err
+	}
+	for _, f := range report.Files {
+		switch sent, _, ok := t.lookup(f.URI); {
+		case !ok || !t.expected.has(sent.TOI) || !isAbout(f, &sent):
+		case f.Success && c.has.set(sent.TOI, true) > 0:
+			c.Files++
+			c.Failed += c.failed.set(sent.TOI, false)
+			c.RepairedBytes += f.RepairedBytes
+			t.count++
+		case !f.Success && f.Reason != "" && t.fail(c, sent.TOI, &f):
+			troubles = append(troubles, c.trouble(f.URI, f.Reason))
+		}
 	}
 	return nil
 }
@@ -110,20 +147,27 @@ func (t *Tally) Changed() <-chan struct{} { return t.changed }
 
 // Counts sums a tally up.
 type Counts struct {
-	Files         int    // that are expected
-	Known         int    // receivers
-	Complete      int    // receivers that have every file
-	Confirmations uint64 // ever
+	Files            int // that are expected
+	Known            int // receivers
+	Complete         int // receivers that have every file
+	Enrolled         int // receivers that answered the roll
+	EnrolledComplete int
+	Failing          int    // receivers that have said why they lack a file
+	Confirmations    uint64 // ever
 }
 
 // Counts returns the sums.
 func (t *Tally) Counts() Counts {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := Counts{Files: t.files, Known: len(t.byID), Confirmations: t.count}
+	n := Counts{Files: t.files, Known: len(t.byID), Enrolled: t.enrolled, Confirmations: t.count}
 	for _, c := range t.byID {
 		if c.Files == t.files {
-			n.Complete++
+			if n.Complete++; c.enrolled {
+				n.EnrolledComplete++
+			}
+		} else if c.Failed > 0 {
+			n.Failing++
 		}
 	}
 	return n
@@ -147,7 +191,9 @@ func (t *Tally) Receivers(files iter.Seq2[uint64, string]) []Receiver {
 	}
 	var all []Receiver
 	for _, c := range t.byID {
-		c.Of = t.files
+		if c.Of = t.files; c.Failed == 0 {
+			c.Reason = ""
+		}
 		all, c.Missing = append(all, c.Receiver), nil
 	}
 	slices.SortFunc(all, func(a, b Receiver) int {

@@ -1,0 +1,233 @@
+// Package follow is the sender's side of feedback: it calls the roll, decides who
+// reports when, and sets the rate by the slowest receiver. It is a state machine
+// that is given the time. docs/rate.md explains the method.
+//
+// Inside the package, rates are bytes a second on the wire.
+package follow
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"example.com/flutecast/flute/feedback"
+)
+
+const (
+	// BlindRate, in bits a second, is the most while a receiver that is waited for gives no feedback.
+	BlindRate = 100e6
+	startRate = 20e6 / 8
+	leastRate = 64e3 / 8
+	mostRate  = 400e9 / 8
+
+	maxMembers = 1 << 16
+	maxWatched = 4
+
+	// A pause of about the queue's length shows the round trip without it, and leaves the link busy.
+	drainEvery   = 10 * time.Second
+	longestDrain = 250 * time.Millisecond
+)
+
+// Config sets up a Controller. Its rates are bits a second.
+type Config struct {
+	TSI  uint64
+	Run  uint32
+	Port uint16
+	// Expect is how many receivers must answer the roll before the rate may pass BlindRate.
+	Expect           int
+	MinRate, MaxRate int64 // 0 is no bound
+	// OnLeft is told of a receiver that the rate no longer follows, and why.
+	OnLeft func(id, why string)
+}
+
+// Controller is not safe for concurrent use.
+type Controller struct {
+	cfg         Config
+	floor, roof float64
+	epoch       time.Time
+	fixed       bool // the rate is not ours to set
+
+	members map[uint64]*member // by tag
+	byID    map[string]*member
+	watched []*member
+	limiter *member
+	loss    lossEstimate
+
+	history  history
+	packets  uint32
+	sent     int64
+	dataAt   time.Time // when data last wanted to leave
+	sentAt   time.Time
+	rate     float64
+	ratedAt  time.Time
+	drainAt  time.Time
+	resumeAt time.Time
+
+	schedule
+}
+
+// New returns a controller that has heard of nobody.
+func New(cfg Config, now time.Time) *Controller {
+	c := &Controller{
+		cfg: cfg, floor: max(float64(cfg.MinRate)/8, leastRate), roof: mostRate, epoch: now, drainAt: now.Add(drainEvery),
+		members: map[uint64]*member{}, byID: map[string]*member{}, schedule: newSchedule(now),
+	}
+	if cfg.MaxRate > 0 {
+		c.roof = float64(cfg.MaxRate) / 8
+	}
+	c.floor, c.rate = min(c.floor, c.roof), BlindRate/8
+	c.setRate(now)
+	return c
+}
+
+// Fix says that the rate is set by someone else, or with a negative value that it
+// follows the receivers again. Meanwhile they only answer the roll and report rarely.
+func (c *Controller) Fix(bitsPerSecond int64) {
+	if c.fixed = bitsPerSecond >= 0; c.fixed {
+		c.watched, c.limiter, c.rate = nil, nil, float64(bitsPerSecond)/8
+	}
+	if c.rate == 0 { // no limit
+		c.rate = BlindRate / 8
+	}
+}
+
+// Rate returns the rate to send at, in bits a second.
+func (c *Controller) Rate() int64 { return int64(c.rate * 8) }
+
+// Sent notes data that is leaving.
+func (c *Controller) Sent(packets, wireBytes int, now time.Time) {
+	c.packets, c.sent, c.sentAt = c.packets+uint32(packets), c.sent+int64(wireBytes), now
+}
+
+// Admits reports whether a batch may leave, once the rate allows it. If not, ask
+// again after the next report or probe.
+func (c *Controller) Admits(wireBytes int, now time.Time) bool {
+	c.dataAt = now
+	if c.cfg.MinRate > 0 && now.Sub(c.sentAt).Seconds()*c.floor >= float64(wireBytes) {
+		return true
+	}
+	return !now.Before(c.resumeAt) && !slices.ContainsFunc(c.watched, func(m *member) bool { return c.waitsFor(m) })
+}
+
+// Report takes a report that reached this machine at arrived. It returns whether
+// that enrolled a receiver.
+func (c *Controller) Report(r *feedback.Report, arrived, now time.Time) (enrolled bool) {
+	probe, known := c.history.at(r.Seq)
+	if r.Run != c.cfg.Run {
+		return false
+	}
+	m := c.members[r.Tag]
+	if r.ID != "" && known {
+		enrolled = m == nil
+		m = c.enrol(r, now)
+	}
+	if m == nil || !m.isNews(r) || !known && r.Seq != m.seq {
+		return false
+	}
+	if r.Alarm {
+		c.alarms.credit--
+	}
+	m.heard(r, c.sent, now)
+	if !slices.Contains(c.watched, m) && !c.fixed && !now.Before(m.leftUntil) && (r.Alarm || len(c.watched) < maxWatched) {
+		c.watch(m)
+	}
+	if known {
+		m.measure(r, c.sample(m, r, probe, arrived), slices.Contains(c.watched, m), c.history.next, now)
+	}
+	c.setRate(now)
+	return enrolled
+}
+
+// enrol lets a receiver that was started again take its own place.
+func (c *Controller) enrol(r *feedback.Report, now time.Time) *member {
+	m := c.members[r.Tag]
+	if m == nil {
+		if old := c.byID[r.ID]; old != nil {
+			delete(c.members, old.tag)
+			c.unwatch(old)
+		} else if len(c.members) >= maxMembers {
+			return nil
+		}
+		m = newMember(r)
+		c.members[r.Tag], c.byID[r.ID] = m, m
+	}
+	c.confirm(r.Tag, now)
+	return m
+}
+
+// watch gives m the place of the watched receiver that has most to spare.
+func (c *Controller) watch(m *member) {
+	if len(c.watched) == maxWatched {
+		c.unwatch(slices.MaxFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, c.spare(a)-c.spare(b))) }))
+	}
+	if m.begin(c.rate, c.loss.usual); c.sent == 0 {
+		m.allowed = startRate
+	}
+	c.watched = append(c.watched, m)
+}
+
+func (c *Controller) unwatch(m *member) {
+	c.watched = slices.DeleteFunc(c.watched, func(other *member) bool { return other == m })
+}
+
+// spare is about 1 for a receiver that limits the rate, and less for one that holds it up.
+func (c *Controller) spare(m *member) float64 {
+	return min(m.allowed/c.rate, 2*(1-float64(c.sent-m.taken)/hostWindow))
+}
+
+func (c *Controller) setRate(now time.Time) {
+	if c.fixed {
+		return
+	}
+	rate := c.rate
+	if c.limiter = nil; len(c.watched) > 0 {
+		c.limiter = slices.MinFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, c.spare(a)-c.spare(b))) })
+		rate = slices.MinFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, a.allowed-b.allowed)) }).allowed
+	}
+	// Those that are not watched need time to raise an alarm.
+	if crowd := float64(len(c.members)) / maxWatched; crowd > 1 {
+		doubling := min(0.04+0.015*math.Log2(crowd), 0.13)
+		rate = min(rate, c.rate*math.Exp2(min(now.Sub(c.ratedAt).Seconds()/doubling, 1)))
+	}
+	if len(c.members) < c.cfg.Expect || len(c.watched) == 0 {
+		rate = min(rate, BlindRate/8)
+	}
+	c.rate, c.ratedAt = min(max(rate, c.floor), c.roof), now
+}
+
+// tend runs before each probe.
+func (c *Controller) tend(now time.Time) {
+	for _, m := range slices.Clone(c.watched) {
+		switch why := c.hopeless(m, now); {
+		case why != "":
+			m.leftUntil = now.Add(leftFor)
+			if c.unwatch(m); c.cfg.OnLeft != nil {
+				c.cfg.OnLeft(m.id, why)
+			}
+		case m.silent(len(c.members), now): // it has its place again with its next report
+			c.unwatch(m)
+		case m.askedAt.IsZero():
+			m.askedAt = now
+		}
+	}
+	c.setRate(now)
+	if c.loss.update(c.members, now); now.After(c.drainAt) && c.limiter != nil {
+		c.drainAt, c.resumeAt = now.Add(drainEvery), now.Add(min(c.limiter.delay*5/4, longestDrain))
+	}
+}
+
+// Enrolled returns the number of receivers that have answered the roll.
+func (c *Controller) Enrolled() int { return len(c.members) }
+
+// Loss returns the highest share of packets that a receiver loses whatever the
+// rate, and how many lose about that much.
+func (c *Controller) Loss() (share float64, receivers int) { return c.loss.usual, c.loss.lossy }
+
+// Member tells what a receiver has lost since it answered the roll, and whether it limits the rate.
+func (c *Controller) Member(id string) (loss float64, limits bool) {
+	m := c.byID[id]
+	if m == nil {
+		return 0, false
+	}
+	return m.lifetimeLoss(), m == c.limiter && c.rate < c.roof && len(c.members) >= c.cfg.Expect
+}

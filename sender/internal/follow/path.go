@@ -1,0 +1,141 @@
+package follow
+
+import (
+	"math"
+	"time"
+)
+
+// The rate for one receiver is its rate of arrival, plus what brings our bytes in
+// the network's queue to a target within a few round trips. A queue is shared by
+// the bytes in it, so a steady target also keeps a share beside TCP.
+const (
+	mostTarget  = 176 << 10 // a third of a small switch's port buffer
+	leastTarget = 4 << 10
+	// The target is at least the first of these times at the rate of arrival, and at most the second.
+	shortestQueue, longestQueue = 0.0007, 0.25
+	leastSettling               = 8 * time.Millisecond
+
+	// Loss beyond the usual lowers the target, which then grows back.
+	tolerableLoss = 0.004
+	lossesToReact = 10
+	targetCut     = 0.6
+	regrowth      = 700 * time.Millisecond // to double
+
+	// A flow that came first hides its queue in the least round trip that we know.
+	// So each loss raises our doubt of all in that time beyond a LAN's own.
+	lanRoundTrip  = 300 * time.Microsecond
+	doubtHalfLife = 10 * time.Second
+
+	// Loss also starts a spell at a lower rate. What is lost even then is not our doing.
+	spellRate    = 0.8
+	spellPackets = 256
+	longestSpell = 500 * time.Millisecond
+)
+
+// path is the control of the rate for one receiver.
+type path struct {
+	allowed   float64
+	share     float64 // of the full target
+	random    float64 // share of packets lost at any rate
+	doubt     float64 // from 0 to 1
+	updatedAt time.Time
+
+	excess  float64 // lost packets beyond the usual
+	recent  ratio   // of loss, outside spells
+	inSpell ratio   // of loss, over the last few spells
+	spell   *spell
+	lastSeq uint32
+}
+
+type spell struct {
+	from    uint32 // the first probe that shows its effect
+	began   time.Time
+	resume  float64 // the rate of arrival before it
+	packets float64
+	lost    float64
+}
+
+// losses is the packets between two reports.
+type losses struct {
+	packets, lost float64
+	overflow      bool // the receiver's socket dropped some, which is never random
+	seq           uint32
+}
+
+// ratio forgets as it goes.
+type ratio struct{ lost, packets float64 }
+
+func (r *ratio) add(lost, packets, memory float64) {
+	keep := math.Exp(-packets / memory)
+	r.lost, r.packets = r.lost*keep+lost, r.packets*keep+packets
+}
+
+func (r ratio) value() float64 { return min(max(r.lost/max(r.packets, 1), 0), 0.95) }
+
+func newPath(rate, random float64) path { return path{allowed: rate, share: 1, random: random} }
+
+// usualLoss is the better measure of random loss, where spells have shown that there is any.
+func (p *path) usualLoss() float64 { return min(p.recent.value(), 1.5*p.random) }
+
+func (p *path) update(s sample, l losses, nextProbe uint32, now time.Time) {
+	first := p.updatedAt.IsZero() // its counts reach back to before it was watched
+	if !first {
+		p.share = min(p.share*math.Exp2(now.Sub(p.updatedAt).Seconds()/regrowth.Seconds()), 1)
+		p.doubt *= math.Exp2(-now.Sub(p.updatedAt).Seconds() / doubtHalfLife.Seconds())
+		if l.lost > 0 && p.random < tolerableLoss {
+			p.doubt += (1 - p.doubt) / 3
+		}
+		p.weighLoss(s, l, nextProbe, now)
+	}
+	p.updatedAt, p.lastSeq = now, l.seq
+
+	arrival := s.delivery / (1 - p.random)
+	target := max(p.share*min(max(mostTarget, arrival*shortestQueue), max(arrival*longestQueue, 4*leastTarget)), leastTarget)
+	correction := (target - s.queued) / max(2*s.lag, leastSettling).Seconds()
+	if s.queued < target/4 { // far from any limit that we know of
+		correction = max(correction, arrival/4*p.share*p.share)
+	}
+	rate := arrival + min(max(correction, -arrival*0.6), max(arrival, leastRate))
+	if s.idle && s.queued < target/2 {
+		rate = max(rate, p.allowed)
+	}
+	if p.spell != nil {
+		rate = min(rate, spellRate*p.spell.resume/(1-p.random))
+	}
+	if p.allowed = rate; p.spell != nil && (p.spell.packets >= spellPackets || now.Sub(p.spell.began) > longestSpell+2*s.lag) {
+		p.endSpell(s.queued < target)
+	}
+}
+
+func (p *path) weighLoss(s sample, l losses, nextProbe uint32, now time.Time) {
+	if sp := p.spell; sp != nil {
+		if int32(p.lastSeq-sp.from) >= 0 {
+			if sp.packets += l.packets; !l.overflow {
+				sp.lost += l.lost
+			}
+		}
+		return
+	}
+	if p.excess = max(p.excess+l.lost-l.packets*(1.5*p.random+tolerableLoss), 0); p.excess > lossesToReact {
+		p.excess, p.share = 0, max(p.share*targetCut, float64(leastTarget)/mostTarget)
+		p.spell = &spell{from: nextProbe + 1, began: now, resume: s.delivery}
+		if s.idle {
+			p.spell.resume = max(s.delivery, p.allowed*(1-l.lost/max(l.packets, 1)))
+		}
+		return
+	}
+	if p.recent.add(l.lost, l.packets, 16*spellPackets); p.recent.packets > 4*spellPackets {
+		p.random = min(p.random, p.recent.value())
+	}
+}
+
+func (p *path) endSpell(resume bool) {
+	p.inSpell.add(p.spell.lost, p.spell.packets, 2*spellPackets)
+	if p.random = p.inSpell.value(); p.random > p.recent.value() {
+		p.recent = p.inSpell
+	}
+	if resume {
+		p.allowed = max(p.allowed, 0.95*p.spell.resume/(1-p.random))
+	}
+	p.spell = nil
+}

@@ -1,0 +1,67 @@
+package tally
+
+import (
+	"cmp"
+	"net/netip"
+
+	"example.com/flutecast/flute/repair"
+)
+
+const (
+	maxStrangers = 256
+	noKey        = "refused: it does not have this transfer's group key, so it is not counted"
+)
+
+// Trouble is what went wrong at a receiver. Location is empty if it is about no one file.
+type Trouble struct {
+	ID, Name         string
+	Address          netip.Addr
+	Location, Reason string
+}
+
+// fail is called under mu, and returns whether the reason is news.
+func (t *Tally) fail(c *confirmed, toi uint64, f *repair.FileReport) bool {
+	c.Files += c.has.set(toi, false)
+	news := c.failed.set(toi, true)
+	c.Failed += news
+	changed := c.Reason != f.Reason
+	c.Reason = f.Reason
+	return news > 0 || changed && c.Failed == 1
+}
+
+func (c *confirmed) trouble(location, reason string) Trouble {
+	return Trouble{c.ID, c.Name, c.Address, location, reason}
+}
+
+// Remark tells of a trouble that the sender has seen at a receiver.
+func (t *Tally) Remark(id, reason string) {
+	t.mu.Lock()
+	trouble := cmp.Or(t.byID[id], &confirmed{Receiver: Receiver{ID: id}}).trouble("", reason)
+	t.mu.Unlock()
+	t.tell(trouble)
+}
+
+// Stranger tells, once, of a receiver whose word is not authenticated. It is never counted.
+func (t *Tally) Stranger(id, name string, from netip.Addr) {
+	t.mu.Lock()
+	_, known := t.strangers[id]
+	news := !known && len(t.strangers) < maxStrangers
+	if news {
+		t.strangers[id] = struct{}{}
+	}
+	t.mu.Unlock()
+	if news {
+		t.tell(Trouble{ID: id, Name: name, Address: from, Reason: noKey})
+	}
+}
+
+func (t *Tally) tell(troubles ...Trouble) {
+	if len(troubles) == 0 {
+		return
+	}
+	t.telling.Lock()
+	defer t.telling.Unlock()
+	for _, trouble := range troubles {
+		t.onTrouble(trouble)
+	}
+}
