@@ -107,6 +107,9 @@ func (n *session) openChannel(mute bool) (err error) {
 	c := &channel{flow: s.link.Join(n.currentClass()), mute: mute}
 	cfg.Pacer, cfg.TSI, cfg.FEC, cfg.Logger = c.flow, d.TSI, d.policy, s.cfg.Logger.With("session", n.id)
 	cfg.RepairURL, cfg.RepairBackoff, cfg.OnReport = n.repairURL(), s.cfg.RepairBackoff, n.report
+	if d.follows {
+		cfg.Rate, cfg.MaxRate = sender.RateAuto, s.cfg.LinkRate
+	}
 	cfg.FirstTOI, cfg.FirstInstance = from.TOI, from.Instance
 	cfg.Reserve = func(toi uint64, instance uint32) error {
 		return n.reserve(d.Channel, store.Numbering{TOI: toi, Instance: instance}, c.onAir.Load())

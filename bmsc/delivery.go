@@ -14,6 +14,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/tunnel"
+	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
 )
 
@@ -27,7 +28,8 @@ const (
 // wire is what a FLUTE sender is built from. To change it is to replace the sender.
 type wire struct {
 	pool.Channel
-	policy fec.Policy
+	policy  fec.Policy
+	follows bool // the rate follows the receivers
 }
 
 // delivery is a session's settings with the server's defaults filled in.
@@ -70,6 +72,10 @@ func (s *Server) resolve(record *store.Session) (d delivery, err error) {
 		return d, badDelivery("fec", "%v", err)
 	}
 	d.class = s.class(record.Settings, d.loadOf(d.typical))
+	// The session rate is a guess at what receivers can take. One below the usual is a limit of the network.
+	if d.follows = asked.Rate == "auto"; d.follows && record.Settings.MaxIngestBitrate == 0 && s.cfg.SessionRate >= sender.DefaultRate {
+		d.class.Limit = s.cfg.LinkRate
+	}
 	d.carousel = carouselOf(asked.Carousel)
 	return d, nil
 }
@@ -124,6 +130,9 @@ func (d delivery) view() *xmb.Delivery {
 	view := &xmb.Delivery{Group: d.Group.String(), TSI: &d.TSI, Profile: "lan", FEC: d.policy.Code.String(), Carousel: &d.carousel}
 	if d.policy.MBMS {
 		view.Profile = "3gpp"
+	}
+	if d.follows {
+		view.Rate = "auto"
 	}
 	if d.policy.FixedRepair {
 		view.Repair = percent(d.policy.Repair)

@@ -88,7 +88,7 @@ func (s *Session) canonicalize() {
 		s.Files.IngestMode = token(s.Files.IngestMode, IngestPull, IngestPush)
 	}
 	if d := s.Delivery; d != nil {
-		d.Profile, d.FEC = strings.ToLower(d.Profile), strings.ToLower(d.FEC)
+		d.Profile, d.FEC, d.Rate = strings.ToLower(d.Profile), strings.ToLower(d.FEC), strings.ToLower(d.Rate)
 		if d.Carousel != nil {
 			d.Carousel.Mode = token(d.Carousel.Mode, CarouselNone, CarouselBackToBack, CarouselScheduled)
 		}

@@ -337,6 +337,7 @@ components:
         tsi: {type: integer, minimum: 0, maximum: 281474976710655}
         profile: {type: string, enum: [lan, 3gpp]}
         fec: {type: string, enum: [auto, none, rs, rs129, raptor, raptorq]}
+        rate: {type: string, enum: [fixed, auto], description: auto follows the slowest receiver that gives feedback.}
         expect-loss: {type: number, minimum: 0, maximum: 90, description: 'Percent. A request may also give a string such as "5%".'}
         repair: {type: number, minimum: 0, maximum: 1000, description: 'Percent, written like expect-loss, whose place it takes.'}
         carousel: {$ref: '#/components/schemas/Carousel'}

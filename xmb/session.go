@@ -116,6 +116,7 @@ type Delivery struct {
 	TSI     *uint64 `json:"tsi,omitzero"`     // allocated if nil
 	Profile string  `json:"profile,omitzero"` // lan or 3gpp
 	FEC     string  `json:"fec,omitzero"`     // auto, none, rs, rs129, raptor or raptorq
+	Rate    string  `json:"rate,omitzero"`    // fixed, or auto to follow the slowest receiver
 
 	// In percent. Repair fixes the overhead; otherwise it follows from ExpectLoss.
 	ExpectLoss *float64 `json:"expect-loss,omitzero"`

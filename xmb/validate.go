@@ -186,6 +186,7 @@ func (d *Delivery) accept(c *checker) {
 	c.text("group", d.Group, maxTextLen)
 	c.text("fec", d.FEC, maxTextLen)
 	oneOf(c, "profile", d.Profile, "lan", "3gpp")
+	oneOf(c, "rate", d.Rate, "fixed", "auto")
 	if d.TSI != nil {
 		c.within("tsi", float64(*d.TSI), 0, 1<<48-1)
 	}

@@ -140,12 +140,10 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 		return usagef("name an interface with --iface, a tunnel with --tunnel, or a capture file with --pcap. This machine has:\n%s", mcast.DescribeInterfaces())
 	case f.cfg.Interface != "" && f.pcap != "":
 		return usagef("--pcap takes the place of the network, so it cannot go with --iface")
-	case f.pcap != "" && f.repairListen != "":
-		return usagef("--pcap takes the place of the network, so it cannot go with --repair-listen")
+	case f.pcap != "" && f.twoWay():
+		return usagef("--pcap takes the place of the network, so it cannot go with --wait-for or --repair-listen")
 	case given("expect-loss") && given("repair"):
 		return usagef("give --expect-loss or --repair, not both")
-	case f.pcap != "" && f.cfg.WaitFor != 0:
-		return usagef("--pcap takes the place of the network, so it cannot go with --wait-for")
 	case f.rate == sender.RateAuto && !f.twoWay():
 		return usagef("--rate auto needs to hear the receivers: add --wait-for")
 	case f.rate != sender.RateAuto && (given("min-rate") || given("max-rate")):

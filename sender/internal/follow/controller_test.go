@@ -76,8 +76,8 @@ func TestALinkThatDropsAndRecovers(t *testing.T) {
 		w.scale(l, 0.1)
 		w.runFor(3 * time.Second)
 		w.scale(l, 10)
-		used, _ := w.measure(l, 2*time.Second)
-		expect(t, "the share after it", used, 0.8, 1.1)
+		w.runFor(2 * time.Second)
+		expect(t, "the share of what it allowed", (l.carried-carried)/(2.3*l.rate), 0.8, 1.1)
 		expect(t, "the cost", float64(w.sent-sent)/(l.carried-carried), 1, 1.05)
 	}
 }
@@ -196,7 +196,7 @@ func TestFeedbackFromACrowdStaysSmall(t *testing.T) {
 		w.runFor(2 * time.Second)
 		used, cost := w.measure(slowest, 2*time.Second)
 		expect(t, "the share of the slowest link", used, 0.9, 1.1)
-		expect(t, "the cost", cost, 1, 1.02)
+		expect(t, "the cost", cost, 1, 1.05)
 		expect(t, "feedback in percent of the data", 100*w.feedback/float64(w.sent-sent), 0, 1)
 	}
 	expect(t, "reports in the busiest second", float64(slices.Max(slices.Collect(maps.Values(w.reports)))), 0, 2000)

@@ -29,7 +29,7 @@ const (
 	// Loss also starts a spell at a lower rate. What is lost even then is not our doing.
 	spellRate    = 0.8
 	spellPackets = 256
-	longestSpell = 500 * time.Millisecond
+	longestSpell = 250 * time.Millisecond
 )
 
 // path is the control of the rate for one receiver.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/feedback"
 	"example.com/flutecast/internal/capture"
 )
 
@@ -123,7 +124,9 @@ func (s *scanner) session(ch flute.Channel) *Session {
 }
 
 func (s *scanner) push(d capture.Datagram) {
-	s.now = d.Time
+	if s.now = d.Time; feedback.IsProbe(d.Data) { // a roll call is no session
+		return
+	}
 	state := s.machine.Push(d.Source, d.Dest, d.Data, d.Time)
 	if state == nil {
 		return

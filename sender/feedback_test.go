@@ -1,0 +1,162 @@
+package sender
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/feedback"
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/testenv"
+	"example.com/flutecast/internal/trust"
+	"example.com/flutecast/receiver"
+)
+
+// room is a group on loopback, with a file to send to it.
+type room struct {
+	t       *testing.T
+	group   netip.AddrPort
+	path    string
+	content []byte
+}
+
+func newRoom(t *testing.T, size int) *room {
+	t.Parallel()
+	r := &room{t, testenv.Group(t), filepath.Join(t.TempDir(), "a"), make([]byte, size)}
+	rand.NewChaCha8([32]byte{}).Read(r.content)
+	must(t, os.WriteFile(r.path, r.content, 0o600))
+	return r
+}
+
+// listen starts a receiver. has reports whether it holds the file.
+func (r *room) listen(cfg receiver.Config) (has func() bool) {
+	cfg.Dir = r.t.TempDir()
+	rx, err := receiver.New(cfg)
+	must(r.t, err)
+	_, err = rx.Join(receiver.Session{Group: r.group})
+	must(r.t, err)
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan error)
+	go func() { done <- rx.Run(ctx) }()
+	r.t.Cleanup(func() {
+		if cancel(); errors.Join(<-done, rx.Close()) != nil {
+			r.t.Error("a receiver failed")
+		}
+	})
+	return func() bool {
+		got, _ := os.ReadFile(filepath.Join(cfg.Dir, "a"))
+		return bytes.Equal(got, r.content)
+	}
+}
+
+func (r *room) sender(cfg Config) *Sender {
+	cfg.Group = r.group
+	s, err := New(cfg)
+	must(r.t, err)
+	r.t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func (r *room) transfer() Transfer { return Transfer{Paths: []string{r.path}} }
+
+func TestWaitForNeedsNothingElse(t *testing.T) {
+	r := newRoom(t, 8<<20)
+	rng := rand.New(rand.NewPCG(1, 2))
+	clean := r.listen(receiver.Config{Name: "clean"})
+	lossy := r.listen(receiver.Config{Name: "lossy", Drop: func() bool { return rng.Float64() < 0.1 }})
+	summary, err := r.sender(Config{WaitFor: 2, MaxRate: 200e6}).Send(t.Context(), r.transfer())
+	if must(t, err); !clean() || !lossy() || len(summary.Receivers) != 2 {
+		t.Fatalf("%+v", summary)
+	}
+	if loss := summary.Receivers[1].Loss; loss < 0.07 || loss > 0.13 || summary.Rate > 200e6 {
+		t.Errorf("the loss is %g, and the rate %d", loss, summary.Rate)
+	}
+}
+
+func TestWaitForAll(t *testing.T) {
+	t.Run("fails if nobody answers", func(t *testing.T) {
+		r := newRoom(t, 1000)
+		r.listen(receiver.Config{NoRepair: true})
+		if summary, err := r.sender(Config{WaitFor: WaitForAll}).Send(t.Context(), r.transfer()); !errors.Is(err, errNobody) || summary.PayloadBytes > 0 {
+			t.Errorf("%+v, %v", summary, err)
+		}
+	})
+}
+
+func TestAnyNAreEnough(t *testing.T) {
+	r := newRoom(t, 100<<10)
+	has := r.listen(receiver.Config{})
+	r.listen(receiver.Config{MaxFileSize: 10})
+	what := r.transfer()
+	what.Rounds = flute.Forever
+	if _, err := r.sender(Config{WaitFor: 1}).Send(t.Context(), what); err != nil || !has() {
+		t.Error(err)
+	}
+}
+
+func TestFeedbackWithoutTheKeyIsNamedAndNotCounted(t *testing.T) {
+	r := newRoom(t, 1000)
+	key, err := trust.NewGroupKey()
+	must(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var told Trouble
+	s := r.sender(Config{WaitFor: 1, Key: key.Secret(), OnTrouble: func(trouble Trouble) { told = trouble; cancel() }})
+	r.listen(receiver.Config{Name: "keyless"})
+	if summary, err := s.Send(ctx, r.transfer()); err == nil || len(summary.Receivers) > 0 || told.Name != "keyless" || !strings.Contains(told.Reason, "group key") {
+		t.Errorf("%+v, %v; told %+v", summary.Receivers, err, told)
+	}
+
+	has := r.listen(receiver.Config{Key: key.Secret()})
+	s = r.sender(Config{WaitFor: WaitForAll, Key: key.Secret()})
+	if _, err := s.Send(t.Context(), r.transfer()); err != nil || !has() {
+		t.Error(err)
+	}
+}
+
+// A receiver that answers the roll has confirmed nothing yet.
+func TestAnAnswerToTheRollIsNoConfirmation(t *testing.T) {
+	r := newRoom(t, 1000)
+	l, err := mcast.Listen(mcast.ListenerConfig{})
+	must(t, err)
+	must(t, l.Join(r.group, netip.Addr{}))
+	var answering sync.WaitGroup
+	defer answering.Wait()
+	defer l.Close()
+	probed := false
+	answering.Go(func() {
+		_ = l.Consume(context.Background(), func(items []mcast.Datagrams) { // until it is closed
+			for _, item := range items {
+				for d := range item.All() {
+					var p feedback.Probe
+					if p.Parse(d) != nil {
+						continue
+					}
+					if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(item.Source.Addr(), p.Port))); err == nil {
+						_, _ = conn.Write((&feedback.Report{Run: p.Run, Seq: p.Seq, Tag: 1, ID: "idle"}).Append(nil))
+						probed = conn.Close() == nil
+					}
+				}
+			}
+		})
+	})
+	what := r.transfer()
+	what.Patience = time.Millisecond
+	summary, err := r.sender(Config{WaitFor: WaitForAll}).Send(t.Context(), what)
+	if l.Close(); err == nil || len(summary.Receivers) != 1 || summary.Receivers[0].Files != 0 {
+		t.Errorf("%+v, %v", summary.Receivers, err)
+	}
+	if answering.Wait(); !probed {
+		t.Error("no probe came")
+	}
+}
