@@ -50,7 +50,8 @@ type Meter struct {
 	least      [2]time.Duration // one-way delay, plus the clocks' offset
 	leastSince time.Time
 	excess     float64 // lost packets
-	alarmAt    time.Time
+	troubledAt time.Time
+	steps      int // to wait from then
 	restUntil  time.Time
 }
 
@@ -94,7 +95,7 @@ func (m *Meter) Probe(p *Probe, arrived, now time.Time) (answer Report, due bool
 		answer.ID, answer.Name = m.id, m.name
 		return answer, m.answersRoll(p, now, delay)
 	case m.watched:
-		m.alarmAt = time.Time{}
+		m.troubledAt = time.Time{}
 		return answer, true
 	}
 	answer.Alarm = m.alarms(p, now, delay)
@@ -138,19 +139,20 @@ func (m *Meter) alarms(p *Probe, now time.Time, delay time.Duration) bool {
 	queued := delay > leastAlarmDelay && waiting(delay) > float64(p.Queue) || delay > alarmStep && m.report.Rate < p.Rate*3/4
 	troubled := queued || waiting(m.report.Hold) > alarmBacklog || m.excess > alarmLosses
 	if !troubled || !p.Alarms || now.Before(m.restUntil) {
-		m.alarmAt = time.Time{}
+		m.troubledAt = time.Time{}
 		return false
 	}
-	if m.alarmAt.IsZero() {
-		m.alarmAt = now
+	if m.troubledAt.IsZero() {
+		m.troubledAt, m.steps = now, 0
 		for rank := m.rng.Float64() * float64(p.Members); rank > alarmCrowd; rank /= alarmCrowd {
-			m.alarmAt = m.alarmAt.Add(alarmStep + min(delay, 4*alarmStep))
+			m.steps++
 		}
 	}
-	if now.Before(m.alarmAt) {
+	// The word to stop comes through the same queue, which may still be growing.
+	if now.Sub(m.troubledAt) < time.Duration(m.steps)*(alarmStep+delay*3/2) {
 		return false
 	}
-	m.alarmAt, m.restUntil, m.excess = time.Time{}, now.Add(alarmRest), 0
+	m.troubledAt, m.restUntil, m.excess = time.Time{}, now.Add(alarmRest), 0
 	return true
 }
 
