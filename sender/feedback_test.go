@@ -91,6 +91,28 @@ func TestWaitForAll(t *testing.T) {
 			t.Errorf("%+v, %v", summary, err)
 		}
 	})
+	t.Run("waits for each that answers", func(t *testing.T) {
+		r := newRoom(t, 1000)
+		has := r.listen(receiver.Config{Name: "big"})
+		r.listen(receiver.Config{Name: "tiny", MaxFileSize: 10})
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		var told Trouble
+		s := r.sender(Config{WaitFor: WaitForAll, OnTrouble: func(trouble Trouble) { told = trouble }})
+		go func() {
+			for n := s.tally.Counts(); (n.Complete == 0 || n.Failing == 0 || n.Files == 0 || n.Enrolled < 2) && ctx.Err() == nil; n = s.tally.Counts() {
+				time.Sleep(time.Millisecond)
+			}
+			cancel()
+		}()
+		summary, err := s.Send(ctx, r.transfer())
+		if err == nil || !strings.Contains(err.Error(), "only 1 of 2") || !has() || !strings.Contains(summary.Receivers[1].String(), "over the limit") {
+			t.Errorf("%+v, %v", summary.Receivers, err)
+		}
+		if told.Name != "tiny" || told.Location != "file:///a" || !strings.HasPrefix(told.Reason, "refused") {
+			t.Errorf("told %+v", told)
+		}
+	})
 }
 
 func TestAnyNAreEnough(t *testing.T) {

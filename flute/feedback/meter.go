@@ -19,6 +19,7 @@ const (
 	alarmLosses     = 24                   // packets more than the sender knows of
 	alarmStep       = 15 * time.Millisecond
 	alarmCrowd      = 8 // about so many raise an alarm before the sender can answer it
+	largeCrowd      = 256
 	alarmRest       = 50 * time.Millisecond
 
 	// The wait for the probe that confirms an answer to the roll grows between these.
@@ -51,7 +52,7 @@ type Meter struct {
 	leastSince time.Time
 	excess     float64 // lost packets
 	troubledAt time.Time
-	steps      int // to wait from then
+	rank       float64 // among those in trouble, who raise their alarms in that order
 	restUntil  time.Time
 }
 
@@ -143,13 +144,16 @@ func (m *Meter) alarms(p *Probe, now time.Time, delay time.Duration) bool {
 		return false
 	}
 	if m.troubledAt.IsZero() {
-		m.troubledAt, m.steps = now, 0
-		for rank := m.rng.Float64() * float64(p.Members); rank > alarmCrowd; rank /= alarmCrowd {
-			m.steps++
+		m.troubledAt, m.rank = now, m.rng.Float64()*float64(p.Members)
+	}
+	var wait time.Duration
+	for rank := m.rank; rank > alarmCrowd; rank /= alarmCrowd {
+		// The word to stop comes through the same queue. Only a large crowd must wait for it.
+		if wait += alarmStep; rank > largeCrowd {
+			wait += delay
 		}
 	}
-	// The word to stop comes through the same queue, which may still be growing.
-	if now.Sub(m.troubledAt) < time.Duration(m.steps)*(alarmStep+delay*3/2) {
+	if now.Sub(m.troubledAt) < wait {
 		return false
 	}
 	m.troubledAt, m.restUntil, m.excess = time.Time{}, now.Add(alarmRest), 0
