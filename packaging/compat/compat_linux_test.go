@@ -17,7 +17,11 @@ import (
 	"example.com/flutecast/xmb"
 )
 
-const token = "the-operator-of-a-closed-test-lan"
+const (
+	token    = "the-operator-of-a-closed-test-lan"
+	sendKeys = "--key keys/group.key --sign keys/sign.key"
+	recvKeys = "--key keys/group.key --trust keys/sign.pub"
+)
 
 // A sendCase is one use of send, with the flags beyond --iface and --wait-for.
 type sendCase struct {
@@ -29,10 +33,7 @@ var sendCases = map[string]sendCase{
 	"multicast repair": {send: "--repair-listen :8080"},
 	"unicast repair":   {send: "--repair-listen :8080 --repair-budget 0% --fec none", unicast: true},
 	"raptorq and gzip": {send: "--repair-listen :8080 --fec raptorq --expect-loss 5% --gzip"},
-	"keys": {
-		send: "--repair-listen :8080 --key keys/group.key --sign keys/sign.key",
-		recv: "--key keys/group.key --trust keys/sign.pub",
-	},
+	"keys":             {send: "--repair-listen :8080 " + sendKeys, recv: recvKeys},
 }
 
 func TestReleasedAndToday(t *testing.T) {
@@ -50,7 +51,9 @@ func TestReleasedAndToday(t *testing.T) {
 		}
 		run(direction+"/serve", func(t *testing.T) { testServe(t, p.from, p.to) })
 	}
-	run("today to both", func(t *testing.T) { testSend(t, sendCases["keys"], today, old, today) })
+	// Today's sender opens the back channel unasked, and calls a roll that released receivers do not answer.
+	run("today to both", func(t *testing.T) { testSend(t, sendCase{}, today, old, today) })
+	run("today to both/keys", func(t *testing.T) { testSend(t, sendCase{send: sendKeys, recv: recvKeys}, today, old, today) })
 }
 
 // testSend sends two files and a tree, and expects every receiver to confirm them.
