@@ -46,7 +46,7 @@ func (o *OffNetwork) Listen(ctx context.Context, config ListenConfig) error {
 		Handle: func(onAir context.Context, r *wire.Request, report func(wire.Report)) {
 			reporters.Store(r.TransactionID, report)
 			defer reporters.Delete(r.TransactionID)
-			r.To, r.Members = o.User, nil
+			r.To, r.Members, r.Accepted = o.User, nil, false
 			switch reason := o.barred(r); {
 			case reason != "":
 				l.Logger.Info("request refused", "from", r.From, "transaction", r.TransactionID, "reason", reason)
@@ -74,7 +74,10 @@ func (l *listener) fetchDirect(ctx context.Context, link offnet.Config, t *trans
 	if err := link.CheckOffer(r.SDP); err != nil {
 		return err
 	}
-	release, err := l.awaitTurn(ctx, r, r.Content.Size, nil)
+	release, err := l.awaitTurn(ctx, r, r.Content.Size, func() {
+		// Without an answer the sender would take this client for out of range.
+		l.report(wire.Report{TransactionID: r.TransactionID, Status: wire.Accepted, Reason: "waiting for other files to arrive"})
+	})
 	if err != nil {
 		return context.Cause(ctx)
 	}

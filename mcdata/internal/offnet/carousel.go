@@ -12,12 +12,20 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 	"example.com/flutecast/sender"
 )
 
-// roundInterval keeps a small file from flooding the link while reports are on their way.
-const roundInterval = 500 * time.Millisecond
+const (
+	// roundInterval keeps a file from flooding the link while reports are on their way.
+	roundInterval = 500 * time.Millisecond
+	// A small file starts for the first client that accepts, so the others soon need another round.
+	smallInterval  = 100 * time.Millisecond
+	urgentInterval = 25 * time.Millisecond
+	// yieldFor is how long a file goes at a tenth of its rate after each way signal.
+	yieldFor = 3 * spacing
+)
 
 // File is a file and how to send it.
 type File struct {
@@ -28,9 +36,11 @@ type File struct {
 
 // carousel sends a file, encrypted, round after round, while someone lacks it.
 type carousel struct {
-	session *sender.Sender
-	rounds  atomic.Int64
-	failure chan error
+	session    *sender.Sender
+	rounds     atomic.Int64
+	failure    chan error
+	rate       int64
+	yieldUntil time.Time // zero at the full rate
 
 	stop    context.CancelFunc // nil while paused
 	stopped chan struct{}
@@ -38,10 +48,10 @@ type carousel struct {
 
 // newCarousel prepares the session, and puts its content reference and SDP offer in r.
 func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err error) {
-	k := &carousel{failure: make(chan error, 1)}
+	k := &carousel{failure: make(chan error, 1), rate: cmp.Or(f.Rate, sender.RateMax)}
 	tsi := 1 + rand.Uint64N(1<<32-1) //nolint:gosec // it only has to differ from other senders'
 	k.session, err = sender.New(sender.Config{
-		Interface: c.Interface, Group: c.fileAddress(), DSCP: dscp, TSI: tsi, Rate: cmp.Or(f.Rate, sender.RateMax),
+		Interface: c.Interface, Group: c.fileAddress(), DSCP: dscp, TSI: tsi, Rate: k.rate,
 		FEC: fec.Policy{ExpectLoss: f.ExpectLoss}, Key: c.Key.Secret(), OnEvent: k.observe, Logger: c.Logger,
 	})
 	if err != nil {
@@ -59,6 +69,11 @@ func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err 
 		return nil, err
 	}
 	object.Rounds, object.Interval = flute.Forever, roundInterval
+	if r.Urgency() > wire.Normal {
+		object.Interval = urgentInterval
+	} else if r.Content.Size <= protocol.SmallSize {
+		object.Interval = smallInterval
+	}
 	files, err := k.session.Add(object)
 	if err != nil {
 		return nil, err
@@ -103,6 +118,22 @@ func (k *carousel) keepRunning() error {
 		return fmt.Errorf("sending the file: %w", err)
 	default:
 		return nil
+	}
+}
+
+// yield slows the file until a moment after now.
+func (k *carousel) yield(now time.Time) {
+	if k.yieldUntil.IsZero() {
+		k.session.SetRate(max(1, cmp.Or(max(k.rate, 0), sender.DefaultRate)/10))
+	}
+	k.yieldUntil = now.Add(yieldFor)
+}
+
+// recover returns to the full rate once that moment has passed.
+func (k *carousel) recover(now time.Time) {
+	if !k.yieldUntil.IsZero() && now.After(k.yieldUntil) {
+		k.session.SetRate(k.rate)
+		k.yieldUntil = time.Time{}
 	}
 }
 

@@ -27,8 +27,13 @@ const (
 type ledger struct {
 	path string
 
-	mu    sync.Mutex
-	state struct {
+	// writing guards the file and saved. Those that wait for it share the next write.
+	writing sync.Mutex
+	saved   int
+
+	mu      sync.Mutex
+	changes int
+	state   struct {
 		Version int `json:"version"`
 		// Floor is the latest time of any request that has been forgotten.
 		Floor   time.Time `json:"floor"`
@@ -70,6 +75,25 @@ func (l *ledger) find(r *wire.Request) int {
 
 // record returns once the report on r is on the disk.
 func (l *ledger) record(r *wire.Request, report wire.Report, now time.Time) error {
+	change := l.note(r, report, now)
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if l.saved >= change {
+		return nil
+	}
+	l.mu.Lock()
+	state, change := l.state, l.changes
+	state.Entries = slices.Clone(state.Entries)
+	l.mu.Unlock()
+	if err := store(l.path, state); err != nil {
+		return err
+	}
+	l.saved = change
+	return nil
+}
+
+// note changes the state in memory, and returns the change's number.
+func (l *ledger) note(r *wire.Request, report wire.Report, now time.Time) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := &l.state
@@ -86,7 +110,8 @@ func (l *ledger) record(r *wire.Request, report wire.Report, now time.Time) erro
 		i, _ = slices.BinarySearchFunc(s.Entries, r.Time, func(e entry, t time.Time) int { return e.Time.Compare(t) })
 		s.Entries = slices.Insert(s.Entries, i, entry{r.Time, report})
 	}
-	return store(l.path, s)
+	l.changes++
+	return l.changes
 }
 
 // load reads a state file into v, and leaves v alone if there is none.

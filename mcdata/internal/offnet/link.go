@@ -26,8 +26,10 @@ const (
 	burstCopies = 8
 	// A report leaves reportCopies times, and again whenever its request is heard.
 	reportCopies = 6
-	spacing      = 40 * time.Millisecond
-	heartbeat    = 500 * time.Millisecond
+	// A way signal leaves wayCopies times at once, since it has to cross a link that is overloaded.
+	wayCopies = 3
+	spacing   = 40 * time.Millisecond
+	heartbeat = 500 * time.Millisecond
 	// silence is how long an end of a transfer may go unheard.
 	silence = 10 * time.Second
 	// dscpUrgent is Expedited Forwarding, in place of ProSe Per-Packet Priority.

@@ -12,8 +12,8 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
-// maxActive bounds the requests being handled. The next repeat of a further one tries again.
-const maxActive = 16
+// maxActive bounds the ordinary requests being handled. A further one is reported as failed.
+const maxActive = 256
 
 // ErrSenderGone ends the handling of a file whose sender has stopped.
 var ErrSenderGone = fmt.Errorf("the sender has not been heard for %s", silence)
@@ -100,8 +100,10 @@ func (l *listener) hear(ctx context.Context, r *wire.Request) error {
 		return nil
 	case err != nil:
 		return err
-	case len(l.active) >= maxActive:
-		return fmt.Errorf("%d others are in progress", maxActive)
+	case len(l.active) >= maxActive && r.Urgency() == wire.Normal:
+		err := fmt.Errorf("the recipient is busy with %d other requests", len(l.active))
+		l.send(wire.Report{TransactionID: r.TransactionID, User: l.link.User, Status: wire.Failed, Reason: err.Error()}, 1)
+		return err
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	h := &handling{last: wire.Report{TransactionID: r.TransactionID, User: l.link.User, Status: wire.Pending}}
@@ -155,11 +157,11 @@ func (l *listener) send(report wire.Report, copies int) {
 	}
 	l.tasks.Go(func() {
 		datagrams, err := l.link.sealer.seal(signal{Report: &report})
-		for i := 0; i < copies && err == nil; i++ {
+		for i := 0; i < copies && datagrams != nil; i++ {
 			if i > 0 {
 				time.Sleep(spacing)
 			}
-			err = l.link.write(datagrams)
+			err = l.link.write(datagrams) // the link may be back for the next copy
 		}
 		if err != nil {
 			l.link.warn("cannot send an off-network report", "error", err)

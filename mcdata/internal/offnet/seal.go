@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/mcdata/wire"
@@ -40,6 +41,13 @@ var (
 type signal struct {
 	Request *wire.Request `json:"request,omitempty"`
 	Report  *wire.Report  `json:"report,omitempty"`
+	Way     *way          `json:"way,omitempty"`
+}
+
+// way asks the senders of less urgent files to slow down for a moment.
+type way struct {
+	Urgency wire.Urgency `json:"urgency"`
+	Time    time.Time    `json:"time"`
 }
 
 // sealer turns signals into datagrams and back. Only seal may be called concurrently.

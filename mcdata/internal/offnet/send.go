@@ -3,17 +3,22 @@ package offnet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"time"
 
+	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 )
 
 const (
 	// gathering is the least time that a group of unknown members gets to answer.
-	gathering         = time.Second
+	gathering = time.Second
+	// opening is how long an urgent request keeps the way clear for the answers.
+	opening           = 2 * spacing
 	defaultAnswerWait = 10 * time.Second
 	maxRecipients     = 4096
 	// A recipient is given up once it has had both this many rounds and this long.
@@ -62,7 +67,8 @@ func Send(ctx context.Context, c Config, what Sending) (wire.Transaction, error)
 
 func (s *sending) send(ctx context.Context, c Config) (err error) {
 	r, dscp := &s.Request, 0
-	if r.From = c.User; r.Emergency || r.ImminentPeril {
+	r.GroupEmergency, r.GroupImminentPeril, r.Accepted = false, false, false // only a server sets these
+	if r.From = c.User; r.Urgency() > wire.Normal {
 		dscp = dscpUrgent
 	}
 	if r.Kind.IsFile() {
@@ -100,20 +106,28 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) error {
 	tick := time.NewTicker(spacing)
 	defer tick.Stop()
-	var due time.Time
+	var due, wayDue time.Time
+	left := s.start // when a copy last did
 	for copies := 0; ; {
 		now := time.Now()
-		if !now.Before(due) {
-			if err := link.write(datagrams); err != nil {
-				return err
-			}
-			if copies++; copies < burstCopies {
-				due = now.Add(spacing)
-			} else {
-				due = now.Add(heartbeat)
+		if s.needsWay(now) && !now.Before(wayDue) {
+			wayDue = now.Add(spacing - time.Millisecond)
+			if signal, err := link.sealer.seal(signal{Way: &way{s.Request.Urgency(), now.UTC()}}); err == nil {
+				_ = link.write(slices.Repeat(signal, wayCopies)) // the request reports a link that is down
 			}
 		}
-		if done, err := s.step(now, copies >= burstCopies); done || err != nil {
+		if !now.Before(due) {
+			err := link.write(datagrams)
+			if _, passing := errors.AsType[*mcast.Outage](err); err != nil && (!passing || now.Sub(left) > silence) {
+				return err
+			} else if err == nil {
+				copies, left = copies+1, now
+			}
+			if due = now.Add(heartbeat); copies < burstCopies {
+				due = now.Add(spacing - time.Millisecond) // the next tick
+			}
+		}
+		if done, err := s.step(now, copies >= burstCopies); done && copies > 0 || err != nil {
 			return err
 		}
 		select {
@@ -121,11 +135,28 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 			return context.Cause(ctx)
 		case <-tick.C:
 		case m := <-link.signals:
-			if m.Report != nil && m.Report.TransactionID == s.Request.TransactionID && m.Report.Validate(s.Request.Kind) == nil {
+			switch {
+			case m.Report != nil && m.Report.TransactionID == s.Request.TransactionID && m.Report.Validate(s.Request.Kind) == nil:
 				s.hear(*m.Report)
+			case m.Way != nil && s.carousel != nil && m.Way.Urgency > s.Request.Urgency() && time.Since(m.Way.Time).Abs() < freshFor:
+				s.carousel.yield(time.Now())
 			}
 		}
 	}
+}
+
+// needsWay reports whether less urgent files should slow down: while an urgent
+// request is new, and while a client that is still heard receives its file.
+func (s *sending) needsWay(now time.Time) bool {
+	if s.Request.Urgency() == wire.Normal {
+		return false
+	}
+	for _, to := range s.recipients {
+		if s.carousel != nil && to.Status == wire.Accepted && now.Sub(to.heard) < 3*heartbeat {
+			return true
+		}
+	}
+	return now.Sub(s.start) < opening
 }
 
 // stage orders statuses, since the repeats of two reports may cross.
@@ -142,13 +173,15 @@ func (s *sending) hear(report wire.Report) {
 		to = &recipient{}
 		s.recipients[report.User] = to
 	}
-	if to.heard = time.Now(); stage(report.Status) <= stage(to.Status) {
-		return
-	}
-	if report.Status == wire.Accepted && s.carousel != nil {
+	to.heard = time.Now()
+	advances := stage(report.Status) > stage(to.Status)
+	// An acceptance with a reason comes from a client that waits for its turn.
+	if report.Status == wire.Accepted && s.carousel != nil && (advances || report.Reason != "") {
 		to.accepted, to.firstRound = to.heard, s.carousel.rounds.Load()
 	}
-	s.update(to, report)
+	if advances {
+		s.update(to, report)
+	}
 }
 
 func (s *sending) update(to *recipient, report wire.Report) {
@@ -176,18 +209,32 @@ func (s *sending) step(now time.Time, burstOver bool) (done bool, err error) {
 	}
 	elapsed := now.Sub(s.start)
 	gathered := s.named && silent == 0 || elapsed >= gathering
+	if s.carousel != nil {
+		if s.carousel.recover(now); receiving == 0 {
+			s.carousel.pause()
+		}
+	}
 	switch {
-	case receiving > 0 && gathered:
+	case receiving > 0 && (gathered || elapsed >= s.headStart()):
 		return false, s.carousel.keepRunning()
 	case s.carousel == nil && s.Request.Disposition == "": // only a refusal would be reported
 		return burstOver, nil
 	case receiving > 0 || !gathered:
 		return false, nil
 	}
-	if s.carousel != nil {
-		s.carousel.pause()
-	}
 	return len(s.recipients) > 0 && silent+unsettled == 0 || elapsed >= cmp.Or(s.AnswerWait, defaultAnswerWait), nil
+}
+
+// headStart is how long clients get to accept before the file starts. One that
+// is later needs another round, which costs little if the file is small.
+func (s *sending) headStart() time.Duration {
+	switch {
+	case s.Request.Content.Size <= protocol.SmallSize:
+		return 0
+	case s.Request.Urgency() > wire.Normal:
+		return opening
+	}
+	return gathering
 }
 
 func (s *sending) stillReceiving(to *recipient, now time.Time) bool {
