@@ -29,7 +29,8 @@ func newServeCommand() *cobra.Command {
 
 Without --iface or --tunnel, multicast stays on loopback. To listen beyond loopback the
 server needs a credential, from --config or ` + config.OperatorTokenVariable + `.
-Flags outrank the configuration file.`,
+Flags outrank the configuration file. SIGHUP reloads its users, groups,
+partners, tokens and certificates.`,
 		Example: `  flutecast serve --data ./data
   flutecast serve --example-config > flutecast.yaml
   flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml`,
@@ -68,6 +69,8 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if cfg.Data == "" {
 		return usagef("name a folder for the server's state with --data")
 	}
+	signals, stop := hangups()
+	defer stop()
 	s, err := server.Start(cmd.Context(), cfg, server.Options{Logger: newLogger(cmd), Version: version()})
 	if errors.Is(err, server.ErrNoCredentials) {
 		return usageError{err}
@@ -79,7 +82,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	} else {
 		fmt.Fprintln(cmd.OutOrStdout(), "Serving at", s.URL())
 	}
-	return errors.Join(s.Wait(cmd.Context()), s.Shutdown(context.WithoutCancel(cmd.Context())))
+	return errors.Join(f.wait(cmd.Context(), s, signals, newLogger(cmd)), s.Shutdown(context.WithoutCancel(cmd.Context())))
 }
 
 func (f *serveFlags) load() (config.Config, error) {

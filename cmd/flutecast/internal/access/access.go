@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 )
 
 // Operator stands in for a provider's name, and sees every provider's services.
@@ -34,7 +35,9 @@ type Credential struct {
 }
 
 // Policy holds a server's credentials.
-type Policy struct {
+type Policy struct{ current atomic.Pointer[rules] }
+
+type rules struct {
 	open bool
 	// Keyed by digest, so that the time a look-up takes says nothing of a token.
 	tokens       map[[sha256.Size]byte]string
@@ -43,31 +46,46 @@ type Policy struct {
 
 // Open returns the policy of a server without credentials: whoever reaches it
 // from this machine is the operator.
-func Open() *Policy { return &Policy{open: true} }
+func Open() *Policy {
+	p := new(Policy)
+	p.current.Store(&rules{open: true})
+	return p
+}
 
 // Closed returns a policy that admits the given credentials and no one else.
 func Closed(credentials []Credential) *Policy {
-	p := &Policy{tokens: map[[sha256.Size]byte]string{}, certificates: map[string]string{}}
-	for _, c := range credentials {
-		if c.Token != "" {
-			p.tokens[sha256.Sum256([]byte(c.Token))] = c.Provider
-		}
-		if c.Certificate != "" {
-			p.certificates[c.Certificate] = c.Provider
-		}
-	}
+	p := new(Policy)
+	p.Admit(credentials)
 	return p
 }
+
+// Admit replaces the policy with one that admits the given credentials and no one else.
+func (p *Policy) Admit(credentials []Credential) {
+	next := &rules{tokens: map[[sha256.Size]byte]string{}, certificates: map[string]string{}}
+	for _, c := range credentials {
+		if c.Token != "" {
+			next.tokens[sha256.Sum256([]byte(c.Token))] = c.Provider
+		}
+		if c.Certificate != "" {
+			next.certificates[c.Certificate] = c.Provider
+		}
+	}
+	p.current.Store(next)
+}
+
+// IsClosed reports whether the policy asks for credentials.
+func (p *Policy) IsClosed() bool { return !p.current.Load().open }
 
 // Authenticate returns the provider behind a request. A token outranks a
 // certificate, and a wrong token is refused even beside a good certificate.
 func (p *Policy) Authenticate(r *http.Request) (provider string, err error) {
-	if p.open {
+	now := p.current.Load()
+	if now.open {
 		return Operator, nil
 	}
 	if header := r.Header.Get("Authorization"); header != "" {
 		scheme, token, _ := strings.Cut(header, " ")
-		provider, known := p.tokens[sha256.Sum256([]byte(strings.TrimSpace(token)))]
+		provider, known := now.tokens[sha256.Sum256([]byte(strings.TrimSpace(token)))]
 		if !known || !strings.EqualFold(scheme, "Bearer") {
 			return "", ErrBadCredential
 		}
@@ -82,7 +100,7 @@ func (p *Policy) Authenticate(r *http.Request) (provider string, err error) {
 		names = append(names, uri.String())
 	}
 	for _, name := range append(names, leaf.Subject.CommonName) {
-		if provider, known := p.certificates[name]; known {
+		if provider, known := now.certificates[name]; known {
 			return provider, nil
 		}
 	}
@@ -92,10 +110,11 @@ func (p *Policy) Authenticate(r *http.Request) (provider string, err error) {
 // CheckBrowser refuses what a foreign web page could make a browser send. Such
 // a page borrows the browser's place on loopback, or its client certificate.
 func (p *Policy) CheckBrowser(r *http.Request) error {
-	if p.open && !IsLoopbackHost(r.Host) {
+	open := p.current.Load().open
+	if open && !IsLoopbackHost(r.Host) {
 		return fmt.Errorf("a server without credentials answers to loopback names only, and the Host is %q", r.Host)
 	}
-	if !p.open && r.Header.Get("Authorization") != "" {
+	if !open && r.Header.Get("Authorization") != "" {
 		return nil // a browser never adds this by itself, and a proxy may have changed Host
 	}
 	if origin := r.Header.Get("Origin"); origin != "" {

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/cmd/flutecast/internal/access"
@@ -27,7 +28,9 @@ const lookEvery = 500 * time.Millisecond
 type address struct {
 	bound netip.AddrPort
 	tls   *tls.Config // nil for plain HTTP
-	cfg   config.Config
+	// reloaded, once set, takes the place of tls for new connections.
+	reloaded atomic.Pointer[tls.Config]
+	cfg      config.Config
 	// first is the base URL at the start, and latest what it has become.
 	first  *url.URL
 	mu     sync.Mutex
@@ -149,7 +152,7 @@ func (a *address) dial(ctx context.Context, network, _ string) (net.Conn, error)
 	pinned := &tls.Config{
 		InsecureSkipVerify: true, //nolint:gosec // it must be our very certificate instead
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if !bytes.Equal(state.PeerCertificates[0].Raw, a.tls.Certificates[0].Certificate[0]) {
+			if !bytes.Equal(state.PeerCertificates[0].Raw, a.currentTLS().Certificates[0].Certificate[0]) {
 				return errors.New("another server answers on our address")
 			}
 			return nil

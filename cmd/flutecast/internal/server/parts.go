@@ -3,16 +3,12 @@ package server
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"net"
 	"net/http"
 	"net/netip"
 	"path/filepath"
-	"time"
 
 	"example.com/flutecast/bmsc"
 	"example.com/flutecast/cmd/flutecast/internal/access"
-	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/cmd/flutecast/internal/statuspage"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/mcdata"
@@ -52,21 +48,22 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 	cfg := s.cfg.MCData.Config()
 	cfg.Dir, cfg.BaseURL, cfg.Logger = filepath.Join(string(s.cfg.Data), "mcdata"), s.URL(), s.log
 	cfg.CurrentURL = s.URL
-	cfg.MediaListen, cfg.MediaTLS = cmp.Or(cfg.MediaListen, netip.AddrPortFrom(s.address.bound.Addr(), 0).String()), s.address.tls
-	if cfg.PartnerClient, err = s.peerClient(config.KeyPair{}); err != nil {
+	cfg.MediaListen, cfg.MediaTLS = cmp.Or(cfg.MediaListen, netip.AddrPortFrom(s.address.bound.Addr(), 0).String()), s.address.mediaTLS()
+	peers, err := newPeers(s.cfg)
+	if err != nil {
 		return err
 	}
+	s.peers.replace(peers)
+	s.onClose(func() error { s.peers.replace(nil); return nil })
+	cfg.PartnerClient = s.peers.client(false)
 	if cfg.Policy.N5 != "" {
-		if cfg.Policy.TLS, err = s.peerTLS(s.cfg.MCData.Policy.KeyPair); err != nil {
+		if cfg.Policy.TLS, err = peerTLS(s.cfg, s.cfg.MCData.Policy.KeyPair); err != nil {
 			return err
 		}
 	}
 	cfg.BMSC = &xmb.Client{URL: s.URL(), Token: s.mcdataToken, HTTP: &http.Client{Transport: s.outbound.self}}
 	if remote := s.cfg.MCData.BMSC; remote.URL != "" {
-		cfg.BMSC = &xmb.Client{URL: remote.URL, Token: string(remote.Token)}
-		if cfg.BMSC.HTTP, err = s.peerClient(remote.KeyPair); err != nil {
-			return err
-		}
+		cfg.BMSC = &xmb.Client{URL: remote.URL, HTTP: s.peers.client(true)}
 	}
 	if s.mcdata, err = mcdata.Open(status.WithConsole(ctx, &s.console), cfg); err != nil {
 		return err
@@ -74,30 +71,6 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 	s.onClose(s.mcdata.Close)
 	s.routes["mcdata"] = s.mcdata
 	return nil
-}
-
-// peerClient reaches servers that the operator named, so the allow-list does not
-// apply. It follows no redirect, which would lead to one that the operator did not.
-func (s *Server) peerClient(identity config.KeyPair) (*http.Client, error) {
-	tlsConfig, err := s.peerTLS(identity)
-	transport := &http.Transport{
-		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-		TLSClientConfig:     tlsConfig,
-		TLSHandshakeTimeout: 10 * time.Second,
-		MaxIdleConnsPerHost: 8,
-		IdleConnTimeout:     idleTimeout / 2,
-	}
-	s.onClose(func() error { transport.CloseIdleConnections(); return nil })
-	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &http.Client{Transport: transport, CheckRedirect: stay}, err
-}
-
-func (s *Server) peerTLS(identity config.KeyPair) (*tls.Config, error) {
-	tlsConfig, err := s.cfg.Outbound.TLSConfig()
-	if err == nil && identity != (config.KeyPair{}) {
-		tlsConfig.Certificates, err = identity.Load()
-	}
-	return tlsConfig, err
 }
 
 func (s *Server) view(provider string) statuspage.View {

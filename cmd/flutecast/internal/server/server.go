@@ -60,6 +60,7 @@ type Server struct {
 	routes      map[string]http.Handler // by the path's first segment
 	page        http.Handler
 	readiness   readiness
+	peers       reloadablePeers
 	parts
 
 	http     *http.Server
@@ -87,7 +88,7 @@ func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err
 	s.connections.max = int64(cmp.Or(cfg.HTTP.MaxConnections, defaultMaxConnections))
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	if cfg.Closed() {
-		s.policy = access.Closed(append(cfg.Credentials(), access.Credential{Provider: mcdataProvider, Token: s.mcdataToken}))
+		s.policy = access.Closed(s.credentials(cfg))
 	}
 	defer func() {
 		if err != nil {
@@ -174,7 +175,7 @@ func (s *Server) serve(listener net.Listener) {
 			defer s.handling.RUnlock()
 			s.serveHTTP(w, r)
 		}),
-		TLSConfig:         s.address.tls.Clone(),
+		TLSConfig:         s.address.listenerTLS(),
 		ReadHeaderTimeout: min(headerTimeout, s.stall),
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
