@@ -157,18 +157,22 @@ func (n *session) listOnSACH() {
 	}
 }
 
+func (s *Server) sachClass() link.Class {
+	rate := int64(sachRate)
+	if s.cfg.LinkRate > 0 {
+		rate = min(rate, max(s.cfg.LinkRate/20, 1))
+	}
+	return link.Class{Limit: rate, Guaranteed: rate, Level: levelSACH}
+}
+
 func (s *Server) openSACH() error {
 	channel := pool.Channel{Group: s.cfg.AnnouncementGroup}
 	if err := pool.CheckGroup(channel.Group.Addr()); err != nil {
 		return err
 	}
 	s.pool.Restore(sachOwner, channel, pool.Use{Channel: channel})
-	rate := int64(sachRate)
-	if s.cfg.LinkRate > 0 {
-		rate = min(rate, max(s.cfg.LinkRate/20, 1))
-	}
 	cfg := s.senderConfig(channel.Group)
-	cfg.Pacer = s.link.Join(link.Class{Limit: rate, Guaranteed: rate, Level: levelSACH})
+	cfg.Pacer = s.link.Join(s.sachClass())
 	cfg.FEC, cfg.MD5 = fec.Policy{MBMS: true, Code: fec.CodeNone}, true
 	cfg.FirstTOI, cfg.FirstInstance = uint64(s.store.Counter("sach_toi")), uint32(s.store.Counter("sach_instance"))
 	cfg.Reserve = func(toi uint64, instance uint32) error {

@@ -89,6 +89,9 @@ type Config struct {
 	// and how many reception reports for a session (50,000).
 	MaxHistory int
 
+	// MB2, if set, opens the BM-SC to peers that send their own packets.
+	MB2 *MB2
+
 	// Logger is nil to discard.
 	Logger *slog.Logger
 }

@@ -29,6 +29,9 @@ func (s *Server) Health() error {
 	if err := s.sach.Err(); err != nil {
 		return fmt.Errorf("the announcement channel has failed: %w", err)
 	}
+	if s.mb2 != nil {
+		return s.mb2.Err()
+	}
 	return nil
 }
 

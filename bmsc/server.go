@@ -1,7 +1,8 @@
 // Package bmsc is a broadcast-multicast service centre. Content providers hand it
 // files over xMB, and it sends them by FLUTE on IP multicast, announces them, and
-// serves repair and collects reports by HTTP. It has no SGmb or MB2: toward the
-// radio network it is simulated.
+// serves repair and collects reports by HTTP. Peers that make their own packets
+// can ask it for bearers over [MB2]. Toward the radio network it sends multicast,
+// plain or in a tunnel, and has no SGmb.
 //
 // What it has acknowledged survives a crash.
 package bmsc
@@ -21,6 +22,7 @@ import (
 	"sync/atomic"
 
 	"example.com/flutecast/bmsc/internal/link"
+	"example.com/flutecast/bmsc/internal/mb2"
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/sach"
 	"example.com/flutecast/bmsc/internal/store"
@@ -51,6 +53,7 @@ type Server struct {
 	link      *link.Link
 	pool      *pool.Pool
 	sach      *sach.Channel
+	mb2       *mb2.Server // nil unless configured
 	xmb       http.Handler
 
 	url                 atomic.Pointer[string] // see airURL
@@ -140,7 +143,13 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if err := s.openSACH(); err != nil {
 		return fmt.Errorf("announcement channel: %w", err)
 	}
-	return s.restore(ctx)
+	if err := s.restore(ctx); err != nil || s.cfg.MB2 == nil {
+		return err
+	}
+	if err := s.openMB2(ctx); err != nil {
+		return fmt.Errorf("MB2: %w", err)
+	}
+	return nil
 }
 
 // restore builds all sessions before it starts any, so that the sweep cannot

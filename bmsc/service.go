@@ -134,7 +134,7 @@ func (v *service) createSession() (id int, err error) {
 		return 0, err
 	}
 	record := store.Session{
-		ID: int(s.store.Next("session")), Service: v.id, Created: time.Now().Unix(), State: xmb.StateIdle,
+		ID: s.drawNumber(), Service: v.id, Created: time.Now().Unix(), State: xmb.StateIdle,
 		PushKey: strings.ToLower(rand.Text()), PublicKey: strings.ToLower(rand.Text()),
 	}
 	defer func() {

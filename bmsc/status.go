@@ -75,6 +75,10 @@ func (s *Server) describe(provider string, withFiles bool) status.Snapshot {
 			snapshot.Sessions = append(snapshot.Sessions, described)
 		}
 	}
+	if s.mb2 != nil && provider == store.Operator {
+		snapshot.MB2 = s.mb2.Status()
+		addCounters(&snapshot.Totals, status.Counters{Packets: snapshot.MB2.Totals.Packets, WireBytes: snapshot.MB2.Totals.WireBytes})
+	}
 	return snapshot
 }
 

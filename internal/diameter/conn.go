@@ -229,7 +229,7 @@ func (c *Conn) handle(m *Message) ([]AVP, error) {
 	case host == "" && !strings.EqualFold(realm, n.Realm):
 		return nil, Errorf(diam.RealmNotServed, "this is the realm %s", n.Realm)
 	}
-	return n.Handlers[m.Command](c, m)
+	return n.duplicates.handle(n.Handlers[m.Command], c, m)
 }
 
 // watch is the watchdog of RFC 3539, which gives up after one unanswered request.

@@ -192,6 +192,20 @@ func TestCapabilitiesDecideWhoConnects(t *testing.T) {
 	}
 }
 
+func TestARetransmissionIsNotCarriedOutTwice(t *testing.T) {
+	address, done, _ := serve(t, 0)
+	b := action(box.Group(number.Uint(3)))
+	for range 2 {
+		socket := connect(t, address)
+		ask(t, socket, hello("as.example.org", testApplication))
+		if m := ask(t, socket, b); m.Uint(number) != 3 || done.Load() != 1 {
+			t.Errorf("carried out %d times: %v", done.Load(), m.result())
+		}
+		b[4] |= diam.RetransmittedFlag
+		socket.Close()
+	}
+}
+
 func TestTheWatchdogEndsASilentConnection(t *testing.T) {
 	address, _, _ := serve(t, 10*time.Millisecond)
 	socket := connect(t, address)

@@ -19,8 +19,8 @@ import (
 const Port = "3868"
 
 // Handler answers a request of the application, with the AVPs that follow the
-// result. An *Error gives the result code. The requests of one connection are
-// handled in their order.
+// result. An *Error gives the result code. A node handles one request at
+// a time, and those of a connection in their order.
 type Handler func(from *Conn, request *Message) ([]AVP, error)
 
 // Node is our end of a connection.
@@ -34,6 +34,8 @@ type Node struct {
 	// Watchdog (30 s) is the silence after which a peer is asked, and then given up.
 	Watchdog time.Duration
 	Logger   *slog.Logger
+
+	duplicates duplicates
 }
 
 func (n *Node) watchdog() time.Duration { return cmp.Or(n.Watchdog, 30*time.Second) }

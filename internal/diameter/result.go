@@ -39,6 +39,9 @@ func (e *Error) Protocol() bool { return !e.Experimental && e.Code/1000 == 3 }
 // Permanent reports whether asking again is of no use (7.1.5).
 func (e *Error) Permanent() bool { return e.Code/1000 == 5 }
 
+// Transient reports whether the peer asks to be tried later (7.1.3, 7.1.4).
+func (e *Error) Transient() bool { return e.Code == diam.TooBusy || e.Code/1000 == 4 }
+
 func (e *Error) avps() []AVP {
 	avps := []AVP{resultCode.Uint(e.Code), errorMessage.Text(e.Message)}
 	if e.failed != nil {

@@ -16,6 +16,9 @@ func Driver(name string) (string, error) { return find("target", "release", name
 // interop/python/requirements.txt.
 func Python() (string, error) { return find("venv", "bin", "python") }
 
+// Free5GC returns the path of the program in interop/free5gc.
+func Free5GC() (string, error) { return find("free5gc") }
+
 func find(parts ...string) (string, error) {
 	dir, err := folder()
 	if err != nil {

@@ -20,7 +20,8 @@ type Snapshot struct {
 	SpoolQuota int64     `json:"spool_quota"`
 	Totals     Counters  `json:"totals"` // in the operator's view, deleted sessions included
 	Sessions   []Session `json:"sessions"`
-	Errors     []Error   `json:"errors"` // newest first
+	MB2        *MB2      `json:"mb2,omitempty"` // in the operator's view, if it is configured
+	Errors     []Error   `json:"errors"`        // newest first
 }
 
 // Counters only grow while the process runs.

@@ -1,5 +1,5 @@
-// Package pool hands out multicast groups and TSIs, and keeps two sessions from
-// being on one FLUTE channel at the same time.
+// Package pool hands out multicast groups, TSIs and TMGIs, and keeps two sessions
+// from being on one FLUTE channel at the same time.
 package pool
 
 import (
@@ -39,6 +39,7 @@ type Pool struct {
 	mu        sync.Mutex
 	allocated map[int]Channel // by owner; held even while the owner uses another
 	uses      map[int]Use
+	lent      map[int]bool // the service IDs of MB2 peers
 }
 
 // New returns a pool of the groups in prefix, all on one port.

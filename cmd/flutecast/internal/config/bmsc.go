@@ -36,6 +36,8 @@ type BMSC struct {
 	Retention   units.Duration `yaml:"retention"`
 	MaxSessions int            `yaml:"max-sessions"`
 	MaxHistory  int            `yaml:"max-history"`
+
+	MB2 *MB2 `yaml:"mb2"`
 }
 
 type group netip.AddrPort
@@ -62,7 +64,7 @@ func (b BMSC) Config() bmsc.Config {
 		GroupPool: b.GroupPool, Port: uint16(b.Port), AnnouncementGroup: netip.AddrPort(b.AnnouncementGroup), PLMN: b.PLMN,
 		Tunnel: netip.AddrPort(b.Tunnel), TTL: b.TTL, DSCP: b.DSCP, MTU: b.MTU, NoOffload: b.NoOffload,
 		LinkRate: limit(b.LinkRate), SessionRate: limit(b.SessionRate), ExpectLoss: b.expectLoss(),
-		RepairBackoff: time.Duration(b.RepairBackoff), SigningKey: string(b.SigningKey),
+		RepairBackoff: time.Duration(b.RepairBackoff), SigningKey: string(b.SigningKey), MB2: b.MB2.config(),
 		SpoolQuota: int64(b.SpoolQuota), MaxFileSize: int64(b.MaxFileSize), Retention: time.Duration(b.Retention), MaxSessions: b.MaxSessions,
 		MaxHistory: b.MaxHistory,
 	}
@@ -106,6 +108,7 @@ func (b BMSC) validate(d *decoder) {
 			d.problem("bmsc."+rule.key, "expected %s", rule.want)
 		}
 	}
+	b.MB2.validate(d)
 	if key := string(b.SigningKey); key != "" && !strings.Contains(key, "-----BEGIN") {
 		d.problem("bmsc.signing-key", "not a PEM key; to read one from a file, write {file: PATH}")
 	} else if key != "" {

@@ -63,6 +63,21 @@ version: 1
 #  retention: 24h            # how long a sent file stays for repair, if there is room
 #  max-sessions: 4096        # for each provider; also its services
 #  max-history: 10000        # example: notifications kept for a provider, and reports for a session
+#  mb2:                      # off unless given; the first four keys are examples
+#    listen: 0.0.0.0:3868    # for Diameter
+#    realm: example.org
+#    peers:                  # with the addresses that their connections and packets come from
+#      - host: mcx.example.org
+#        addresses: [10.20.0.5, 10.21.0.0/24]
+#    agents:                 # Diameter agents that relay for those peers
+#      - host: dra.example.org
+#        addresses: [10.20.0.2]
+#    host: bmsc.example.org  # bmsc. and the realm, unless set
+#    address: 10.20.0.1      # example: for bearers' packets; by default the one that was asked
+#    ports: 25000-25999      # each bearer has one, for UDP
+#    max-tmgis: 256          # for each peer
+#    tmgi-lifetime: 1h
+#    heartbeat: 30s          # a peer that is silent four times as long loses its bearers
 
 # The MCData layer runs once it has a user. An id and a token are enough for a
 # user, and an id and members for a group. The four lists are examples.

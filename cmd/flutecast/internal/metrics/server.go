@@ -38,7 +38,9 @@ func (s *Server) Request(api string, code int) {
 func (e emitter) server(r Reading) {
 	e.gauge("http_connections", "Open HTTP connections.", r.Connections)
 	e.counter("http_refused_connections", "Connections closed for being past the limit.", r.RefusedConnections)
-	e.bmsc(r.BMSC)
+	if e.bmsc(r.BMSC); r.BMSC.MB2 != nil {
+		e.mb2(r.BMSC.MB2)
+	}
 	if m := r.MCData; m != nil {
 		e.gauge("mcdata_connected_clients", "Open MCData event streams.", int64(m.Connected))
 		e.gauge("mcdata_pool_used_bytes", "Bytes in the MCData storage pool.", m.PoolUsed)
@@ -75,4 +77,31 @@ func (e emitter) bmsc(s status.Snapshot) {
 		e.gauge("sessions", "xMB sessions.", n, "state", state)
 	}
 	e.gauge("session_files", "Files that the sessions hold.", files)
+}
+
+func (e emitter) mb2(m *status.MB2) {
+	e.counter("mb2_packets", "Packets forwarded for MB2 bearers.", m.Totals.Packets)
+	e.counter("mb2_bytes", "Bytes forwarded for MB2 bearers, with all headers.", m.Totals.WireBytes)
+	for reason, n := range m.Totals.Dropped {
+		e.counter("mb2_dropped_packets", "Packets that came to a bearer's port and were not forwarded.", n, "reason", reason)
+	}
+	for _, p := range m.Peers {
+		var connected, guaranteed int64
+		if p.Connected {
+			connected = 1
+		}
+		states := map[string]int64{"waiting": 0, "active": 0, "failed": 0}
+		for _, b := range m.Bearers {
+			if b.Peer == p.Host {
+				states[b.State]++
+				guaranteed += b.Guaranteed
+			}
+		}
+		e.gauge("mb2_peer_connected", "1 if an MB2 peer, or its agent, is connected.", connected, "peer", p.Host)
+		e.gauge("mb2_tmgis", "TMGIs that an MB2 peer holds.", int64(p.TMGIs), "peer", p.Host)
+		e.gauge("mb2_guaranteed_bytes_per_second", "Rate guaranteed to an MB2 peer's bearers.", guaranteed/8, "peer", p.Host)
+		for state, n := range states {
+			e.gauge("mb2_bearers", "MB2 bearers.", n, "peer", p.Host, "state", state)
+		}
+	}
 }

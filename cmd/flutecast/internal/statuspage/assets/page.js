@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { $, fill } from "./dom.js";
 import { count, facts, rate, size } from "./format.js";
-import { showDeliveries, showErrors, showSessions } from "./rows.js";
+import { showBearers, showDeliveries, showErrors, showSessions } from "./rows.js";
 
 const pollMs = 1000;
 const chartMs = 60000;
@@ -35,6 +35,7 @@ function askForToken(error) {
   api.setToken("");
   [previous, samples] = [undefined, []];
   showSessions([]);
+  showBearers();
   showDeliveries([]);
   showErrors([]);
   showLink("signed out", "");
@@ -82,6 +83,8 @@ function showBMSC(now) {
   });
   const earlier = new Map(previous?.sessions?.map((s) => [s.id, s.counters]));
   showSessions(sessions, (s) => 8 * perSecond("wire_bytes", s.counters, earlier.get(s.id)));
+  const before = (b) => previous?.mb2?.bearers.find((old) => old.tmgi === b.tmgi && old.flow === b.flow)?.counters;
+  showBearers(now.mb2, (b) => 8 * perSecond("wire_bytes", b.counters, before(b)));
   showErrors(now.errors);
   previous = now;
 }

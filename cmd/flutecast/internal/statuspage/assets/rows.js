@@ -1,4 +1,4 @@
-// Sessions, files, deliveries and errors.
+// Sessions, files, bearers, deliveries and errors.
 
 import * as api from "./api.js";
 import { $, fill, list } from "./dom.js";
@@ -92,6 +92,24 @@ function showPeople(item, people) {
     button.setAttribute("aria-expanded", open);
   };
   list($(".people", item), "#person-row", people, (_, i) => i, fill);
+}
+
+export function showBearers(mb2, rateOf) {
+  $("#mb2").hidden = !mb2;
+  const peers = mb2?.peers ?? [];
+  fill($("#mb2"), {
+    summary: facts(`${peers.filter((p) => p.connected).length} of ${count(peers.length, "peer")} connected`, count(peers.reduce((n, p) => n + p.tmgis, 0), "TMGI")),
+  });
+  list($("#bearers"), "#bearer-row", mb2?.bearers, (b) => `${b.tmgi}/${b.flow}`, (row, b) => {
+    const drops = Object.entries(b.counters.dropped ?? {}).map(([reason, n]) => n > 0 && `${n.toLocaleString("en")} dropped (${reason})`);
+    fill(row, {
+      name: `TMGI ${b.tmgi}, flow ${b.flow}`,
+      state: [b.state, { active: "good", waiting: "warn", failed: "bad" }[b.state]],
+      facts: facts(b.peer, b.address, `priority ${b.priority}`, b.guaranteed > 0 && `${rate(b.guaranteed)} guaranteed`, `up to ${rate(b.rate)}`, `until ${clock(b.expires)}`),
+      packets: facts(`${count(b.counters.packets, "packet")} forwarded`, ...drops),
+      rate: rate(rateOf(b)),
+    });
+  });
 }
 
 export function showDeliveries(deliveries) {
