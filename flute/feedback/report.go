@@ -19,7 +19,7 @@ type Report struct {
 	Expected, Lost uint32
 
 	Alarm    bool // it was not asked for
-	Overflow bool // the receiver's own socket has dropped packets since its last report
+	Overflow bool // the receiver's own socket has just dropped packets
 	Stalled  bool // the receiver is alive, but has not got to any later probe
 
 	// ID and Name are those of its reception reports. They are set until the

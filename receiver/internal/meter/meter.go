@@ -22,7 +22,9 @@ const (
 	forgetTime = time.Minute
 	// Probes are not authenticated, so this bounds what forged ones can make a receiver send.
 	mostReports = 2000 // a second
-	writeTime   = 10 * time.Millisecond
+	// The kernel counts a drop before the probes that show the gap have been read.
+	overflowTime = 10 * time.Millisecond
+	writeTime    = 10 * time.Millisecond
 )
 
 // Config sets up Meters.
@@ -41,13 +43,14 @@ type Meters struct {
 	recentSource netip.AddrPort
 	recent       *source // nil if recentSource sends no probes
 
-	mu      sync.Mutex // Count reads sources without it, as only its own goroutine writes them
-	sources map[netip.AddrPort]*source
-	conn    *net.UDPConn
-	buf     []byte
-	limit   *rate.Limiter
-	stamped bool
-	drops   uint64
+	mu        sync.Mutex // Count reads sources without it, as only its own goroutine writes them
+	sources   map[netip.AddrPort]*source
+	conn      *net.UDPConn
+	buf       []byte
+	limit     *rate.Limiter
+	stamped   bool
+	drops     uint64
+	droppedAt time.Time // when drops was last seen to grow
 }
 
 type source struct {
@@ -97,11 +100,17 @@ func (m *Meters) Probe(d *mcast.Datagrams, datagram []byte, wanted func(tsi uint
 	s.probedAt = now
 	if report, due := s.Probe(p, now.Add(-d.Age(now)), now); due {
 		if report.Lost != s.lost {
-			drops := m.cfg.Listener.Stats().KernelDrops
-			report.Overflow, m.drops, s.lost = drops != m.drops, drops, report.Lost
+			report.Overflow, s.lost = m.overflowedSince(now.Add(-report.Hold-overflowTime), now), report.Lost
 		}
 		m.send(s, &report, now)
 	}
+}
+
+func (m *Meters) overflowedSince(t, now time.Time) bool {
+	if drops := m.cfg.Listener.Stats().KernelDrops; drops != m.drops {
+		m.drops, m.droppedAt = drops, now
+	}
+	return m.droppedAt.After(t)
 }
 
 func (m *Meters) sourceOf(from netip.AddrPort, p *feedback.Probe, now time.Time) *source {

@@ -6,6 +6,7 @@
 package follow
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -158,7 +159,7 @@ func (c *Controller) enrol(r *feedback.Report, now time.Time) *member {
 // watch gives m the place of the watched receiver that has most to spare.
 func (c *Controller) watch(m *member) {
 	if len(c.watched) == maxWatched {
-		c.unwatch(slices.MaxFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, c.spare(a)-c.spare(b))) }))
+		c.unwatch(slices.MaxFunc(c.watched, c.bySpare))
 	}
 	if m.begin(c.rate, c.loss.usual); c.sent == 0 {
 		m.allowed = startRate
@@ -175,14 +176,16 @@ func (c *Controller) spare(m *member) float64 {
 	return min(m.allowed/c.rate, 2*(1-float64(c.sent-m.taken)/hostWindow))
 }
 
+func (c *Controller) bySpare(a, b *member) int { return cmp.Compare(c.spare(a), c.spare(b)) }
+
 func (c *Controller) setRate(now time.Time) {
 	if c.fixed {
 		return
 	}
 	rate := c.rate
 	if c.limiter = nil; len(c.watched) > 0 {
-		c.limiter = slices.MinFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, c.spare(a)-c.spare(b))) })
-		rate = slices.MinFunc(c.watched, func(a, b *member) int { return int(math.Copysign(1, a.allowed-b.allowed)) }).allowed
+		c.limiter = slices.MinFunc(c.watched, c.bySpare)
+		rate = slices.MinFunc(c.watched, func(a, b *member) int { return cmp.Compare(a.allowed, b.allowed) }).allowed
 	}
 	// Those that are not watched need time to raise an alarm.
 	if crowd := float64(len(c.members)) / maxWatched; crowd > 1 {

@@ -7,7 +7,10 @@ import (
 	"example.com/flutecast/flute/feedback"
 )
 
-const remembered = 4096 // probes
+const (
+	remembered = 4096                   // probes
+	jitter     = 150 * time.Microsecond // of a round trip with no queue
+)
 
 // sending is the sender's state as a probe left.
 type sending struct {
@@ -54,6 +57,7 @@ type sample struct {
 	queued   float64       // our bytes behind it as it left them
 	lag      time.Duration // from a change of rate to the news of its effect
 	delivery float64       // the rate of arrival
+	offered  float64       // the rate of sending, over the same time
 	idle     bool          // the sender had less to send than it might
 }
 
@@ -61,16 +65,15 @@ func (c *Controller) sample(m *member, r *feedback.Report, probe sending, arrive
 	roundTrip := max(arrived.Sub(probe.at)-r.Hold, 0)
 	least := m.least.add(roundTrip, arrived)
 	least -= time.Duration(m.doubt * float64(max(least-lanRoundTrip, 0)))
-	s := sample{sent: probe.sent, delay: roundTrip - least, lag: roundTrip + c.interval()}
+	s := sample{sent: probe.sent, delay: max(roundTrip-least-jitter, 0), lag: roundTrip + c.interval()}
 	s.queued = c.history.sentBy(r.Seq, probe.at.Add(s.delay), sending{at: c.sentAt, sent: c.sent}) - float64(probe.sent)
-	offered := probe.rate
-	s.idle = true
+	s.offered, s.idle = probe.rate, true
 	if earlier, ok := c.history.at(r.Seq - 3); ok {
-		offered = float64(probe.sent-earlier.sent) / max(probe.at.Sub(earlier.at), time.Microsecond).Seconds()
-		s.idle = offered < 0.8*min(earlier.rate, probe.rate)
+		s.offered = float64(probe.sent-earlier.sent) / max(probe.at.Sub(earlier.at), time.Microsecond).Seconds()
+		s.idle = s.offered < 0.8*min(earlier.rate, probe.rate)
 	}
 	// No honest receiver gets much more than was sent.
-	s.delivery = min(float64(r.Rate), 2*max(offered, probe.rate))
+	s.delivery = min(float64(r.Rate), 2*max(s.offered, probe.rate))
 	return s
 }
 

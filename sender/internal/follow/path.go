@@ -30,6 +30,12 @@ const (
 	spellRate    = 0.8
 	spellPackets = 256
 	longestSpell = 250 * time.Millisecond
+
+	// A small socket buffer overflows whenever its reader waits for a processor. That
+	// harms nobody else, so it is borne up to a share, and then puts a ceiling on the rate.
+	tolerableOverflow = 0.035
+	overflowCredit    = 3000 // packets
+	overflowCut       = 0.85
 )
 
 // path is the control of the rate for one receiver.
@@ -45,6 +51,10 @@ type path struct {
 	inSpell ratio   // of loss, over the last few spells
 	spell   *spell
 	lastSeq uint32
+
+	ceiling  float64
+	credit   float64 // packets that the socket may yet drop
+	cutUntil uint32  // the first probe that shows the last cut of the ceiling
 }
 
 type spell struct {
@@ -58,7 +68,7 @@ type spell struct {
 // losses is the packets between two reports.
 type losses struct {
 	packets, lost float64
-	overflow      bool // the receiver's socket dropped some, which is never random
+	overflow      bool // the receiver's socket dropped some
 	seq           uint32
 }
 
@@ -72,7 +82,9 @@ func (r *ratio) add(lost, packets, memory float64) {
 
 func (r ratio) value() float64 { return min(max(r.lost/max(r.packets, 1), 0), 0.95) }
 
-func newPath(rate, random float64) path { return path{allowed: rate, share: 1, random: random} }
+func newPath(rate, random float64) path {
+	return path{allowed: rate, share: 1, random: random, ceiling: mostRate, credit: overflowCredit / 4}
+}
 
 // usualLoss is the better measure of random loss, where spells have shown that there is any.
 func (p *path) usualLoss() float64 { return min(p.recent.value(), 1.5*p.random) }
@@ -81,6 +93,9 @@ func (p *path) update(s sample, l losses, nextProbe uint32, now time.Time) {
 	first := p.updatedAt.IsZero() // its counts reach back to before it was watched
 	if !first {
 		p.share = min(p.share*math.Exp2(now.Sub(p.updatedAt).Seconds()/regrowth.Seconds()), 1)
+		if p.weighOverflow(s, l, nextProbe, now.Sub(p.updatedAt)); l.overflow {
+			s.delivery, l.lost = s.offered*(1-p.random), l.packets*p.random
+		}
 		p.doubt *= math.Exp2(-now.Sub(p.updatedAt).Seconds() / doubtHalfLife.Seconds())
 		if l.lost > 0 && p.random < tolerableLoss {
 			p.doubt += (1 - p.doubt) / 3
@@ -96,23 +111,31 @@ func (p *path) update(s sample, l losses, nextProbe uint32, now time.Time) {
 		correction = max(correction, arrival/4*p.share*p.share)
 	}
 	rate := arrival + min(max(correction, -arrival*0.6), max(arrival, leastRate))
-	if s.idle && s.queued < target/2 {
+	if s.queued < target/2 && s.idle || s.queued < target/4 && l.lost <= 0 && p.excess == 0 { // nothing says that the rate was too high
 		rate = max(rate, p.allowed)
 	}
 	if p.spell != nil {
 		rate = min(rate, spellRate*p.spell.resume/(1-p.random))
 	}
-	if p.allowed = rate; p.spell != nil && (p.spell.packets >= spellPackets || now.Sub(p.spell.began) > longestSpell+2*s.lag) {
+	if p.allowed = min(rate, p.ceiling); p.spell != nil && (p.spell.packets >= spellPackets || now.Sub(p.spell.began) > longestSpell+2*s.lag) {
 		p.endSpell(s.queued < target)
+	}
+}
+
+func (p *path) weighOverflow(s sample, l losses, nextProbe uint32, elapsed time.Duration) {
+	p.ceiling = min(p.ceiling*math.Exp2(elapsed.Seconds()/regrowth.Seconds()), mostRate)
+	if p.credit = min(p.credit+l.packets*tolerableOverflow, overflowCredit); !l.overflow {
+		return
+	}
+	if p.credit = max(p.credit-l.lost, -overflowCredit/4); p.credit < 0 && l.lost > 0 && int32(l.seq-p.cutUntil) >= 0 {
+		p.ceiling, p.cutUntil = overflowCut*min(p.allowed, max(s.offered, p.allowed/2)), nextProbe
 	}
 }
 
 func (p *path) weighLoss(s sample, l losses, nextProbe uint32, now time.Time) {
 	if sp := p.spell; sp != nil {
 		if int32(p.lastSeq-sp.from) >= 0 {
-			if sp.packets += l.packets; !l.overflow {
-				sp.lost += l.lost
-			}
+			sp.packets, sp.lost = sp.packets+l.packets, sp.lost+l.lost
 		}
 		return
 	}
@@ -135,7 +158,7 @@ func (p *path) endSpell(resume bool) {
 		p.recent = p.inSpell
 	}
 	if resume {
-		p.allowed = max(p.allowed, 0.95*p.spell.resume/(1-p.random))
+		p.allowed = max(p.allowed, min(0.95*p.spell.resume/(1-p.random), p.ceiling))
 	}
 	p.spell = nil
 }
