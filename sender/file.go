@@ -70,6 +70,8 @@ func (s *Sender) Add(files ...File) ([]flute.File, error) {
 		switch {
 		case f.ModTime.IsZero() && len(f.XXH64)+len(f.MD5) == 0:
 			return nil, fmt.Errorf("%s has no digest: make the File with Describe", f.Location)
+		case f.Rounds < flute.Forever:
+			return nil, fmt.Errorf("%s: Rounds is negative, and not flute.Forever", f.Location)
 		case s.copies.Key != nil && f.Encryption == "":
 			return nil, fmt.Errorf("%s is not encrypted, though Config.Key is set: make the File with Describe", f.Location)
 		}

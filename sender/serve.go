@@ -35,7 +35,7 @@ func newService(s *Sender) *service {
 	}
 	v := &service{repair: repairserver.New(repairserver.Config{
 		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key,
-		Receivers: max(cfg.WaitFor, 0), OnStranger: s.tally.Stranger, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
+		Receivers: max(cfg.WaitFor, 0), Total: s.session.Total, OnStranger: s.tally.Stranger, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
 	})}
 	if cfg.Listener == nil {
 		return v

@@ -134,6 +134,9 @@ func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 	if what.Name != "" && len(what.Paths) > 1 {
 		return nil, errors.New("sender: Name can rename only one path")
 	}
+	if what.Rounds < flute.Forever {
+		return nil, errors.New("sender: Rounds is negative, and not flute.Forever")
+	}
 	if what.Stdin == nil && slices.Contains(what.Paths, tree.Stdin) {
 		return nil, errors.New(`sender: the path "-" needs Stdin`)
 	}
@@ -198,7 +201,7 @@ func (t *transfer) verdict(err error) error {
 	case s.Failed > 0:
 		return fmt.Errorf("%d of %d files could not be sent", s.Failed, s.Failed+s.Sent)
 	case interrupted && s.Sent < t.inputs.Files:
-		return fmt.Errorf("interrupted after %d of %d files", s.Sent, t.inputs.Files)
+		return fmt.Errorf("interrupted after %d of %d files: %w", s.Sent, t.inputs.Files, context.Canceled)
 	}
 	return t.shortfall()
 }

@@ -22,7 +22,7 @@ func TestREADME(t *testing.T) {
 	if err := os.CopyFS("docs", os.DirFS(filepath.Join(root, "docs"))); err != nil {
 		t.Fatal(err)
 	}
-	local := strings.NewReplacer("go run ./cmd/", "", "eth0", "127.0.0.1 --group "+testenv.Group(t).String(), ":8080", "127.0.0.1:0")
+	local := strings.NewReplacer("go run ./cmd/", "", "eth0", "127.0.0.1 --group "+testenv.Group(t).String())
 	background, stop := context.WithCancel(t.Context())
 	defer stop()
 	var waiting []chan ran
@@ -42,7 +42,6 @@ func TestREADME(t *testing.T) {
 			}
 		}
 	}
-	stop()
 	for _, done := range waiting {
 		(<-done).expect(t, 0, "verified")
 	}

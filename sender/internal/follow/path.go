@@ -36,6 +36,7 @@ const (
 	tolerableOverflow = 0.035
 	overflowCredit    = 3000 // packets
 	overflowCut       = 0.85
+	overflowProbes    = 8 // between cuts: one stall shows in several reports
 )
 
 // path is the control of the rate for one receiver.
@@ -123,12 +124,12 @@ func (p *path) update(s sample, l losses, nextProbe uint32, now time.Time) {
 }
 
 func (p *path) weighOverflow(s sample, l losses, nextProbe uint32, elapsed time.Duration) {
-	p.ceiling = min(p.ceiling*math.Exp2(elapsed.Seconds()/regrowth.Seconds()), mostRate)
+	p.ceiling = min(p.ceiling*math.Exp2(2*elapsed.Seconds()/regrowth.Seconds()), mostRate)
 	if p.credit = min(p.credit+l.packets*tolerableOverflow, overflowCredit); !l.overflow {
 		return
 	}
 	if p.credit = max(p.credit-l.lost, -overflowCredit/4); p.credit < 0 && l.lost > 0 && int32(l.seq-p.cutUntil) >= 0 {
-		p.ceiling, p.cutUntil = overflowCut*min(p.allowed, max(s.offered, p.allowed/2)), nextProbe
+		p.ceiling, p.cutUntil = overflowCut*min(p.allowed, max(s.offered, p.allowed*3/4)), nextProbe+overflowProbes
 	}
 }
 

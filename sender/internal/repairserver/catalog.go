@@ -41,7 +41,7 @@ func (s *Server) serveCatalog(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusNoContent)
 		return
 	}
-	document := flute.FDT{Expires: time.Now().Add(time.Hour), Files: files}.Marshal()
+	document := flute.FDT{Expires: time.Now().Add(time.Hour), Files: files, Total: s.cfg.Total()}.Marshal()
 	h.Set("Content-Type", "application/fdt+xml")
 	h.Set("Vary", "Accept-Encoding")
 	out := &answer{ResponseWriter: w}

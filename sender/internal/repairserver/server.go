@@ -72,6 +72,8 @@ type Config struct {
 	Receivers int
 	// Progress keeps the counts for Server.Progress.
 	Progress bool
+	// Total returns the number of files in the whole transfer, or 0 if that is not known.
+	Total func() int
 	// OnStranger, if set, is told who sent a report without the Key.
 	OnStranger func(id, name string, from netip.Addr)
 	// OnReport is called concurrently. An error makes the receiver try again.
@@ -110,6 +112,9 @@ type Server struct {
 func New(cfg Config) *Server {
 	cfg.Backoff, cfg.Budget = cmp.Or(cfg.Backoff, DefaultBackoff), cmp.Or(cfg.Budget, DefaultBudget)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if cfg.Total == nil {
+		cfg.Total = func() int { return 0 }
+	}
 	return &Server{
 		cfg: cfg, log: cfg.Logger, epoch: rand.Text()[:8],
 		memory: semaphore.NewWeighted(workingMemory), bodies: semaphore.NewWeighted(bodyMemory), encoding: make(chan struct{}, 1),

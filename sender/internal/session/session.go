@@ -114,6 +114,7 @@ type Session struct {
 	mu               sync.Mutex
 	machine          *flute.Sender
 	stats            Stats
+	total            int // Transfer.Files
 	finishing        bool
 	closed           bool
 	jobs             map[uint64]func() // called under mu, once the job has left
@@ -158,6 +159,7 @@ func (s *Session) Begin(t Transfer) (err error) {
 	defer s.mu.Unlock()
 	s.downtime = t.Downtime
 	archive, wire := t.Archive && !s.cfg.MBMS, s.wire
+	s.total = t.Files
 	wire.Files, wire.Beacon, wire.Forget = t.Files, t.Beacon, t.Forget || archive
 	if s.machine, err = flute.NewSender(wire); err != nil {
 		return err
@@ -340,6 +342,13 @@ func (s *Session) Locations(yield func(uint64, string) bool) {
 			return
 		}
 	}
+}
+
+// Total returns Transfer.Files.
+func (s *Session) Total() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.total
 }
 
 // Pending returns the number of files that have rounds to go.

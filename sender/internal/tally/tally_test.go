@@ -1,0 +1,37 @@
+package tally
+
+import (
+	"net/netip"
+	"testing"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/repair"
+)
+
+func TestTheLastWordOnAVersionCounts(t *testing.T) {
+	file, told := flute.File{TOI: 1 << 40, Location: "a", XXH64: []byte("this one")}, 0
+	tally := New(func(location string) (flute.File, bool, bool) { return file, true, location == "a" }, func(Trouble) { told++ })
+	tally.Expect(func() []flute.File { return []flute.File{file} })
+	for i, step := range []struct {
+		repair.FileReport
+		complete, failing, told int
+	}{
+		{repair.FileReport{URI: "b", Success: true}, 0, 0, 0},
+		{repair.FileReport{URI: "a", Success: true, XXH64: []byte("an older")}, 0, 0, 0},
+		{repair.FileReport{URI: "a", Reason: "failed: the disk is full"}, 0, 1, 1},
+		{repair.FileReport{URI: "a", Reason: "failed: the disk is full"}, 0, 1, 1},
+		{repair.FileReport{URI: "a", Success: true}, 1, 0, 1},
+		{repair.FileReport{URI: "a"}, 1, 0, 1}, // a statistical report, from before repair
+		{repair.FileReport{URI: "a", Reason: "failed: --exec"}, 0, 1, 2},
+	} {
+		if err := tally.Record(repair.Report{ClientID: "pc", Files: []repair.FileReport{step.FileReport}}, netip.Addr{}); err != nil {
+			t.Fatal(err)
+		}
+		if n := tally.Counts(); n.Complete != step.complete || n.Failing != step.failing || told != step.told {
+			t.Errorf("step %d: %+v, and %d troubles", i, n, told)
+		}
+	}
+	if tally.Withdraw(file.TOI); tally.Counts() != (Counts{Known: 1, Complete: 1, Confirmations: 1}) {
+		t.Errorf("after the file was withdrawn: %+v", tally.Counts())
+	}
+}
