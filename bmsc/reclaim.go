@@ -141,7 +141,12 @@ func (s *Server) tendDisk(ctx context.Context) {
 	if database.Full(s.store.Err()) { // a user's quota does not show as a full disk
 		shortBy = max(shortBy, 1<<20)
 	}
-	crowded := shortBy > 0 && !s.evict(ctx, s.spares(), shortBy)
+	crowded := shortBy > 0
+	if crowded {
+		// It waits for no file: by the next look the room may be back.
+		spares := slices.DeleteFunc(s.spares(), func(p spare) bool { return time.Since(p.sent).Abs() < s.cfg.grace() })
+		crowded = !s.evict(ctx, spares, shortBy)
+	}
 	switch was := s.crowded.Swap(crowded); {
 	case crowded && !was:
 		s.cfg.Logger.Error("the disk is full, and no file can be spared; new files are refused", "folder", s.space.Dir)
