@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -138,7 +139,25 @@ func (l *listener) awaitTurn(ctx context.Context, r *wire.Request, size int64, w
 }
 
 // download waits for a server that is away, however long: it refuses once the file has expired.
+// It waits out a shortage here for a while too, and leaves its turn to others meanwhile.
 func (l *listener) download(ctx context.Context, t *transfer) error {
+	const firstWait, longestWait, patience = 500 * time.Millisecond, 15 * time.Second, 10 * time.Minute
+	var waited time.Duration
+	for wait := firstWait; ; wait = min(2*wait, longestWait) {
+		err := l.downloadInTurn(ctx, t)
+		if !disk.Full(err) && !disk.Short(err) || waited > patience {
+			return err
+		}
+		if waited == 0 {
+			l.Logger.Warn("cannot store a file; still trying", "transaction", t.Request.TransactionID, "error", err)
+		}
+		if waited += wait; !pause(ctx, wait) {
+			return err
+		}
+	}
+}
+
+func (l *listener) downloadInTurn(ctx context.Context, t *transfer) error {
 	release, err := l.awaitTurn(ctx, &t.Request, t.Request.Content.Size, nil)
 	if err != nil {
 		return err
