@@ -18,6 +18,9 @@ const (
 func (s *Server) view() status.MCData {
 	view := status.MCData{Connected: s.service.Streams(), Deliveries: []status.Delivery{}}
 	view.PoolUsed, view.PoolQuota = s.service.Pool.Usage()
+	if s.policy != nil {
+		view.Policy = s.policy.Status()
+	}
 	latest, err := s.service.Store.Progress(statusDeliveries, statusMembers)
 	if err != nil {
 		s.service.Logger.Warn("cannot read the latest MCData requests", "error", err)

@@ -132,7 +132,11 @@ func (c *Conn) answer(request *Message, avps []AVP, err error) {
 		if result = refusal.avps(); refusal.Protocol() {
 			header.CommandFlags |= diam.ErrorFlag
 		}
-		c.node.Logger.Warn("refused a Diameter request", "peer", c.Host, "address", c.Remote, "command", request.Command, "error", err)
+		cause := refusal.Message
+		if !ok {
+			cause = err.Error()
+		}
+		c.node.warn("refused a Diameter request", "peer", c.Host, "address", c.Remote, "command", request.Command, "result", refusal.Code, "cause", cause)
 	}
 	var all []AVP
 	if session := request.All(SessionID); len(session) > 0 {

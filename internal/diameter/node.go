@@ -12,7 +12,10 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // Port is where a Diameter node listens by default.
@@ -36,6 +39,14 @@ type Node struct {
 	Logger   *slog.Logger
 
 	duplicates duplicates
+	noisy      sync.Once
+	noise      rate.Sometimes
+}
+
+// warn logs what others can cause at will: the first few times, and then once a second.
+func (n *Node) warn(message string, args ...any) {
+	n.noisy.Do(func() { n.noise.First, n.noise.Interval = 20, time.Second })
+	n.noise.Do(func() { n.Logger.Warn(message, args...) })
 }
 
 func (n *Node) watchdog() time.Duration { return cmp.Or(n.Watchdog, 30*time.Second) }

@@ -7,8 +7,6 @@ import (
 	"net/netip"
 	"sync"
 	"time"
-
-	"golang.org/x/time/rate"
 )
 
 // Connections at a time: from one address of a peer, and from all others together.
@@ -25,14 +23,13 @@ type Server struct {
 	// Connected is told of each admitted connection.
 	Connected func(*Conn)
 
-	mu    sync.Mutex
-	open  map[netip.Addr]int // strangers count under the zero address
-	noisy rate.Sometimes
+	mu   sync.Mutex
+	open map[netip.Addr]int // strangers count under the zero address
 }
 
 // Serve runs until ctx ends. It then closes the listener and disconnects the peers.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) {
-	s.open, s.noisy.Interval = map[netip.Addr]int{}, time.Second
+	s.open = map[netip.Addr]int{}
 	var conns sync.WaitGroup
 	defer conns.Wait()
 	context.AfterFunc(ctx, func() { listener.Close() })
@@ -42,14 +39,14 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 			return
 		}
 		if err != nil {
-			s.warn(netip.Addr{}, err)
+			s.warn("cannot take a Diameter connection", "error", err)
 			time.Sleep(100 * time.Millisecond) // for descriptors to come free
 			continue
 		}
 		c := newConn(s.Node, socket)
 		leave, err := s.enter(c.Remote)
 		if err != nil {
-			s.warn(c.Remote, err)
+			s.warn("refused a Diameter connection", "address", c.Remote, "error", err)
 			c.close(err)
 			continue
 		}
@@ -58,10 +55,6 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 			s.serve(ctx, c)
 		})
 	}
-}
-
-func (s *Server) warn(from netip.Addr, err error) {
-	s.noisy.Do(func() { s.Logger.Warn("refused a Diameter connection", "address", from, "error", err) })
 }
 
 func (s *Server) enter(from netip.Addr) (leave func(), err error) {
@@ -86,7 +79,9 @@ func (s *Server) enter(from netip.Addr) (leave func(), err error) {
 
 func (s *Server) serve(ctx context.Context, c *Conn) {
 	if err := c.respond(ctx, s.Admit); err != nil {
-		s.warn(c.Remote, err)
+		if _, answered := errors.AsType[*Error](err); !answered {
+			s.warn("refused a Diameter connection", "address", c.Remote, "error", err)
+		}
 		c.close(err)
 		return
 	}

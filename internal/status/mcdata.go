@@ -7,7 +7,8 @@ const MaxDeliveries = 20
 
 // MCData is the operator's view of the MCData layer.
 type MCData struct {
-	Connected  int        `json:"connected"` // open event streams
+	Policy     *Policy    `json:"policy,omitempty"` // nil without a policy system
+	Connected  int        `json:"connected"`        // open event streams
 	PoolUsed   int64      `json:"pool_used"`
 	PoolQuota  int64      `json:"pool_quota"`
 	Deliveries []Delivery `json:"deliveries"` // newest first
@@ -32,4 +33,13 @@ type Member struct {
 	User    string `json:"user"`
 	Outcome string `json:"outcome"`
 	Via     string `json:"via"` // mbms, http or media; empty until it has the file
+}
+
+// Policy counts what was asked of the operator's policy system.
+type Policy struct {
+	Sessions   int   `json:"sessions"` // held, or still to be released
+	Granted    int64 `json:"granted"`
+	Refused    int64 `json:"refused"`
+	Unanswered int64 `json:"unanswered"`
+	Lost       int64 `json:"lost"` // of those granted
 }

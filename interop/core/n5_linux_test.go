@@ -155,6 +155,8 @@ func testN5(t *testing.T) {
 	p.grant("10.45.0.7", 201, "g")
 	p.released("g", 204)
 
+	expect(t, call("operator-secret", "GET", "/metrics", nil), `flutecast_mcdata_policy_requests_total{result="granted"} 1`)
+
 	t.Run("free5GC", func(t *testing.T) { checkTypes(t, p.bodies["AppSessionContext"]) })
 	t.Run("OpenAPI", func(t *testing.T) { checkSchemas(t, p.bodies) })
 }

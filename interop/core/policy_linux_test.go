@@ -10,7 +10,8 @@ import (
 	"github.com/google/uuid"
 )
 
-const users = `mcdata:
+const users = `operator: {token: operator-secret}
+mcdata:
   users: [{id: "sip:ann@example.org", token: ann-secret}, {id: "sip:bob@example.org", token: bob-secret}]
   reserved-rate: 5M
 `

@@ -68,7 +68,8 @@ func (c *change) notify(host string, id store.BearerID, event uint32) {
 	p.Notices = append(p.Notices[max(0, len(p.Notices)+1-maxNotices):], store.Notice{BearerID: id, Event: event})
 }
 
-// runTimers expires TMGIs (5.2.3), activates bearers whose time has come, and gives up a lost peer (5.6.8).
+// runTimers expires TMGIs (5.2.3), gives up a lost peer (5.6.8) or port, and
+// activates bearers whose time has come.
 func (c *change) runTimers(host string) {
 	p, lost := c.records[host], c.peers[host].silence(c.now) > pathFailure*c.Heartbeat
 	for _, t := range slices.Sorted(maps.Keys(p.TMGIs)) {
@@ -77,6 +78,12 @@ func (c *change) runTimers(host string) {
 			c.withdraw(host, t, "it expired")
 		case lost:
 			c.withdraw(host, t, "the path to the peer has failed")
+		}
+	}
+	for _, b := range p.Bearers {
+		if since, ok := c.portless[b.BearerID]; ok && c.now.Sub(since) > pathFailure*c.Heartbeat && c.access(host, b.TMGI) == 0 {
+			c.end(host, b.BearerID, "its port cannot be opened")
+			c.notify(host, b.BearerID, eventTerminated)
 		}
 	}
 	for i, b := range c.read(host).Bearers {

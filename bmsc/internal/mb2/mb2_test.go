@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"log/slog"
+	"net"
 	"net/netip"
 	"path/filepath"
 	"reflect"
@@ -184,6 +185,24 @@ func TestAPeerThatIsNoLongerListedLosesItsBearers(t *testing.T) {
 	must(t, r.Store.Flush())
 	if stored, err := r.Store.Peers(t.Context()); err != nil || len(stored) != 1 || len(stored[ann].Bearers) != 1 {
 		t.Errorf("stored %v, %v", stored, err)
+	}
+}
+
+func TestABearerWhosePortIsTakenEnds(t *testing.T) {
+	r := newRig(t)
+	r.start(ann, startRequest(1, 9, 0, 0))
+	r.Close()
+	other, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(r.records[ann].Bearers[0].Port))
+	must(t, err)
+	defer other.Close()
+	r.Heartbeat = time.Minute
+	if r.open(r.Config); r.Err() == nil || r.Status().Bearers[0].State != "failed" {
+		t.Errorf("all seems well: %+v", r.Status())
+	}
+	r.peers[ann].hear(r.now.Add(10*time.Minute), nil)
+	r.pass(10 * time.Minute)
+	if p := r.records[ann]; r.Err() != nil || len(p.Bearers) != 0 || len(p.TMGIs) != 1 || len(p.Notices) != 1 {
+		t.Errorf("%v, and the peer has %+v", r.Err(), p)
 	}
 }
 

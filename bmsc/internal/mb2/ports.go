@@ -1,9 +1,11 @@
 package mb2
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"example.com/flutecast/bmsc/internal/mb2u"
 	"example.com/flutecast/bmsc/internal/store"
@@ -70,13 +72,15 @@ func (s *Server) reconcile() {
 		}
 	}
 	var fault error
+	portless := map[store.BearerID]time.Time{}
 	for id, b := range wanted {
 		if port := s.ports[id]; port != nil {
 			port.SetClass(class(b.QoS))
 		} else if err := s.openPort(b.host, b.Bearer); err != nil {
-			fault = err
+			fault, portless[id] = err, cmp.Or(s.portless[id], s.clock())
 		}
 	}
+	s.portless = portless
 	if was := s.view.Swap(&view{maps.Clone(s.records), maps.Clone(s.ports), fault}); fault != nil && (was == nil || was.fault == nil) {
 		s.Logger.Error("an MB2 bearer's port cannot be opened, and will be tried again", "error", fault)
 	}

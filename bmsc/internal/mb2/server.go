@@ -55,6 +55,7 @@ type Server struct {
 	mu       sync.Mutex
 	records  map[string]*store.Peer // as they are on disk; replaced, never changed
 	ports    map[store.BearerID]*mb2u.Port
+	portless map[store.BearerID]time.Time // since when a restored bearer's port cannot be opened
 	nextPort int
 }
 

@@ -45,6 +45,9 @@ func (e emitter) server(r Reading) {
 		e.gauge("mcdata_connected_clients", "Open MCData event streams.", int64(m.Connected))
 		e.gauge("mcdata_pool_used_bytes", "Bytes in the MCData storage pool.", m.PoolUsed)
 		e.gauge("mcdata_pool_quota_bytes", "Quota of the MCData storage pool.", m.PoolQuota)
+		if m.Policy != nil {
+			e.policy(m.Policy)
+		}
 	}
 }
 
@@ -77,6 +80,14 @@ func (e emitter) bmsc(s status.Snapshot) {
 		e.gauge("sessions", "xMB sessions.", n, "state", state)
 	}
 	e.gauge("session_files", "Files that the sessions hold.", files)
+}
+
+func (e emitter) policy(p *status.Policy) {
+	e.gauge("mcdata_policy_sessions", "Sessions at the policy system, held or still to be released.", int64(p.Sessions))
+	e.counter("mcdata_policy_lost_bearers", "Granted bearers that the network took away.", p.Lost)
+	for result, n := range map[string]int64{"granted": p.Granted, "refused": p.Refused, "unanswered": p.Unanswered} {
+		e.counter("mcdata_policy_requests", "Attempts to get a bearer from the policy system.", n, "result", result)
+	}
 }
 
 func (e emitter) mb2(m *status.MB2) {

@@ -215,7 +215,11 @@ func (r bearerReader) Read(p []byte) (int, error) {
 	if err := r.held.loss(); err != nil {
 		return 0, err
 	}
-	return r.Reader.Read(p)
+	n, err := r.Reader.Read(p)
+	if err != nil && err != io.EOF { //nolint:errorlint // io.EOF is never wrapped
+		err = cmp.Or(r.held.loss(), err) // the cause of a stall
+	}
+	return n, err
 }
 
 type switchingReader struct {

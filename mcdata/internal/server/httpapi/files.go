@@ -62,6 +62,10 @@ func (a *API) upload(c call) error {
 	}
 	reference, err := a.Service.Upload(c.r.Context(), c.User, up, clientBody{body})
 	if err != nil {
+		if up.Reservation != "" && c.r.ProtoMajor == 1 {
+			// Or net/http would read on before it answers, from a client whose bearer may be gone.
+			c.w.Header().Set("Connection", "close")
+		}
 		return err
 	}
 	c.w.Header().Set("Location", reference.URL)

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"example.com/flutecast/internal/status"
 	"example.com/flutecast/mcdata/internal/server/store"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -48,6 +50,8 @@ type Reserver struct {
 	running   sync.WaitGroup // the System
 	sessions  sync.WaitGroup
 	releasing chan struct{}
+
+	granted, refused, unanswered, lost atomic.Int64
 
 	mu     sync.Mutex
 	closed bool
@@ -118,6 +122,13 @@ func (r *Reserver) Reserve(ctx context.Context, user string, request wire.Upload
 		return nil, err
 	}
 	return release, nil
+}
+
+// Status counts the sessions and their outcomes.
+func (r *Reserver) Status() *status.Policy {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return &status.Policy{Sessions: len(r.held), Granted: r.granted.Load(), Refused: r.refused.Load(), Unanswered: r.unanswered.Load(), Lost: r.lost.Load()}
 }
 
 func (r *Reserver) track(id string) <-chan string {

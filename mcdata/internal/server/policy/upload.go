@@ -50,6 +50,7 @@ func (u *upload) hold(granted func()) error {
 	ready, cancel := context.WithTimeout(u.life, u.Timeout/2)
 	defer cancel()
 	if u.System.Ready(ready) != nil {
+		u.unanswered.Add(1)
 		return errAway // the System has logged why
 	}
 	u.flow.Server = locate(ready, u.BaseURL(), u.flow.Device.Addr())
@@ -63,23 +64,26 @@ func (u *upload) hold(granted func()) error {
 	var err error
 	s.Peer, err = u.System.Open(asking, s.ID, u.flow)
 	if _, refused := errors.AsType[*Refusal](err); refused {
+		u.refused.Add(1)
 		u.forget(s.ID)
 		return err
 	}
 	defer u.sessions.Go(func() { u.release(s) })
 	if err != nil {
+		u.unanswered.Add(1)
 		u.log.Warn("asking the policy server failed", "error", err)
 		return errAway
 	}
 	if err := u.save(s); err != nil && !u.emergency {
 		return err
 	}
-	if len(lost) == 0 {
+	if u.granted.Add(1); len(lost) == 0 {
 		u.log.Info("the network granted an upload its resources", "device", u.flow.Device.Addr(), "rate", u.flow.Uplink, "priority", u.flow.Priority)
 		granted()
 	}
 	select {
 	case cause := <-lost:
+		u.lost.Add(1)
 		return fmt.Errorf("the network withdrew the upload's resources: %s", cause)
 	case <-u.life.Done():
 		return nil

@@ -1,0 +1,45 @@
+package server
+
+import (
+	"log/slog"
+	"net"
+	"testing"
+
+	"example.com/flutecast/internal/diameter"
+)
+
+func TestBearersInABrowser(t *testing.T) {
+	t.Parallel()
+	b := newBrowser(t)
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	must(t, free.Close())
+	f := start(t, credentials+"bmsc: {mb2: {listen: '"+free.Addr().String()+"', realm: example.org, peers: {host: mcx.example.org, addresses: 127.0.0.1}}}")
+
+	node := &diameter.Node{Host: "mcx.example.org", Realm: "example.org", Application: 16777335, Logger: slog.New(slog.DiscardHandler)}
+	client, ended := diameter.NewClient(node, free.Addr().String()), make(chan struct{})
+	go func() { client.Run(t.Context()); close(ended) }()
+	t.Cleanup(func() { <-ended })
+	conn, err := client.Conn(t.Context())
+	must(t, err)
+	avp := diameter.TGPP
+	_, err = conn.Request(t.Context(), 8388662, node.NewSession(), diameter.AuthSessionState.Uint(1), diameter.DestinationRealm.Text("example.org"),
+		avp("MBMS-Bearer-Request", 3504).Group(avp("MBMS-StartStop-Indication", 902).Uint(0), avp("MBMS-Service-Area", 903).Bytes([]byte{0, 0, 1}),
+			avp("QoS-Information", 1016).Group(avp("Guaranteed-Bitrate-DL", 1025).Uint(2e6))))
+	must(t, err)
+	port, err := net.Dial("udp", f.console.Status("*").MB2.Bearers[0].Address)
+	must(t, err)
+	defer port.Close()
+	_, err = port.Write([]byte("no IP packet"))
+	must(t, err)
+
+	b.resize(1100, 800)
+	b.open(f.URL())
+	b.until(`!$("#sign-in").hidden`)
+	b.run(`$("#token").value = "operator-secret"; $("#sign-in button").click()`)
+	b.until(`/1 of 1 peer connected[^]*TMGI 00000100F110, flow 1 active[^]*2 Mbit.s guaranteed[^]*1 dropped .packet./i.test($("#mb2").innerText)`)
+	b.screenshot("bearers")
+	if f.console.Status("maps").MB2 != nil || len(b.complaints) > 0 {
+		t.Errorf("a provider sees %v; the browser complained of %v", f.console.Status("maps").MB2, b.complaints)
+	}
+}
