@@ -136,7 +136,8 @@ func TestAMovedFileIsConfirmedAndStaysAwayAfterARestart(t *testing.T) {
 	l = start(t, Config{Dir: l.dir, Drop: losing(1, 1)}).follow(t, group, s)
 	s.expect(t, "file:///order", "")
 	files{}.expectIn(t, l.dir)
-	s.add(t, "file:///order", "one") // sent again
+	s.Remove("file:///order")
+	s.add(t, "file:///order", "one")
 	l.next(t, 1).expect(t, "order", Verified, "")
 }
 
