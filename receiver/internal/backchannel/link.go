@@ -175,6 +175,9 @@ func (l *Link) Runs() int { return l.runs }
 
 // Described says that a session has described a file, and so may have named its repair server.
 func (l *Link) Described(s *flute.Session) {
+	if s.Packets == 1 { // a first packet that holds a whole FDT describes its files before anyone sees that it is the first
+		l.Began(s)
+	}
 	l.session, l.servers.Sender = s, s.Source.Addr()
 	if l.procedures.Base != "" || s.RepairURL == "" {
 		return
