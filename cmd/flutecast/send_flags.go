@@ -92,7 +92,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.IntVar(&f.cfg.TTL, "ttl", 0, "hop limit (default 1 for a group)")
 	fs.IntVar(&f.cfg.DSCP, "dscp", 0, "DiffServ code point")
 	fs.IntVar(&f.cfg.MTU, "mtu", 0, "largest IP packet (default 1500, or the interface's if less)")
-	fs.Var(&f.symbolSize, "symbol-size", "bytes of file in a packet (default the largest multiple of 64 that fits)")
+	fs.Var(&f.symbolSize, "symbol-size", "most bytes of file in a packet (default the largest multiple of 64 that fits)")
 	fs.IntVar(&f.interleave, "interleave", 0, "most `blocks` of a file on the air together, against bursts of loss (default 16)")
 	fs.IntVar(&f.cfg.Version, "flute-version", 1, "1 (RFC 3926) or 2 (RFC 6726)")
 	fs.BoolVar(&f.cfg.NoOffload, "no-offload", false, "do without UDP segmentation offload")
