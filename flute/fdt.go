@@ -41,6 +41,11 @@ type File struct {
 	Encryption    string    // names the method; empty is none
 	Signature     []byte    // over the location, length, SHA256, SignedAt and Encryption
 	SignedAt      time.Time // orders the signed versions of a location
+	Metadata      string    // its mode and time, in Flutecast's own form
+
+	// Inline, if set, makes this no file but a message to Flutecast receivers. It
+	// travels within the FDT, as an element that others skip, and its TOI has no packets.
+	Inline []byte
 
 	// Err says why a parsed entry cannot be used. The other entries still can.
 	Err error
@@ -86,9 +91,17 @@ func (t FDT) marshal(mbms bool) []byte {
 	}
 	w.WriteString(">\n")
 	for i := range t.Files {
-		w.file(&t.Files[i], mbms)
+		if f := &t.Files[i]; f.Inline == nil {
+			w.file(f, mbms)
+		}
 	}
-	w.WriteString("<sv:schemaVersion>4</sv:schemaVersion>" + delimiter + "</FDT-Instance>\n")
+	w.WriteString("<sv:schemaVersion>4</sv:schemaVersion>" + delimiter)
+	for i := range t.Files {
+		if f := &t.Files[i]; f.Inline != nil {
+			w.inline(f)
+		}
+	}
+	w.WriteString("</FDT-Instance>\n")
 	return w.Bytes()
 }
 
@@ -118,6 +131,23 @@ func (w *xmlWriter) file(f *File, mbms bool) {
 	if f.OTI.ID.IsReedSolomon() && f.OTI.Dialect != 0 {
 		w.attr("fc:RS-Dialect", f.OTI.Dialect.String())
 	}
+	w.extensions(f)
+	w.WriteString(">" + delimiter)
+	for i, urls := range f.Alternates {
+		w.alternates("mbms2012:Alternate-Content-Location-"+strconv.Itoa(i+1), urls)
+	}
+	w.WriteString(delimiter + "</File>\n")
+}
+
+func (w *xmlWriter) inline(f *File) {
+	w.WriteString("<fc:Inline")
+	w.attr("TOI", strconv.FormatUint(f.TOI, 10))
+	w.attr("Content-Location", f.Location)
+	w.extensions(f)
+	w.WriteString(">" + base64.StdEncoding.EncodeToString(f.Inline) + "</fc:Inline>\n")
+}
+
+func (w *xmlWriter) extensions(f *File) {
 	w.attr("fc:XXH64", hex.EncodeToString(f.XXH64))
 	w.attr("fc:SHA-256", hex.EncodeToString(f.SHA256))
 	w.attr("fc:Encryption", f.Encryption)
@@ -125,11 +155,7 @@ func (w *xmlWriter) file(f *File, mbms bool) {
 		w.attr("fc:Signed", f.SignedAt.UTC().Format(time.RFC3339Nano))
 		w.attr("fc:Signature", base64.StdEncoding.EncodeToString(f.Signature))
 	}
-	w.WriteString(">" + delimiter)
-	for i, urls := range f.Alternates {
-		w.alternates("mbms2012:Alternate-Content-Location-"+strconv.Itoa(i+1), urls)
-	}
-	w.WriteString(delimiter + "</File>\n")
+	w.attr("fc:Metadata", f.Metadata)
 }
 
 func (w *xmlWriter) alternates(element string, urls []string) {

@@ -40,6 +40,11 @@ type fdtXML struct {
 		Alternate1 []string   `xml:"Alternate-Content-Location-1>Alternate-Content-Location"`
 		Alternate2 []string   `xml:"Alternate-Content-Location-2>Alternate-Content-Location"`
 	} `xml:"File"`
+	Inline []struct {
+		XMLName xml.Name
+		Attrs   []xml.Attr `xml:",any,attr"`
+		Text    string     `xml:",chardata"`
+	} `xml:"Inline"`
 }
 
 // ParseFDT reads an instance in any namespace and text encoding. now places
@@ -71,7 +76,22 @@ func ParseFDT(b []byte, now time.Time) (FDT, error) {
 		f.Alternates = [2][]string{resolve(doc.Base1, el.Alternate1), resolve(doc.Base2, el.Alternate2)}
 		t.Files = append(t.Files, f)
 	}
+	for _, el := range doc.Inline {
+		if el.XMLName.Space == Namespace {
+			t.Files = append(t.Files, parseInline(el.Attrs, el.Text))
+		}
+	}
 	return t, nil
+}
+
+func parseInline(attrs []xml.Attr, text string) File {
+	f := parseFile(&attributes{own: attrs})
+	data, err := base64.StdEncoding.AppendDecode([]byte{}, []byte(strings.TrimSpace(text)))
+	if err != nil && f.Err == nil {
+		f.Err = errors.New("fc:Inline is not base64")
+	}
+	f.Inline, f.ContentLength, f.OTI = data, 0, fec.OTI{}
+	return f
 }
 
 func decodeFDT(b []byte) (*fdtXML, error) {
@@ -129,6 +149,7 @@ func parseFile(a *attributes) File {
 		SHA256:          a.digest("fc:SHA-256", sha256.Size),
 		Encryption:      a.text("fc:Encryption"),
 		Signature:       a.base64("fc:Signature"),
+		Metadata:        a.text("fc:Metadata"),
 	}
 	if f.ContentEncoding == "identity" || f.ContentEncoding == "null" {
 		f.ContentEncoding = ""

@@ -52,6 +52,7 @@ type transfer struct {
 func descriptionCost(f *File) int {
 	const fixed, perURL = 512, 16
 	cost := fixed + len(f.Location) + len(f.ContentType) + len(f.ContentEncoding) + len(f.ETag) + len(f.Encryption) + len(f.Signature)
+	cost += len(f.Metadata) + len(f.Inline)
 	for _, urls := range f.Alternates {
 		for _, u := range urls {
 			cost += perURL + len(u)

@@ -276,7 +276,7 @@ func (s *Sender) check(f *File) error {
 func unchanged(a, b *File) bool {
 	return a.XXH64 != nil && bytes.Equal(a.XXH64, b.XXH64) && bytes.Equal(a.MD5, b.MD5) && bytes.Equal(a.SHA256, b.SHA256) &&
 		a.OTI == b.OTI && a.ContentType == b.ContentType && a.ContentEncoding == b.ContentEncoding &&
-		a.ETag == b.ETag && slices.Equal(a.Alternates[0], b.Alternates[0])
+		a.ETag == b.ETag && a.Metadata == b.Metadata && slices.Equal(a.Alternates[0], b.Alternates[0])
 }
 
 func (s *Sender) highestTOI() uint64 {

@@ -76,6 +76,7 @@ type announcer struct {
 	era          int // goes up when no instance is good any more
 	outbox       []announcement
 	last         *table
+	lastFile     *object // that a table has described, and is not inline
 	idleAt       time.Time
 	idleTurn     int
 	encoder      fec.Encoder
@@ -99,7 +100,7 @@ func (a *announcer) newTable(waiting []*object) {
 		}
 		if !o.removed {
 			o.table, t.members = t, append(t.members, o)
-			text += len(o.File.Location)
+			text += len(o.File.Location) + len(o.File.Inline)
 		}
 	}
 	t.active = len(t.members)
@@ -127,7 +128,13 @@ func (a *announcer) renew(t *table, now time.Time) bool {
 	}
 	var like fec.OTI
 	for i, o := range t.members {
-		doc.Files[i], like = a.described(o.File), o.File.OTI
+		if doc.Files[i], like = a.described(o.File), o.File.OTI; o.File.Inline == nil {
+			a.lastFile = o
+		}
+	}
+	// The schema wants a File in every instance.
+	if o := a.lastFile; o != nil && !o.removed && !slices.ContainsFunc(doc.Files, func(f File) bool { return f.Inline == nil }) {
+		doc.Files, like = append(doc.Files, a.described(o.File)), o.File.OTI
 	}
 	t.instance, t.stale = a.encode(doc.marshal(a.cfg.MBMS), like), false
 	t.instance.madeAt, t.instance.era = now, a.era

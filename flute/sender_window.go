@@ -102,7 +102,7 @@ func (w *window) addLane(l lane) {
 func (w *window) addBlocks(o *object) bool {
 	p, blocks := w.partOf(o), o.File.OTI.Partition()
 	copies := max(o.Plan.Copies, 1)
-	if blocks.Blocks() == 0 {
+	if blocks.Blocks() == 0 && o.File.Inline == nil {
 		// Some receivers create an empty file only when a packet names it.
 		w.addLane(lane{part: p, source: 1, steps: copies})
 	}
