@@ -20,6 +20,7 @@ type transfer struct {
 	// ready, because the server starts sending on it.
 	accept func()
 	answer string // the SDP for that response, on the media plane
+	tidy   func() // if set, is called once the user and the sender have the outcome
 
 	// accepted is a copy that came with the user's consent while this one was being ignored. The listener's mu guards it.
 	accepted *wire.Request
@@ -90,6 +91,9 @@ func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(contex
 	began := time.Now()
 	t.Err = get(ctx, t)
 	t.Elapsed = time.Since(began)
+	if t.tidy != nil {
+		defer t.tidy()
+	}
 	if t.Err != nil && ctx.Err() != nil {
 		return
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"mime"
 	"net/http"
@@ -46,11 +47,16 @@ func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o Fi
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
 	}
-	if _, err := c.prepare(ctx, &r); err != nil {
-		return wire.Receipt{}, err
+	// An urgent request affiliates by itself, and a small one loses little if it is refused.
+	patience := submitPatience
+	if !r.Emergency && !r.ImminentPeril || about.Size > protocol.SmallSize {
+		if _, err := c.prepare(ctx, &r); err != nil {
+			return wire.Receipt{}, err
+		}
+		patience = transferPatience // the server was there
 	}
 	u := Upload{Size: about.Size, Name: about.Name, Type: about.Type, Group: r.Group, Emergency: r.Emergency, ImminentPeril: r.ImminentPeril, QoS: o.QoS}
-	if r.Content, err = c.uploadFile(ctx, file, u); err != nil {
+	if r.Content, err = c.uploadFile(ctx, file, u, patience); err != nil {
 		return wire.Receipt{}, err
 	}
 	receipt, err := c.submit(ctx, r, transferPatience)
@@ -89,6 +95,13 @@ func (c *Client) SendMessage(ctx context.Context, r wire.Request) (wire.Receipt,
 	}
 	if err := r.Validate(); err != nil {
 		return wire.Receipt{}, err
+	}
+	if (r.Emergency || r.ImminentPeril) && asked != wire.ViaMedia && len(r.Payload) <= protocol.DefaultPayloadSize {
+		// It affiliates by itself, so reading the profile would only cost a round trip.
+		receipt, err := c.Submit(ctx, r)
+		if refusal, ok := errors.AsType[*wire.Error](err); !ok || refusal.Code != wire.TooLarge {
+			return receipt, err
+		}
 	}
 	profile, err := c.prepare(ctx, &r)
 	if err != nil {

@@ -64,8 +64,7 @@ func (c *Client) upload(ctx context.Context, u Upload, query url.Values, digest 
 	large := u.Size == 0 || u.Size > protocol.SmallSize
 	if large {
 		paced := tcpflow.NewReader(body, nil)
-		defer paced.Close()
-		body, ctx = io.NopCloser(paced), httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { paced.Bind(info.Conn) }})
+		body, ctx = paced, httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { paced.Bind(info.Conn) }})
 	}
 	req, err := c.endpoint().NewRequest(ctx, http.MethodPost, "/files?"+query.Encode(), body)
 	if err != nil {
@@ -92,8 +91,8 @@ func (c *Client) upload(ctx context.Context, u Upload, query url.Values, digest 
 	return &stored, nil
 }
 
-// uploadFile tries until the server has made no progress for transferPatience.
-func (c *Client) uploadFile(ctx context.Context, file *os.File, u Upload) (*wire.Content, error) {
+// uploadFile tries until the server has made no progress for as long as patience.
+func (c *Client) uploadFile(ctx context.Context, file *os.File, u Upload, patience time.Duration) (*wire.Content, error) {
 	var key string
 	if u.Size > protocol.SmallSize {
 		key = uploadKey(file)
@@ -118,7 +117,7 @@ func (c *Client) uploadFile(ctx context.Context, file *os.File, u Upload) (*wire
 		if failure := source.failure.Load(); failure != nil {
 			return nil, fmt.Errorf("%s: %w", file.Name(), *failure)
 		}
-		if !mayResume(err, kept.Size, u.QoS) || time.Since(progress) > transferPatience || !pause(ctx, wait) {
+		if !mayResume(err, kept.Size, u.QoS) || time.Since(progress) > patience || !pause(ctx, wait) {
 			return stored, err
 		}
 	}

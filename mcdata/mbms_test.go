@@ -308,3 +308,36 @@ func TestUrgencyRaisesThePriorityAtTheBMSC(t *testing.T) {
 	check(t, s.client("ann").CancelEmergency(t.Context(), fire))
 	equal(t, level("cat", wire.Request{}), "3,")
 }
+
+// The BM-SC has none of our extensions and no optional feature.
+func TestTheDefaultFlowNeedsOnlyStandardXMB(t *testing.T) {
+	t.Parallel()
+	c := newCentre(t)
+	ours := c.client.HTTP.Transport
+	c.client.HTTP = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+		if strings.Contains(r.URL.Path, "/x-") || r.Method == http.MethodDelete && !strings.HasPrefix(r.URL.Path, xmb.BasePath) {
+			t.Errorf("%s %s is not standard", r.Method, r.URL.Path)
+		}
+		if strings.Contains(r.Header.Get("3gpp-Required-Features"), ",") {
+			return &http.Response{StatusCode: http.StatusPreconditionFailed, Body: http.NoBody}, nil
+		}
+		resp, err := ours.RoundTrip(r)
+		if err != nil || !strings.HasPrefix(r.URL.Path, xmb.BasePath) {
+			return resp, err
+		}
+		defer resp.Body.Close()
+		body, err := io.ReadAll(resp.Body)
+		return &http.Response{StatusCode: resp.StatusCode, Body: io.NopCloser(bytes.NewReader(bytes.ReplaceAll(body, []byte(`"x-`), []byte(`"y-`))))}, err
+	})}
+	s := newSystem(t, c.serve, func(config *mcdata.Config) { config.ExpectLoss, config.Groups[0].PreEstablished = 0.1, true })
+	s.listen("bob")
+	s.listen("cat", losing(1)) // only a notification tells it that it has missed the broadcast
+	receipt := s.sendFile("ann", randomBytes(50_000), wire.Request{Group: fire, Members: ids("bob", "cat"), Via: wire.ViaMBMS})
+	equal(t, receipt.Via, wire.ViaMBMS)
+	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed mbms", "cat": "completed http"})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if patches := strings.Join(c.patches, ""); strings.Contains(patches, `"x-`) || strings.Contains(patches, "mc-extension") {
+		t.Errorf("the patches are %s", patches)
+	}
+}

@@ -89,7 +89,7 @@ func (l *listener) fetchDirect(ctx context.Context, link offnet.Config, t *trans
 	if err != nil {
 		return err
 	}
-	defer rx.discard()
+	t.tidy = rx.discard
 	t.accept()
 	var result receiver.Result
 	select {

@@ -132,3 +132,26 @@ func TestOffNetworkRefusalsNameTheRule(t *testing.T) {
 	mentions(t, send(wire.Request{Group: fire, Emergency: true, Payload: text}), "denies emergency")
 	mentions(t, failure(ann.SendFile(t.Context(), tempFile(t, text), wire.Request{Group: fire}, patient)), "denies send-files")
 }
+
+func TestOffNetworkABusyClientAnswersAndTakesUrgentRequests(t *testing.T) {
+	t.Parallel()
+	client := offNetwork(t)
+	bob, bulk, accepted := listen(t, client("bob")), tempFile(t, randomBytes(bulkSize)), make(chan wire.Report, 100)
+	const stuck = 6
+	for range stuck {
+		background(t, func(ctx context.Context) {
+			slow := mcdata.OffNetworkOptions{Rate: 20_000, AnswerWait: patience, OnReport: func(r wire.Report) { accepted <- r }}
+			_, _ = client("cat").SendFile(ctx, bulk, wire.Request{To: id("bob")}, slow)
+		})
+	}
+	waiting := 0
+	for range stuck {
+		if next(t, accepted).Reason != "" {
+			waiting++
+		}
+	}
+	equal(t, waiting, stuck-4)
+	data := randomBytes(bulkSize + 1)
+	must(client("ann").SendFile(t.Context(), tempFile(t, data), wire.Request{To: id("bob"), Emergency: true}, patient))(t)
+	bob.expect(t, data)
+}

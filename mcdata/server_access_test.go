@@ -247,3 +247,20 @@ func TestConfigurationMistakesAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestAWithdrawnRightHoldsForFilesThatArePending(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	s.affiliate("bob", "cat", "dan")
+	receipt := s.sendFile("ann", []byte("secret"), wire.Request{Group: fire})
+	file := must(s.client("ann").Transaction(t.Context(), receipt.TransactionID))(t).Request.Content.URL
+	s.config.Groups, s.config.Users[2].Deny = []mcdata.Group{{ID: fire, Members: ids("ann", "cat", "dan")}}, []mcdata.Right{"receive-files"}
+	check(t, s.server.Load().Reload(t.Context(), s.config))
+
+	equal(t, s.states("ann", receipt), map[string]string{"bob": "prevented", "cat": "prevented", "dan": "pending"})
+	for name, want := range map[string]int{"bob": 404, "cat": 404, "dan": 200} {
+		resp, _ := s.raw(name, "GET", file, "")
+		backlog, _ := s.events(name)
+		equal(t, []any{name, resp.StatusCode, len(backlog) > 0}, []any{name, want, want == 200})
+	}
+}

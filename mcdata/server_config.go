@@ -14,6 +14,7 @@ import (
 
 	api "example.com/flutecast/mcdata/internal/core"
 	"example.com/flutecast/mcdata/internal/directory"
+	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/server/core"
 	"example.com/flutecast/mcdata/internal/server/mbms"
 	"example.com/flutecast/xmb"
@@ -133,7 +134,7 @@ func (c *Config) limits() core.Limits {
 	return core.Limits{
 		MaxFileSize:      cmp.Or(c.MaxFileSize, 4<<30),
 		MaxMandatorySize: c.MaxMandatorySize,
-		MaxPayloadSize:   cmp.Or(c.MaxPayloadSize, 1000),
+		MaxPayloadSize:   cmp.Or(c.MaxPayloadSize, protocol.DefaultPayloadSize),
 		MaxRequests:      100_000,
 		Expiry:           cmp.Or(c.Expiry, 24*time.Hour),
 		History:          cmp.Or(c.History, 30*24*time.Hour),

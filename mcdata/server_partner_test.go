@@ -1,9 +1,12 @@
 package mcdata_test
 
 import (
+	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"example.com/flutecast/mcdata"
@@ -110,4 +113,34 @@ func TestAUserMayNameOnlyThosePartnerFilesThatItWasOffered(t *testing.T) {
 	refusal(t, failure(away.client(yan).Submit(t.Context(), wire.Request{Kind: wire.FD, To: id(zoe), Content: file})), wire.NotFound, "content.url")
 	must(away.client(zoe).Submit(t.Context(), wire.Request{Kind: wire.FD, To: id(yan), Content: file}))(t)
 	away.listen(yan).expect(t, data)
+}
+
+func TestRequestsAndReportsOutlastAPartnersPassingRefusals(t *testing.T) {
+	t.Parallel()
+	home, away := partners(t)
+	refusals := []struct {
+		status int
+		body   string
+	}{
+		{507, `{"code":"full","element":"content","message":"no room"}`},
+		{401, `{"code":"unauthenticated","message":"unknown token"}`},
+		{403, `{"code":"forbidden","element":"from","message":"unknown domain"}`},
+		{404, "<html>a proxy's page"},
+	}
+	for s, route := range map[*system]string{home: "/requests", away: "/reports"} {
+		var calls atomic.Int64
+		s.stop()
+		s.config.PartnerClient = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+			if strings.HasSuffix(r.URL.Path, route) {
+				if i := int(calls.Add(1)) - 1; i < len(refusals) {
+					return &http.Response{StatusCode: refusals[i].status, Body: io.NopCloser(strings.NewReader(refusals[i].body))}, nil
+				}
+			}
+			return s.http.Client().Transport.RoundTrip(r)
+		})}
+		s.open()
+	}
+	away.listen(zoe)
+	receipt := must(home.client("ann").SendMessage(t.Context(), message(wire.Request{To: id(zoe), Disposition: wire.WantDelivered})))(t)
+	equal(t, home.outcomes("ann", receipt), map[string]string{zoe: "delivered signalling"})
 }

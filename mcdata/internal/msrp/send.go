@@ -66,9 +66,7 @@ func (s *Session) Send(ctx context.Context, contentType string, size int64, body
 	o, release := s.claim(size)
 	defer release()
 	if size > protocol.SmallSize {
-		paced := tcpflow.NewReader(body, s.conn)
-		defer paced.Close()
-		body = paced
+		body = tcpflow.NewReader(body, s.conn)
 	}
 	f := s.request(o)
 	f.contentType, f.hasBody, f.successReport = contentType, true, true

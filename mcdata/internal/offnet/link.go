@@ -24,7 +24,7 @@ var DefaultAddress = netip.MustParseAddrPort("239.192.70.68:8809")
 const (
 	// A request leaves burstCopies times at once, and then every heartbeat while its sender waits.
 	burstCopies = 8
-	// A report leaves reportCopies times, and again whenever its request is heard.
+	// A report leaves reportCopies times, and after that whenever its request is heard.
 	reportCopies = 6
 	// A way signal leaves wayCopies times at once, since it has to cross a link that is overloaded.
 	wayCopies = 3

@@ -90,13 +90,13 @@ func (l *listener) hear(ctx context.Context, r *wire.Request) error {
 	defer l.mu.Unlock()
 	if h := l.active[r.TransactionID]; h != nil {
 		h.watchdog.Reset(silence)
-		l.send(h.last, 1)
+		l.remind(h.last)
 		return nil
 	}
 	last, known, err := l.ledger.check(r, time.Now())
 	switch {
 	case known:
-		l.send(last, 1)
+		l.remind(last)
 		return nil
 	case err != nil:
 		return err
@@ -151,6 +151,22 @@ func (l *listener) handle(ctx context.Context, r *wire.Request, h *handling) (er
 	return err
 }
 
+// remind answers a repeat, unless the report's own copies are still leaving.
+// Every client on the link has to open each of them.
+func (l *listener) remind(last wire.Report) {
+	if time.Since(last.Time).Abs() > reportCopies*spacing {
+		l.send(last, 1)
+	}
+}
+
+// overtaken reports whether a later report has made an acceptance needless.
+func (l *listener) overtaken(report wire.Report) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	h := l.active[report.TransactionID]
+	return report.Status == wire.Accepted && (h == nil || h.last != report)
+}
+
 func (l *listener) send(report wire.Report, copies int) {
 	if report.Status == wire.Pending {
 		return
@@ -159,7 +175,9 @@ func (l *listener) send(report wire.Report, copies int) {
 		datagrams, err := l.link.sealer.seal(signal{Report: &report})
 		for i := 0; i < copies && datagrams != nil; i++ {
 			if i > 0 {
-				time.Sleep(spacing)
+				if time.Sleep(spacing); l.overtaken(report) {
+					return
+				}
 			}
 			err = l.link.write(datagrams) // the link may be back for the next copy
 		}

@@ -71,6 +71,14 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 	if r.From = c.User; r.Urgency() > wire.Normal {
 		dscp = dscpUrgent
 	}
+	link, err := openLink(c, dscp)
+	if err != nil {
+		return err
+	}
+	defer link.close()
+	if r.Urgency() > wire.Normal {
+		s.clearWay(link) // the queues drain while the file is prepared
+	}
 	if r.Kind.IsFile() {
 		if s.carousel, err = newCarousel(c, s.File, r, dscp); err != nil {
 			return err
@@ -86,11 +94,6 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 			s.recipients[user] = &recipient{Report: wire.Report{TransactionID: r.TransactionID, User: user, Status: wire.Pending}}
 		}
 	}
-	link, err := openLink(c, dscp)
-	if err != nil {
-		return err
-	}
-	defer link.close()
 	s.start = time.Now()
 	r.Time = s.start.UTC()
 	datagrams, err := link.sealer.seal(signal{Request: r})
@@ -112,9 +115,7 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 		now := time.Now()
 		if s.needsWay(now) && !now.Before(wayDue) {
 			wayDue = now.Add(spacing - time.Millisecond)
-			if signal, err := link.sealer.seal(signal{Way: &way{s.Request.Urgency(), now.UTC()}}); err == nil {
-				_ = link.write(slices.Repeat(signal, wayCopies)) // the request reports a link that is down
-			}
+			s.clearWay(link)
 		}
 		if !now.Before(due) {
 			err := link.write(datagrams)
@@ -142,6 +143,12 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 				s.carousel.yield(time.Now())
 			}
 		}
+	}
+}
+
+func (s *sending) clearWay(link *link) {
+	if datagrams, err := link.sealer.seal(signal{Way: &way{s.Request.Urgency(), time.Now().UTC()}}); err == nil {
+		_ = link.write(slices.Repeat(datagrams, wayCopies)) // the request reports a link that is down
 	}
 }
 

@@ -10,6 +10,8 @@ import (
 )
 
 const (
+	// DefaultPayloadSize bounds short data on the signalling plane, unless a server is set otherwise.
+	DefaultPayloadSize = 1000
 	// SessionType is the media type of a message in a short data session: a wire.Request.
 	SessionType = "application/vnd.flutecast.mcdata+json"
 	// SessionHeader is its Content-Type.

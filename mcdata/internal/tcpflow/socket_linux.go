@@ -23,20 +23,16 @@ func measure(conn *net.TCPConn) (s sample, ok bool) {
 	return s, ok
 }
 
-// limit asks for two thirds, because the kernel doubles the value and wakes a
-// writer when a third is free. A window above net.core.wmem_max is left to the
-// kernel's own tuning, which may go higher.
-func limit(conn *net.TCPConn, window int) {
-	control(conn, func(fd int) {
-		asked := window / 3 * 2
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, asked)
-		if got, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF); err == nil && got < 2*asked {
-			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0)
-		}
-	})
+// unacknowledged also counts the bytes that have not left yet.
+func unacknowledged(conn *net.TCPConn) (n int, ok bool) {
+	if conn != nil {
+		control(conn, func(fd int) {
+			queued, err := unix.IoctlGetUint32(fd, unix.SIOCOUTQ)
+			n, ok = int(queued), err == nil
+		})
+	}
+	return n, ok
 }
-
-func lift(conn *net.TCPConn) { limit(conn, 1<<30) }
 
 func watch(conn *net.TCPConn, patience time.Duration) {
 	control(conn, func(fd int) {

@@ -7,7 +7,6 @@ import (
 	"time"
 )
 
-func measure(*net.TCPConn) (sample, bool) { return sample{}, false }
-func limit(*net.TCPConn, int)             {}
-func lift(*net.TCPConn)                   {}
-func watch(*net.TCPConn, time.Duration)   {}
+func measure(*net.TCPConn) (sample, bool)     { return sample{}, false }
+func unacknowledged(*net.TCPConn) (int, bool) { return 0, false }
+func watch(*net.TCPConn, time.Duration)       {}

@@ -3,12 +3,13 @@
 // Left alone, TCP fills every buffer on its path, and an emergency that shares
 // the link then waits behind those bytes whatever rank we give it. So a transfer
 // may have only as much in flight as its path delivers in two round trips and a
-// little more. The socket's send buffer enforces that. It works on Linux alone.
+// little more. It works on Linux alone.
 package tcpflow
 
 import (
 	"crypto/tls"
 	"io"
+	"math"
 	"net"
 	"net/netip"
 	"sync"
@@ -23,8 +24,12 @@ const (
 
 	firstWindow = 16 << 10
 	minPiece    = 4 << 10
-	// minSegments in flight keep the peer from delaying its acknowledgements.
-	minSegments = 4
+
+	// A full window is looked at again within these bounds.
+	minPause, maxPause = 250 * time.Microsecond, 20 * time.Millisecond
+	// stalled is how long a transfer is held back for one piece. After that it may
+	// fill its socket, so that the caller's write deadline finds a peer that is gone.
+	stalled = 2 * time.Second
 )
 
 // sample is what the kernel knows of a connection.
@@ -37,6 +42,7 @@ type sample struct {
 // window is the state machine that sizes what may be in flight.
 type window struct {
 	size  int
+	rate  float64 // bytes a second
 	since time.Time
 	acked uint64
 	base  time.Duration // the round trip of the empty path
@@ -45,12 +51,22 @@ type window struct {
 func (w *window) due(now time.Time) bool { return now.Sub(w.since) >= max(period, w.base) }
 
 func (w *window) update(now time.Time, s sample) {
-	next := firstWindow
+	next, rate := firstWindow, firstWindow/minPause.Seconds()
 	if w.size > 0 {
-		rate := float64(s.acked-w.acked) / now.Sub(w.since).Seconds()
+		rate = float64(s.acked-w.acked) / now.Sub(w.since).Seconds()
 		next = int(min(max(rate*(2*s.minRTT+slack).Seconds(), float64(w.size)/2), float64(w.size)*4, 1<<28))
 	}
-	*w = window{size: max(next, minSegments*s.segment), since: now, acked: s.acked, base: s.minRTT}
+	// The extra segment is one whose acknowledgement the peer may delay.
+	*w = window{size: max(next, minPiece+s.segment), rate: rate, since: now, acked: s.acked, base: s.minRTT}
+}
+
+// room returns how many bytes may follow those in flight, or else when to ask again.
+func (w *window) room(inFlight int) (int, time.Duration) {
+	if free := w.size - inFlight; free >= minPiece {
+		return free, 0
+	}
+	drain := 0.6 * float64(inFlight) / max(w.rate, 1) // leaves enough to keep the link busy
+	return 0, max(minPause, time.Duration(min(drain, maxPause.Seconds())*float64(time.Second)))
 }
 
 // Reader passes a transfer's bytes on in pieces that fit its window.
@@ -60,9 +76,10 @@ type Reader struct {
 	peer   netip.Addr
 	mu     sync.Mutex
 	window window
+	stuck  bool // it is let through until its window has room again
 }
 
-// NewReader returns r for sending on conn, which may be nil. The caller must call Close.
+// NewReader returns r for sending on conn, which may be nil.
 func NewReader(r io.Reader, conn net.Conn) *Reader {
 	f := &Reader{r: r}
 	f.Bind(conn)
@@ -73,41 +90,42 @@ func NewReader(r io.Reader, conn net.Conn) *Reader {
 func (f *Reader) Bind(conn net.Conn) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.conn != nil && f.window.size > 0 {
-		lift(f.conn)
-	}
-	f.conn, f.window = plain(conn), window{}
+	f.conn, f.window, f.stuck = plain(conn), window{}, false
 	if f.conn != nil {
 		remote, _ := f.conn.RemoteAddr().(*net.TCPAddr)
 		f.peer = remote.AddrPort().Addr()
 	}
 }
 
-func (f *Reader) Read(p []byte) (int, error) { return f.r.Read(p[:f.piece(len(p))]) }
-
-// piece is half a window, because the kernel takes a whole write even if that overfills the buffer.
-func (f *Reader) piece(most int) int {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.conn == nil {
-		return most
-	}
-	if now := time.Now(); f.window.due(now) {
-		s, ok := measure(f.conn)
-		if !ok {
-			return most
+func (f *Reader) Read(p []byte) (int, error) {
+	for began := time.Now(); ; {
+		room, pause := f.room(began)
+		if pause == 0 {
+			return f.r.Read(p[:min(len(p), room)])
 		}
-		s.minRTT = paths.shortest(f.peer, s.minRTT, now)
-		f.window.update(now, s)
-		limit(f.conn, f.window.size)
+		time.Sleep(pause)
 	}
-	return min(most, max(minPiece, f.window.size/2))
 }
 
-// Close gives the connection its usual buffer back, for whatever it carries next.
-func (f *Reader) Close() error {
-	f.Bind(nil)
-	return nil
+func (f *Reader) room(waitingSince time.Time) (int, time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	inFlight, ok := unacknowledged(f.conn)
+	if !ok {
+		return math.MaxInt, 0
+	}
+	now := time.Now()
+	if f.window.due(now) {
+		if s, ok := measure(f.conn); ok {
+			s.minRTT = paths.shortest(f.peer, s.minRTT, now)
+			f.window.update(now, s)
+		}
+	}
+	room, pause := f.window.room(inFlight)
+	if f.stuck = pause > 0 && (f.stuck || now.Sub(waitingSince) > stalled); f.stuck {
+		return math.MaxInt, 0
+	}
+	return room, pause
 }
 
 func plain(conn net.Conn) *net.TCPConn {

@@ -50,7 +50,7 @@ func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, 
 	if err != nil {
 		return nil, err
 	}
-	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "urgency", up.Urgency.String(), "reserved", up.Reservation != "")
+	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "urgency", up.Urgency.String(), "resumed-at", up.Offset, "reserved", up.Reservation != "")
 	return s.Reference(f), nil
 }
 

@@ -133,7 +133,6 @@ func (a *API) download(c call) error {
 			conn = c.conn()
 		}
 		paced := tcpflow.NewReader(a.Service.Downloads.Reader(ctx, file, urgency), conn)
-		defer paced.Close()
 		body = struct {
 			io.Reader
 			io.Seeker
