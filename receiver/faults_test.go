@@ -59,6 +59,27 @@ func TestOurFilesAndFoldersChangePlaces(t *testing.T) {
 	files{"a/x": []byte("3"), "a/y": []byte("4"), "b": []byte("5"), "c/ours": []byte("2"), "c/theirs": []byte("mine")}.expectIn(t, dir)
 }
 
+func TestARefusedFileComesOnceItsPlaceIsFree(t *testing.T) {
+	for _, theirs := range []string{"same", "another size"} {
+		dir, content := files{"a": []byte(theirs)}.write(t, t.TempDir()), files{"a": []byte("ours")}
+		round := record(t, noCode, prepared{}, content)
+		var r *Receiver
+		moveOnceRefused := func() bool {
+			for r.store.Pending() > 0 {
+				r.loop.Yield()
+			}
+			if r.results.undelivered > 0 && r.results.delivered == 0 && r.intake.live == 0 {
+				os.Remove(filepath.Join(dir, "a"))
+			}
+			return false
+		}
+		packets := slices.Concat(round, make(recording, 2*firstPause/time.Millisecond), round)
+		got := packets.replay(t, Config{Dir: dir, Drop: moveOnceRefused}, func(made *Receiver) { r = made })
+		got[:1].expect(t, "a", Refused, "--overwrite")
+		content.expectIn(t, dir)
+	}
+}
+
 func TestChangedWorkIsNeverPublished(t *testing.T) {
 	content := files{"a": randomBytes(1, 3<<20)}
 	packets := record(t, noCode, prepared{}, content)

@@ -63,7 +63,7 @@ type offer struct {
 
 // as returns the file's description in an offer's terms.
 func (o *object) as(f offer) *store.Description {
-	d := o.Description.Renamed(f.location, f.toi)
+	d := o.Renamed(f.location, f.toi)
 	return &d
 }
 

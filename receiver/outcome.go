@@ -66,7 +66,14 @@ func (o *object) compared(out store.Outcome) {
 	case out.Err == nil:
 		o.deliver(out)
 	case errors.Is(out.Err, unpack.ErrRefused):
-		o.refuse(out.Err)
+		// The user may yet move that file. Each look reads all of it, so they grow rare as downloads do.
+		res, again := o.result(Refused, out.Err), o.in.postponed.held(&o.Description) > 0
+		if o.postponeWith(1); again {
+			o.settle(res)
+			o.discard()
+		} else {
+			o.conclude(res, nil)
+		}
 	case store.MachineFault(out.Err):
 		o.stepAside(out.Err)
 	}
@@ -216,11 +223,15 @@ func (o *object) result(status Status, err error) Result {
 
 // postpone takes an object's descriptions from it, for a later try, unless another version has come.
 func (o *object) postpone() {
+	held, _ := o.asm.Held()
+	o.postponeWith(held)
+}
+
+func (o *object) postponeWith(held int64) {
 	in := o.in
 	if o.Outdated() || in.overruled(o) {
 		return
 	}
-	held, _ := o.asm.Held()
 	for _, f := range o.offers {
 		d := o.as(f)
 		in.postponed.add(d, f.origin, &d.File, held, in.loop.Now())
