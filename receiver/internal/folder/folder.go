@@ -39,6 +39,7 @@ type Folder struct {
 	Work *os.Root // for unfinished objects
 
 	dir, abs  string
+	boot      string
 	log       *slog.Logger
 	root      *os.Root
 	hidden    fs.FileInfo
@@ -54,13 +55,14 @@ type Folder struct {
 type Config struct {
 	Dir     string
 	Machine []string // from [Machine]
+	Boot    string   // from [Boot]
 	Logger  *slog.Logger
 }
 
 // Open creates the folder if need be, and locks it.
 func Open(cfg Config) (_ *Folder, err error) {
 	dir := cfg.Dir
-	f := &Folder{dir: dir, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))}
+	f := &Folder{dir: dir, boot: cfg.Boot, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))}
 	defer func() {
 		if err != nil {
 			f.Close()

@@ -39,3 +39,9 @@ func Machine(iface string) (names []string) {
 	id, _ := os.ReadFile("/etc/machine-id")
 	return []string{strings.TrimSpace(host + " " + string(id[:min(len(id), 8)]))}
 }
+
+// Boot names this run of the system, or is empty where that has no name.
+func Boot() string {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // only Linux has it
+	return strings.TrimSpace(string(id))
+}

@@ -3,6 +3,7 @@
 package folder
 
 import (
+	"fmt"
 	"io/fs"
 	"strconv"
 	"syscall"
@@ -10,13 +11,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// marks returns two things of a file that a copy does not keep: its inode, and when that was last changed.
-func marks(path string) (inode, born string) {
+// marks returns a file's device, and two things that a copy does not keep: its inode, and when that was last changed.
+func marks(path string) (device, inode, born string) {
 	var st unix.Stat_t
 	if unix.Stat(path, &st) != nil {
-		return "", ""
+		return "", "", ""
 	}
-	return strconv.FormatUint(st.Ino, 10), strconv.FormatInt(st.Ctim.Nano(), 10)
+	return fmt.Sprint(st.Dev), strconv.FormatUint(st.Ino, 10), strconv.FormatInt(st.Ctim.Nano(), 10)
 }
 
 // allocated returns the space that a file with holes takes.

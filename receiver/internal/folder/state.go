@@ -30,6 +30,7 @@ type state struct {
 // home is where a folder was when it last had its ID. A copy has another, and must not share the ID.
 type home struct {
 	Machine string `json:"machine"`
+	Mount   string `json:"mount,omitempty"` // the device, and the run of the system that has it
 	// A move changes the first of these, a new mount may change the second, and a
 	// new owner changes the third. A copy changes at least two.
 	Path  string `json:"path"`
@@ -74,6 +75,10 @@ func (f *Folder) loadState(machine []string) (found bool, err error) {
 	if sameMachine && was.Machine != "" {
 		now.Machine = was.Machine
 	}
+	// The very same folder under the same running system is no clone, as in a container that was made anew.
+	readdressed := was
+	readdressed.Machine = now.Machine
+	sameMachine = sameMachine || now.Mount != "" && readdressed == now
 	if was != (home{}) && (!sameMachine || !was.samePlace(now)) {
 		// Derived, so that it is the same next time even if it cannot be saved now.
 		sum := sha256.Sum256(fmt.Append(nil, s.ID, now))
@@ -95,7 +100,11 @@ func (f *Folder) home(machine []string) (h home) {
 		path = f.abs
 	}
 	h.Path = fmt.Sprintf("%.8x", sha256.Sum256([]byte(path)))
-	h.Inode, h.Born = marks(filepath.Join(f.abs, Hidden, "lock")) // a file that is never written or replaced
+	var device string
+	device, h.Inode, h.Born = marks(filepath.Join(f.abs, Hidden, "lock")) // a file that is never written or replaced
+	if f.boot != "" {
+		h.Mount = device + " " + f.boot
+	}
 	return h
 }
 

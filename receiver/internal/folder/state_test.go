@@ -7,9 +7,9 @@ import (
 )
 
 func TestACloneOfTheMachineGetsItsOwnID(t *testing.T) {
-	dir := t.TempDir()
+	dir, boot := t.TempDir(), ""
 	id := func(machine ...string) string {
-		f, err := Open(Config{Dir: dir, Machine: machine})
+		f, err := Open(Config{Dir: dir, Machine: machine, Boot: boot})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -22,6 +22,14 @@ func TestACloneOfTheMachineGetsItsOwnID(t *testing.T) {
 	}
 	if clone := id("other eth0", "bridge"); clone == first || id("other eth0") != clone {
 		t.Errorf("%s became %s, and then %s", first, clone, id("other eth0"))
+	}
+	boot = "one"
+	before := id("veth")
+	if id("new veth") != before {
+		t.Error("the ID changed with an interface that was made anew")
+	}
+	if boot = "two"; id("a clone's veth") == before {
+		t.Error("another system with another interface has the same ID")
 	}
 }
 

@@ -61,7 +61,7 @@ type Store struct {
 
 // Open opens and locks the folder.
 func Open(cfg Config, l *loop.Loop) (*Store, error) {
-	f, err := folder.Open(folder.Config{Dir: cfg.Dir, Machine: folder.Machine(cfg.Interface), Logger: cfg.Logger})
+	f, err := folder.Open(folder.Config{Dir: cfg.Dir, Machine: folder.Machine(cfg.Interface), Boot: folder.Boot(), Logger: cfg.Logger})
 	if err != nil {
 		return nil, err
 	}
