@@ -23,10 +23,6 @@ const (
 
 	maxMembers = 1 << 16
 	maxWatched = 4
-
-	// A pause of about the queue's length shows the round trip without it, and leaves the link busy.
-	drainEvery   = 10 * time.Second
-	longestDrain = 250 * time.Millisecond
 )
 
 // Config sets up a Controller. Its rates are bits a second.
@@ -54,15 +50,15 @@ type Controller struct {
 	limiter *member
 	loss    lossEstimate
 
-	history  history
-	packets  uint32
-	sent     int64
-	dataAt   time.Time // when data last wanted to leave
-	sentAt   time.Time
-	rate     float64
-	ratedAt  time.Time
-	drainAt  time.Time
-	resumeAt time.Time
+	history history
+	packets uint32
+	sent    int64
+	dataAt  time.Time // when data last wanted to leave
+	sentAt  time.Time
+	rate    float64
+	reach   float64 // the most that the rate may have grown to, in a crowd
+	ratedAt time.Time
+	drain   drain
 
 	schedule
 }
@@ -70,7 +66,7 @@ type Controller struct {
 // New returns a controller that has heard of nobody.
 func New(cfg Config, now time.Time) *Controller {
 	c := &Controller{
-		cfg: cfg, floor: max(float64(cfg.MinRate)/8, leastRate), roof: mostRate, epoch: now, drainAt: now.Add(drainEvery),
+		cfg: cfg, floor: max(float64(cfg.MinRate)/8, leastRate), roof: mostRate, epoch: now,
 		members: map[uint64]*member{}, byID: map[string]*member{}, schedule: newSchedule(now),
 	}
 	if cfg.MaxRate > 0 {
@@ -104,10 +100,8 @@ func (c *Controller) Sent(packets, wireBytes int, now time.Time) {
 // again after the next report or probe.
 func (c *Controller) Admits(wireBytes int, now time.Time) bool {
 	c.dataAt = now
-	if c.cfg.MinRate > 0 && now.Sub(c.sentAt).Seconds()*c.floor >= float64(wireBytes) {
-		return true
-	}
-	return !now.Before(c.resumeAt) && !slices.ContainsFunc(c.watched, func(m *member) bool { return c.waitsFor(m) })
+	starved := c.cfg.MinRate > 0 && now.Sub(c.sentAt).Seconds()*c.floor >= float64(wireBytes)
+	return !now.Before(c.drain.until) && (starved || !slices.ContainsFunc(c.watched, c.waitsFor))
 }
 
 // Report takes a report that reached this machine at arrived. It returns whether
@@ -190,7 +184,11 @@ func (c *Controller) setRate(now time.Time) {
 	// Those that are not watched need time to raise an alarm.
 	if crowd := float64(len(c.members)) / maxWatched; crowd > 1 {
 		doubling := min(0.04+0.015*math.Log2(crowd), 0.13)
-		rate = min(rate, c.rate*math.Exp2(min(now.Sub(c.ratedAt).Seconds()/doubling, 1)))
+		c.reach = min(max(c.reach, c.rate)*math.Exp2(min(now.Sub(c.ratedAt).Seconds()/doubling, 1)), 2*c.rate)
+		if c.sent == 0 {
+			c.reach = startRate
+		}
+		rate = min(rate, c.reach)
 	}
 	if len(c.members) < c.cfg.Expect || len(c.watched) == 0 {
 		rate = min(rate, BlindRate/8)
@@ -214,9 +212,8 @@ func (c *Controller) tend(now time.Time) {
 		}
 	}
 	c.setRate(now)
-	if c.loss.update(c.members, now); now.After(c.drainAt) && c.limiter != nil {
-		c.drainAt, c.resumeAt = now.Add(drainEvery), now.Add(min(c.limiter.delay*5/4, longestDrain))
-	}
+	c.loss.update(c.members, now)
+	c.drainIfDue(now)
 }
 
 // Enrolled returns the number of receivers that have answered the roll.

@@ -54,6 +54,7 @@ func (h *history) sentBy(seq uint32, t time.Time, latest sending) float64 {
 type sample struct {
 	sent     int64         // before the probe
 	delay    time.Duration // that the probe spent in queues
+	rivals   time.Duration // the delay at which we have our share beside other flows
 	queued   float64       // our bytes behind it as it left them
 	lag      time.Duration // from a change of rate to the news of its effect
 	delivery float64       // the rate of arrival
@@ -63,9 +64,10 @@ type sample struct {
 
 func (c *Controller) sample(m *member, r *feedback.Report, probe sending, arrived time.Time) sample {
 	roundTrip := max(arrived.Sub(probe.at)-r.Hold, 0)
-	least := m.least.add(roundTrip, arrived)
-	least -= time.Duration(m.doubt * float64(max(least-lanRoundTrip, 0)))
-	s := sample{sent: probe.sent, delay: max(roundTrip-least-jitter, 0), lag: roundTrip + c.interval()}
+	m.roundTrip = roundTrip
+	m.empty.add(roundTrip, probe.at, &c.drain, c.interval())
+	least := m.empty.least()
+	s := sample{sent: probe.sent, rivals: max(time.Duration((1+rivalry)*float64(m.empty.drained))-least, 0), delay: max(roundTrip-least-jitter, 0), lag: roundTrip + c.interval()}
 	s.queued = c.history.sentBy(r.Seq, probe.at.Add(s.delay), sending{at: c.sentAt, sent: c.sent}) - float64(probe.sent)
 	s.offered, s.idle = probe.rate, true
 	if earlier, ok := c.history.at(r.Seq - 3); ok {
@@ -75,21 +77,4 @@ func (c *Controller) sample(m *member, r *feedback.Report, probe sending, arrive
 	// No honest receiver gets much more than was sent.
 	s.delivery = min(float64(r.Rate), 2*max(s.offered, probe.rate))
 	return s
-}
-
-// leastDelay is the shortest round trip of the last minute or so. A path can change.
-type leastDelay struct {
-	spans [2]time.Duration
-	since time.Time
-}
-
-func (l *leastDelay) add(d time.Duration, now time.Time) time.Duration {
-	switch {
-	case l.since.IsZero():
-		l.spans, l.since = [2]time.Duration{d, d}, now
-	case now.Sub(l.since) > 3*drainEvery:
-		l.spans, l.since = [2]time.Duration{d, l.spans[0]}, now
-	}
-	l.spans[0] = min(l.spans[0], d)
-	return min(l.spans[0], l.spans[1])
 }

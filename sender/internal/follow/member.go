@@ -39,8 +39,8 @@ type member struct {
 	slowSince  time.Time
 	leftUntil  time.Time
 
-	least leastDelay
-	delay time.Duration
+	empty            roundTrips
+	roundTrip, delay time.Duration // as of its last report
 	path
 }
 

@@ -6,25 +6,27 @@ import (
 )
 
 // The rate for one receiver is its rate of arrival, plus what brings our bytes in
-// the network's queue to a target within a few round trips. A queue is shared by
-// the bytes in it, so a steady target also keeps a share beside TCP.
+// the network's queue to a target within a few round trips.
 const (
-	mostTarget  = 176 << 10 // a third of a small switch's port buffer
+	mostTarget  = 192 << 10 // under half of a small switch's port buffer
 	leastTarget = 4 << 10
-	// The target is at least the first of these times at the rate of arrival, and at most the second.
-	shortestQueue, longestQueue = 0.0007, 0.25
-	leastSettling               = 8 * time.Millisecond
+	calmTarget  = 24 << 10
+	// A link is shared by the bytes in its queue. So for each second that other
+	// flows keep it busy, we may add this many of our own.
+	rivalry = 0.8
+	// Seconds at the rate of arrival. The target is at least the first, so that jitter does not
+	// empty the queue, and even beyond mostTarget the second. It is at most the third.
+	smoothQueue, shortestQueue, longestQueue = 0.0014, 0.0007, 0.25
+	leastSettling                            = 8 * time.Millisecond
 
 	// Loss beyond the usual lowers the target, which then grows back.
 	tolerableLoss = 0.004
 	lossesToReact = 10
 	targetCut     = 0.6
-	regrowth      = 700 * time.Millisecond // to double
-
-	// A flow that came first hides its queue in the least round trip that we know.
-	// So each loss raises our doubt of all in that time beyond a LAN's own.
-	lanRoundTrip  = 300 * time.Microsecond
-	doubtHalfLife = 10 * time.Second
+	// Beside a flow that fills the buffer some loss never ends, so only heavy loss cuts below a floor.
+	heavyLoss, heavyLosses = 0.035, 150
+	lightFloor             = 0.85
+	regrowth               = 700 * time.Millisecond // to double
 
 	// Loss also starts a spell at a lower rate. What is lost even then is not our doing.
 	spellRate    = 0.8
@@ -44,10 +46,10 @@ type path struct {
 	allowed   float64
 	share     float64 // of the full target
 	random    float64 // share of packets lost at any rate
-	doubt     float64 // from 0 to 1
 	updatedAt time.Time
 
 	excess  float64 // lost packets beyond the usual
+	heavy   float64 // and beyond heavyLoss
 	recent  ratio   // of loss, outside spells
 	inSpell ratio   // of loss, over the last few spells
 	spell   *spell
@@ -97,30 +99,39 @@ func (p *path) update(s sample, l losses, nextProbe uint32, now time.Time) {
 		if p.weighOverflow(s, l, nextProbe, now.Sub(p.updatedAt)); l.overflow {
 			s.delivery, l.lost = s.offered*(1-p.random), l.packets*p.random
 		}
-		p.doubt *= math.Exp2(-now.Sub(p.updatedAt).Seconds() / doubtHalfLife.Seconds())
-		if l.lost > 0 && p.random < tolerableLoss {
-			p.doubt += (1 - p.doubt) / 3
-		}
 		p.weighLoss(s, l, nextProbe, now)
 	}
 	p.updatedAt, p.lastSeq = now, l.seq
 
-	arrival := s.delivery / (1 - p.random)
-	target := max(p.share*min(max(mostTarget, arrival*shortestQueue), max(arrival*longestQueue, 4*leastTarget)), leastTarget)
-	correction := (target - s.queued) / max(2*s.lag, leastSettling).Seconds()
-	if s.queued < target/4 { // far from any limit that we know of
-		correction = max(correction, arrival/4*p.share*p.share)
-	}
-	rate := arrival + min(max(correction, -arrival*0.6), max(arrival, leastRate))
-	if s.queued < target/2 && s.idle || s.queued < target/4 && l.lost <= 0 && p.excess == 0 { // nothing says that the rate was too high
+	rate := p.correct(s.delivery/(1-p.random), s)
+	switch {
+	case s.idle: // little arrived because little was sent, so only the queue can lower the rate
+		rate = max(rate, min(p.correct(p.allowed, s), p.allowed))
+	case s.queued < p.target(p.allowed, s.rivals)/4 && l.lost <= 0 && p.excess == 0: // nothing says that it was too high
 		rate = max(rate, p.allowed)
 	}
 	if p.spell != nil {
 		rate = min(rate, spellRate*p.spell.resume/(1-p.random))
 	}
 	if p.allowed = min(rate, p.ceiling); p.spell != nil && (p.spell.packets >= spellPackets || now.Sub(p.spell.began) > longestSpell+2*s.lag) {
-		p.endSpell(s.queued < target)
+		p.endSpell(s.queued < p.target(p.allowed, s.rivals))
 	}
+}
+
+// correct returns the rate that brings the queue to its target.
+func (p *path) correct(arrival float64, s sample) float64 {
+	target, settling := p.target(arrival, s.rivals), max(2*s.lag, leastSettling).Seconds()
+	correction := (target - s.queued) / settling
+	if s.queued < target/4 { // far from any limit that we know of
+		correction = max(p.share*mostTarget/settling, arrival/4*p.share*p.share)
+	}
+	return arrival + min(max(correction, -arrival*0.6), max(arrival, leastRate))
+}
+
+func (p *path) target(arrival float64, rivals time.Duration) float64 {
+	own := p.share * max(calmTarget, min(arrival*smoothQueue, mostTarget), arrival*shortestQueue)
+	contested := min(own+arrival*rivals.Seconds(), max(p.share, lightFloor)*mostTarget)
+	return max(min(max(own, contested), max(arrival*longestQueue, 4*leastTarget)), leastTarget)
 }
 
 func (p *path) weighOverflow(s sample, l losses, nextProbe uint32, elapsed time.Duration) {
@@ -134,6 +145,7 @@ func (p *path) weighOverflow(s sample, l losses, nextProbe uint32, elapsed time.
 }
 
 func (p *path) weighLoss(s sample, l losses, nextProbe uint32, now time.Time) {
+	p.heavy = min(max(p.heavy+l.lost-l.packets*(1.5*p.random+heavyLoss), 0), 1.2*heavyLosses)
 	if sp := p.spell; sp != nil {
 		if int32(p.lastSeq-sp.from) >= 0 {
 			sp.packets, sp.lost = sp.packets+l.packets, sp.lost+l.lost
@@ -141,7 +153,11 @@ func (p *path) weighLoss(s sample, l losses, nextProbe uint32, now time.Time) {
 		return
 	}
 	if p.excess = max(p.excess+l.lost-l.packets*(1.5*p.random+tolerableLoss), 0); p.excess > lossesToReact {
-		p.excess, p.share = 0, max(p.share*targetCut, float64(leastTarget)/mostTarget)
+		floor := min(p.share, lightFloor)
+		if p.heavy > heavyLosses {
+			floor = float64(leastTarget) / mostTarget
+		}
+		p.excess, p.share = 0, max(p.share*targetCut, floor)
 		p.spell = &spell{from: nextProbe + 1, began: now, resume: s.delivery}
 		if s.idle {
 			p.spell.resume = max(s.delivery, p.allowed*(1-l.lost/max(l.packets, 1)))

@@ -78,6 +78,12 @@ func (c *Controller) interval() time.Duration {
 
 // Due returns when the next probe should leave.
 func (c *Controller) Due() time.Time {
+	if c.probedAt.Before(c.drain.until) { // one leaves as the pause ends
+		if next := c.probedAt.Add(c.interval()); next.Before(c.drain.until) {
+			return next
+		}
+		return c.drain.until
+	}
 	interval, quiet := c.interval(), c.probedAt.Sub(c.dataAt)
 	switch {
 	case c.sent == 0 && c.probedAt.Sub(c.joinedAt) < idleAfter || len(c.confirmed) > 0:

@@ -148,7 +148,7 @@ func (s *Steering) Wait(ctx context.Context, wireBytes int) error {
 	for !s.admits(wireBytes) {
 		select {
 		case <-s.news:
-		case <-time.After(2 * time.Millisecond): // a pause may end by itself
+		case <-time.After(time.Millisecond): // a pause ends by itself
 		case <-ctx.Done():
 			return ctx.Err()
 		}
