@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -19,7 +20,12 @@ import (
 	"time"
 )
 
-const largestFile = 4 << 20
+const (
+	largestFile = 4 << 20
+	revision    = " revised" // after a name, for the content of the file's second version
+	// A delivered file is edited, and then removed, as by a program that consumes the files.
+	editAfter, removeAfter = 20 * time.Second, 10 * time.Second
+)
 
 // contentOf makes a file from its name, so that any copy can be checked at any time.
 func contentOf(name string) []byte {
@@ -33,8 +39,11 @@ func contentOf(name string) []byte {
 type promise struct {
 	kind     string // empty if it was not acknowledged, and is only to be withdrawn
 	since    time.Time
-	lacking  map[string]bool // folders
-	withdraw func(context.Context) error
+	lacking  map[string]bool             // folders
+	revised  bool                        // only the second version will do
+	withdraw func(context.Context) error // called once no folder lacks it, until it succeeds
+	// again, if set, offers the file again if the server has evicted it.
+	again func(context.Context)
 }
 
 // ledger compares what the server acknowledged with what the receivers show.
@@ -45,17 +54,24 @@ type ledger struct {
 	mu        sync.Mutex
 	open      map[string]*promise // by file name
 	delivered map[string]int      // by kind
+	full      time.Time           // when the server's disk was last full
+	copies    int
+	slowest   time.Duration
 
 	// Only audit uses these.
-	checked map[string]time.Time // by path, the modification time of the copy that was right
-	copies  int
-	slowest time.Duration
+	tally           func(context.Context) map[string]int // by file name, the receivers that the server says have it
+	checked         map[string]time.Time                 // by path, the modification time of the copy that was right
+	revised, edited map[string]bool                      // by path
 }
 
-// acknowledged records that the folders of a kind must get the file. Once they have, withdraw is called until it succeeds.
+// acknowledged records that the folders of a kind must get the file.
 func (l *ledger) acknowledged(kind, name string, withdraw func(context.Context) error) {
-	p := &promise{kind: kind, since: time.Now(), lacking: map[string]bool{}, withdraw: withdraw}
-	for _, folder := range l.folders[kind] {
+	l.add(name, &promise{kind: kind, withdraw: withdraw})
+}
+
+func (l *ledger) add(name string, p *promise) {
+	p.since, p.lacking = time.Now(), map[string]bool{}
+	for _, folder := range l.folders[p.kind] {
 		p.lacking[folder] = true
 	}
 	l.mu.Lock()
@@ -63,18 +79,34 @@ func (l *ledger) acknowledged(kind, name string, withdraw func(context.Context) 
 	l.open[name] = p
 }
 
-// audit checks every visible file, and describes the promises that are still open.
+func (l *ledger) mayHaveEvicted() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.full = time.Now()
+}
+
+// audit checks every visible file and the server's tally, and describes the promises that are still open.
 func (l *ledger) audit(ctx context.Context) (waiting []string) {
 	l.mu.Lock()
-	open := maps.Clone(l.open)
+	open, full := maps.Clone(l.open), l.full
 	l.mu.Unlock()
+	var confirmed map[string]int
+	if l.tally != nil { // before the folders, which can only have gained since
+		confirmed = l.tally(ctx)
+	}
 	for _, folders := range l.folders {
 		for _, folder := range folders {
 			l.inspect(folder, open)
 		}
 	}
 	for name, p := range open {
+		if have := len(l.folders[p.kind]) - len(p.lacking); p.kind != "" && confirmed[name] > have {
+			l.faults.add("the server says that %d receivers have %s, but %d do", confirmed[name], name, have)
+		}
 		if len(p.lacking) > 0 {
+			if p.again != nil && time.Since(p.since) > longestTrouble && p.since.Before(full.Add(longestTrouble)) {
+				p.again(ctx)
+			}
 			waiting = append(waiting, fmt.Sprint(name, " at ", slices.Sorted(maps.Keys(p.lacking))))
 		} else if err := p.withdraw(ctx); err != nil {
 			waiting = append(waiting, fmt.Sprintf("%s (%v)", name, err))
@@ -103,23 +135,58 @@ func (l *ledger) inspect(folder string, open map[string]*promise) {
 		if err != nil || entry.IsDir() {
 			return nil
 		}
-		if !l.checked[path].Equal(info.ModTime()) {
-			if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, contentOf(entry.Name())) {
-				l.faults.add("%s is corrupt (%d bytes, read error: %v)", path, len(got), err)
-				return nil
-			}
-			l.checked[path] = info.ModTime()
-			l.copies++
+		if !l.checked[path].Equal(info.ModTime()) && !l.verify(path) {
+			return nil
 		}
-		if p := open[entry.Name()]; p != nil {
-			if p.lacking[folder] {
-				l.slowest = max(l.slowest, time.Since(p.since))
-			}
-			delete(p.lacking, folder)
-		} else if time.Since(info.ModTime()) > 2*time.Minute {
-			_ = os.Remove(path) // as a program that consumes the files would
+		switch p, age := open[entry.Name()], time.Since(info.ModTime()); {
+		case p == nil && age > removeAfter && l.edited[path]:
+			_ = os.Remove(path) // the next audit tries again
 			delete(l.checked, path)
+			delete(l.revised, path)
+			delete(l.edited, path)
+		case p == nil && age > editAfter:
+			l.edit(path)
+		case p != nil && p.lacking[folder] && p.revised == l.revised[path]:
+			delete(p.lacking, folder)
+			l.mu.Lock()
+			l.slowest = max(l.slowest, time.Since(p.since))
+			l.mu.Unlock()
 		}
 		return nil
 	})
+}
+
+// verify reports whether a file is one of the two versions that its name stands for.
+func (l *ledger) verify(path string) bool {
+	name := filepath.Base(path)
+	info, statErr := os.Stat(path) // first, so that a version that lands meanwhile is looked at again
+	got, err := os.ReadFile(path)
+	first := bytes.Equal(got, contentOf(name))
+	switch err = errors.Join(statErr, err); {
+	case errors.Is(err, fs.ErrNotExist):
+		return false
+	case err != nil || !first && !bytes.Equal(got, contentOf(name+revision)):
+		l.faults.add("%s is corrupt (%d bytes, read error: %v)", path, len(got), err)
+		return false
+	case first && l.revised[path]:
+		l.faults.add("%s has gone back to its first version", path)
+	}
+	if l.revised == nil {
+		l.revised, l.edited = map[string]bool{}, map[string]bool{}
+	}
+	l.checked[path], l.revised[path] = info.ModTime(), !first
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.copies++
+	return true
+}
+
+// edit cuts a file short, which works on a full disk too.
+func (l *ledger) edit(path string) {
+	if os.Truncate(path, 0) != nil {
+		return
+	}
+	if info, err := os.Stat(path); err == nil {
+		l.checked[path], l.edited[path] = info.ModTime(), true
+	}
 }

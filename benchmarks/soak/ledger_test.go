@@ -32,3 +32,36 @@ func TestAuditFindsMissingAndCorruptCopies(t *testing.T) {
 		}
 	}
 }
+
+func TestAuditFindsAFalseTallyAndAnOldVersion(t *testing.T) {
+	folder, confirmed := t.TempDir(), 0
+	l := ledger{
+		folders: map[string][]string{"push": {folder}}, faults: new(faults),
+		open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{},
+		tally: func(context.Context) map[string]int { return map[string]int{"a": confirmed} },
+	}
+	l.add("a", &promise{kind: "push", revised: true})
+	if err := os.WriteFile(filepath.Join(folder, "a"), contentOf("a"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for ; confirmed < 2; confirmed++ {
+		if waiting := l.audit(t.Context()); len(waiting) != 1 || (l.faults.err() != nil) != (confirmed == 1) {
+			t.Fatalf("with %d confirmed: waiting for %v, faults %v", confirmed, waiting, l.faults.err())
+		}
+	}
+}
+
+func TestGrowthAndMissingReadingsAreNoPlateau(t *testing.T) {
+	p := &process{name: "p"}
+	at := func(records int64) levels {
+		return levels{{"p", "descriptors"}: 9, {"p", "resident KiB"}: 20_000, {"p", "records KiB"}: records}
+	}
+	for name, c := range map[string]struct {
+		end  levels
+		flat bool
+	}{"level": {at(1100), true}, "grown": {at(1200), false}, "unmeasured": {levels{}, false}} {
+		if _, err := compare(p, at(1000), c.end); (err == nil) != c.flat {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}

@@ -5,88 +5,127 @@ package main
 import (
 	"bufio"
 	"context"
+	byteorder "encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 )
 
-// allowances say how far above its starting level each resource may end.
-var allowances = []struct {
-	name  string
-	extra int64
+// plateaus say how far above its level in the middle of the run each resource may end:
+// by a share of that level, and by an amount that allows for the work in progress.
+var plateaus = []struct {
+	name         string
+	percent, add int64
 }{
-	{"goroutines", 8},
-	{"descriptors", 8},
-	{"heap KiB", 8 << 10},
-	{"resident KiB", 48 << 10}, // Go returns freed memory over minutes
-	{"stored KiB", 256},        // spool, storage pool and work in progress
-	{"records KiB", 12 << 10},  // the databases keep history, and their logs keep their size
+	{"goroutines", 0, 8},
+	{"descriptors", 0, 8},
+	{"heap goal KiB", 20, 4 << 10},
+	{"resident KiB", 20, 8 << 10},
+	{"records KiB", 10, 64},
 }
 
-// levels holds the lowest reading of each resource, by process and resource.
+const (
+	// The databases are still filling in the middle of a shorter run.
+	shortestPlateau = 6 * time.Minute
+	// leftKiB is what a process may still store once every file has been withdrawn or has expired.
+	leftKiB = 256
+)
+
+// levels holds the median reading of each resource, by process and resource.
 type levels map[[2]string]int64
 
-// watch takes a reading every second, until done or until its time is up.
-func (s *site) watch(ctx context.Context, limit time.Duration, done func(levels) bool) (levels, error) {
-	lowest := levels{}
-	for end := time.Now().Add(limit); pause(ctx, time.Second); {
+// watch takes readings from one time to another. Those that a fault prevents are left out.
+func (s *site) watch(ctx context.Context, from, to time.Time) levels {
+	readings := map[[2]string][]int64{}
+	for pause(ctx, max(time.Until(from), 2*time.Second)) && time.Now().Before(to) {
 		for _, p := range s.processes {
-			reading, err := p.measure(ctx)
-			if err != nil {
-				return nil, fmt.Errorf("measuring %s: %w", p.name, err)
+			if p.machine.troubledSince(time.Now()) {
+				continue
 			}
+			reading, _ := p.measure(ctx)
 			for resource, value := range reading {
-				if old, ok := lowest[[2]string{p.name, resource}]; !ok || value < old {
-					lowest[[2]string{p.name, resource}] = value
-				}
+				key := [2]string{p.name, resource}
+				readings[key] = append(readings[key], value)
 			}
 		}
-		if done(lowest) || time.Now().After(end) {
-			return lowest, nil
-		}
 	}
-	return nil, ctx.Err()
+	medians := levels{}
+	for key, values := range readings {
+		slices.Sort(values)
+		medians[key] = values[len(values)/2]
+	}
+	return medians
 }
 
-// baseline is taken before the first file, once every process has had time to start.
-func (s *site) baseline(ctx context.Context) (levels, error) {
-	pause(ctx, 5*time.Second)
-	return s.watch(ctx, 3*time.Second, func(levels) bool { return false })
-}
-
-func (s *site) settle(ctx context.Context, before levels) error {
-	log.Print("all delivered; waiting for resources to settle")
-	leaks := func(after levels) (errs []error) {
-		for _, p := range s.processes {
-			for _, a := range allowances {
-				if key := [2]string{p.name, a.name}; after[key] > before[key]+a.extra {
-					errs = append(errs, fmt.Errorf("%s: %s rose from %d to %d", p.name, a.name, before[key], after[key]))
-				}
-			}
-		}
-		return errs
+// checkPlateau compares the eighth of the run that follows the kills, after a pause for warming up, with the last eighth.
+func (s *site) checkPlateau(ctx context.Context) error {
+	began := time.Now()
+	at := func(sixteenths int) time.Time { return began.Add(*duration / 16 * time.Duration(sixteenths)) }
+	middle, end := s.watch(ctx, at(9), at(11)), s.watch(ctx, at(14), at(16))
+	if ctx.Err() != nil {
+		return ctx.Err()
 	}
-	after, err := s.watch(ctx, *patience, func(l levels) bool { return len(leaks(l)) == 0 })
-	if err != nil {
-		return err
-	}
+	var errs []error
 	for _, p := range s.processes {
-		var cells []string
-		for _, a := range allowances {
-			if value, ok := after[[2]string{p.name, a.name}]; ok {
-				cells = append(cells, fmt.Sprintf("%s %d -> %d", a.name, before[[2]string{p.name, a.name}], value))
+		cells, err := compare(p, middle, end)
+		log.Printf("%-9s %s", p.name, strings.Join(cells, ", "))
+		errs = append(errs, err)
+	}
+	if *duration < shortestPlateau {
+		log.Printf("these levels are not checked: that takes a -duration of %v", shortestPlateau)
+		return nil
+	}
+	return errors.Join(errs...)
+}
+
+func compare(p *process, middle, end levels) (cells []string, err error) {
+	for _, r := range plateaus {
+		key := [2]string{p.name, r.name}
+		before, early := middle[key]
+		after, late := end[key]
+		switch {
+		case p.metrics == "" && fromMetrics(r.name):
+			continue
+		case !early || !late:
+			err = errors.Join(err, fmt.Errorf("%s: %s could not be measured", p.name, r.name))
+		case after > before+before*r.percent/100+r.add:
+			err = errors.Join(err, fmt.Errorf("%s: %s rose from %d to %d", p.name, r.name, before, after))
+		}
+		cells = append(cells, fmt.Sprintf("%s %d -> %d", r.name, before, after))
+	}
+	return cells, err
+}
+
+func fromMetrics(resource string) bool {
+	return resource == "goroutines" || resource == "heap goal KiB"
+}
+
+// awaitClearing waits until the spool, the storage pool and the receivers' work are empty, and the server is ready.
+func (s *site) awaitClearing(ctx context.Context) (err error) {
+	for end := time.Now().Add(*patience); pause(ctx, time.Second); {
+		code, _ := get(ctx, "/readyz", http.MethodGet, nil)
+		if err = nil; code != http.StatusOK {
+			err = fmt.Errorf("/readyz answers %d", code)
+		}
+		for _, p := range s.processes {
+			if stored, _ := diskUse(p.dir); stored > leftKiB {
+				err = errors.Join(err, fmt.Errorf("%s still stores %d KiB", p.name, stored))
 			}
 		}
-		log.Printf("%-9s %s", p.name, strings.Join(cells, ", "))
+		if err == nil || time.Now().After(end) {
+			s.ledger.audit(ctx)
+			return err
+		}
 	}
-	s.ledger.audit(ctx)
-	return errors.Join(append(leaks(after), s.faults.err())...)
+	return ctx.Err()
 }
 
 func (p *process) measure(ctx context.Context) (map[string]int64, error) {
@@ -99,31 +138,55 @@ func (p *process) measure(ctx context.Context) (map[string]int64, error) {
 		return nil, err
 	}
 	reading := map[string]int64{"descriptors": int64(len(descriptors)), "resident KiB": resident * int64(os.Getpagesize()) >> 10}
-	reading["stored KiB"], reading["records KiB"] = diskUse(p.dir)
+	_, reading["records KiB"] = diskUse(p.dir)
 	if p.metrics == "" {
 		return reading, nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
 	values, err := scrape(ctx, p.metrics)
-	if err == nil && values["go_goroutines"] == 0 {
-		err = errors.New("its metrics lack go_goroutines")
+	if values["go_goroutines"] != 0 {
+		// The goal is twice what the last collection found alive, so it does not swing as the heap does.
+		reading["goroutines"], reading["heap goal KiB"] = int64(values["go_goroutines"]), int64(values["go_memstats_next_gc_bytes"])>>10
 	}
-	reading["goroutines"], reading["heap KiB"] = int64(values["go_goroutines"]), int64(values["go_memstats_heap_alloc_bytes"])>>10
 	return reading, err
 }
 
+// diskUse returns the KiB in files, and in the records of them. It leaves out the databases' logs,
+// which have a fixed limit, and what a start has set aside.
 func diskUse(dir string) (stored, records int64) {
 	_ = filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() {
+		if err != nil {
 			return nil // files come and go
 		}
-		if info, err := entry.Info(); err == nil && strings.Contains(filepath.Ext(path), ".db") {
-			records += info.Size()
-		} else if err == nil {
+		info, err := entry.Info()
+		switch name := entry.Name(); {
+		case name == "unclaimed":
+			return fs.SkipDir
+		case err != nil, entry.IsDir(), strings.Contains(name, ".db-"):
+		case filepath.Ext(name) == ".db":
+			records += usedBytes(path, info.Size())
+		default:
 			stored += info.Size()
 		}
 		return nil
 	})
 	return stored >> 10, records >> 10
+}
+
+// usedBytes leaves out an SQLite file's free pages, which would hide growth until they are used up.
+func usedBytes(path string, size int64) int64 {
+	f, err := os.Open(path)
+	if err != nil {
+		return size
+	}
+	defer f.Close()
+	var header [40]byte
+	if _, err := io.ReadFull(f, header[:]); err != nil {
+		return size
+	}
+	pageSize, freePages := byteorder.BigEndian.Uint16(header[16:]), byteorder.BigEndian.Uint32(header[36:])
+	return size - int64(pageSize)*int64(freePages)
 }
 
 func scrape(ctx context.Context, url string) (map[string]float64, error) {

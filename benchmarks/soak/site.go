@@ -7,7 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"log"
+	"maps"
 	"net"
 	"net/http"
 	"os"
@@ -24,10 +25,25 @@ import (
 )
 
 const (
-	serverURL     = "http://" + serverAddress + ":8080"
-	originURL     = "http://" + serverAddress + ":8081"
 	operatorToken = "operator"
+	providerToken = "provider"
 	group         = "sip:all@example.org"
+
+	// The server keeps little history, so that its databases reach their full size early.
+	serverConfig = `operator: {token: %s}
+providers: [{name: soak, token: %s}]
+bmsc: {max-history: 200}
+mcdata:
+  expiry: 90s
+  history: 90s
+  users: [%s]
+  groups: [{id: %q, members: [%s]}]
+`
+)
+
+var (
+	serverURL = "http://" + fixedAddress(0) + ":8080"
+	originURL = "http://" + fixedAddress(0) + ":8081"
 )
 
 // No idle connections: they would count among the server's descriptors.
@@ -36,10 +52,12 @@ var client = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{
 // site is the server, its receivers and what they owe one another.
 type site struct {
 	dir       string
+	machines  []*machine // the server's first
 	processes []*process // the server first
 	origin    http.Server
 	faults    faults
 	ledger    ledger
+	diary     *log.Logger // of the faults that the soak causes
 	close     func() error
 
 	xmb                      xmb.Client
@@ -47,14 +65,19 @@ type site struct {
 	pushed, pulled, carousel xmb.Session
 
 	listMu sync.Mutex
+	sent   sync.Map // by file name, when the server last sent it, in Unix milliseconds
 
-	serial                              atomic.Uint64
-	serverKills, receiverKills, refused atomic.Int64
+	serial  atomic.Uint64
+	countMu sync.Mutex
+	counts  map[string]int
 }
 
 func newSite(ctx context.Context, dir string) (*site, error) {
-	s := &site{dir: dir, xmb: xmb.Client{URL: serverURL, Token: operatorToken, HTTP: client}}
-	s.ledger = ledger{faults: &s.faults, folders: map[string][]string{}, open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{}}
+	s := &site{dir: dir, xmb: xmb.Client{URL: serverURL, Token: providerToken, HTTP: client}, counts: map[string]int{}}
+	s.ledger = ledger{
+		faults: &s.faults, tally: confirmations,
+		folders: map[string][]string{}, open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{},
+	}
 	s.close = sync.OnceValue(s.stop)
 	for _, step := range []func(context.Context) error{s.startOrigin, s.startServer, s.createSessions, s.startHosts} {
 		if err := step(ctx); err != nil {
@@ -65,9 +88,16 @@ func newSite(ctx context.Context, dir string) (*site, error) {
 }
 
 func (s *site) startOrigin(context.Context) error {
-	if err := addBridge(); err != nil {
+	diary, err := os.Create(filepath.Join(s.dir, "soak.log"))
+	if err != nil {
 		return err
 	}
+	s.diary = log.New(diary, "", log.Ltime|log.Lmicroseconds)
+	m, err := newServerMachine(s.dir)
+	if err != nil {
+		return err
+	}
+	s.machines = append(s.machines, m)
 	listener, err := net.Listen("tcp", strings.TrimPrefix(originURL, "http://"))
 	if err != nil {
 		return err
@@ -84,8 +114,8 @@ func (s *site) launch(p *process) (err error) {
 	if p.log, err = os.Create(filepath.Join(s.dir, p.name+".log")); err != nil {
 		return err
 	}
-	s.processes = append(s.processes, p)
-	return p.start(&s.faults)
+	p.site, s.processes = s, append(s.processes, p)
+	return p.start()
 }
 
 // startServer configures user 0 as the sender, and one more user for each host.
@@ -95,14 +125,13 @@ func (s *site) startServer(ctx context.Context) error {
 		ids = append(ids, fmt.Sprintf(`"sip:user%d@example.org"`, i))
 		users = append(users, fmt.Sprintf("{id: %s, token: user%d}", ids[i], i))
 	}
-	config := fmt.Sprintf("operator: {token: %s}\nmcdata:\n  expiry: 90s\n  users: [%s]\n  groups: [{id: %q, members: [%s]}]\n",
-		operatorToken, strings.Join(users, ", "), group, strings.Join(ids, ", "))
-	configPath, data := filepath.Join(s.dir, "flutecast.yaml"), filepath.Join(s.dir, "data")
+	config := fmt.Sprintf(serverConfig, operatorToken, providerToken, strings.Join(users, ", "), group, strings.Join(ids, ", "))
+	configPath, data := filepath.Join(s.dir, "flutecast.yaml"), filepath.Join(s.machines[0].disk, "data")
 	if err := os.WriteFile(configPath, []byte(config), 0o600); err != nil {
 		return err
 	}
-	args := []string{*binary, "serve", "--data", data, "--config", configPath, "--listen", "0.0.0.0:8080", "--iface", bridge}
-	if err := s.launch(&process{name: "server", args: args, dir: data, metrics: serverURL + "/metrics"}); err != nil {
+	args := []string{"serve", "--data", data, "--config", configPath, "--listen", "0.0.0.0:8080", "--iface", bridge}
+	if err := s.launch(&process{name: "server", args: args, dir: data, ready: "msg=serving", machine: s.machines[0], metrics: serverURL + "/metrics"}); err != nil {
 		return err
 	}
 	for pause(ctx, 100*time.Millisecond) && s.faults.err() == nil {
@@ -124,34 +153,39 @@ func (s *site) createSessions(ctx context.Context) (err error) {
 		&s.pulled:   {Files: &xmb.FilesSession{IngestMode: xmb.IngestPull}, Delivery: &xmb.Delivery{Repair: new(0.0)}}, // all by repair
 		&s.carousel: {Files: push, Delivery: repeating},
 	} {
-		id, err := s.xmb.CreateSession(ctx, s.service)
-		if err != nil {
-			return err
-		}
-		settings.Start, settings.Stop = time.Now().Unix(), time.Now().Add(*duration+time.Hour).Unix()
-		if *session, err = s.xmb.PatchSession(ctx, s.service, id, settings); err != nil {
+		if *session, err = s.createSession(ctx, s.service, settings); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+func (s *site) createSession(ctx context.Context, service int, settings xmb.Session) (xmb.Session, error) {
+	id, err := s.xmb.CreateSession(ctx, service)
+	if err != nil {
+		return xmb.Session{}, err
+	}
+	settings.Start, settings.Stop = time.Now().Unix(), time.Now().Add(*duration+time.Hour).Unix()
+	return s.xmb.PatchSession(ctx, service, id, settings)
+}
+
 // startHosts returns once every member has affiliated, since only then is it owed the group's files.
 func (s *site) startHosts(ctx context.Context) error {
 	for i := 1; i <= *hosts; i++ {
-		address, enter, err := addHost(ctx, i)
+		m, err := newHost(ctx, s.dir, i)
 		if err != nil {
 			return err
 		}
+		s.machines = append(s.machines, m)
 		add := func(kind, metrics string, args ...string) error {
 			name := fmt.Sprint(kind, i)
-			out := filepath.Join(s.dir, name)
+			out := filepath.Join(m.disk, name)
 			s.ledger.folders[kind] = append(s.ledger.folders[kind], out)
-			args = slices.Concat(enter, []string{*binary}, args, []string{"--iface", "e0", "--out", out})
-			return s.launch(&process{name: name, args: args, dir: filepath.Join(out, ".flutecast"), metrics: metrics})
+			args = append(args, "--iface", m.iface, "--out", out)
+			return s.launch(&process{name: name, args: args, dir: filepath.Join(out, ".flutecast"), ready: "listening", machine: m, metrics: metrics})
 		}
 		recv := func(kind string, session xmb.Session) error {
-			listen := fmt.Sprint(address, ":", 9100+session.ID)
+			listen := fmt.Sprint(fixedAddress(i), ":", 9100+session.ID)
 			return add(kind, "http://"+listen+"/metrics", "recv", "--announcement", session.Files.SAFileURL, "--metrics-listen", listen)
 		}
 		user := fmt.Sprint("user", i)
@@ -166,37 +200,54 @@ func (s *site) startHosts(ctx context.Context) error {
 	return nil
 }
 
-func (s *site) killOne(ctx context.Context, random *rand.Rand) {
-	victim, count := s.processes[0], &s.serverKills
-	if random.IntN(3) > 0 {
-		victim, count = s.processes[1+random.IntN(len(s.processes)-1)], &s.receiverKills
+func (s *site) stop() (err error) {
+	for i, p := range slices.Backward(s.processes) {
+		state, stopErr := p.stop()
+		if i == 0 && state != nil && !state.Success() {
+			stopErr = fmt.Errorf("the server's stop: %v", state)
+		}
+		err = errors.Join(err, stopErr, p.log.Close())
 	}
-	count.Add(1)
-	if err := victim.end(syscall.SIGKILL); err != nil {
-		s.faults.add("%w", err)
+	return errors.Join(err, s.origin.Close())
+}
+
+// removeAll takes the disks away too.
+func (s *site) removeAll() (err error) {
+	for _, m := range s.machines {
+		err = errors.Join(err, syscall.Unmount(m.disk, syscall.MNT_DETACH))
 	}
-	down := time.Duration(random.Int64N(int64(3 * time.Second)))
-	if pause(ctx, down) {
-		if err := victim.start(&s.faults); err != nil {
-			s.faults.add("restarting %s: %w", victim.name, err)
+	return errors.Join(err, os.RemoveAll(s.dir))
+}
+
+// keepDisks copies what the machines hold, which would end with the soak.
+func (s *site) keepDisks() {
+	for _, m := range s.machines {
+		if err := os.CopyFS(m.disk+".kept", os.DirFS(m.disk)); err != nil {
+			log.Print(err)
 		}
 	}
 }
 
-func (s *site) stop() (err error) {
-	for _, p := range slices.Backward(s.processes) {
-		err = errors.Join(err, p.end(syscall.SIGTERM), p.log.Close())
-	}
-	if len(s.processes) > 0 && err == nil && !s.processes[0].cmd.ProcessState.Success() {
-		err = fmt.Errorf("the server's stop: %v", s.processes[0].cmd.ProcessState)
-	}
-	return errors.Join(err, s.origin.Close())
+func (s *site) count(what string) {
+	s.countMu.Lock()
+	defer s.countMu.Unlock()
+	s.counts[what]++
 }
 
 func (s *site) summary() string {
 	l := &s.ledger
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return fmt.Sprintf("delivered everywhere %v, %d copies verified, slowest %v; %d offers failed; killed the server %d times and receivers %d",
-		strings.TrimPrefix(fmt.Sprint(l.delivered), "map"), l.copies, l.slowest.Round(time.Second), s.refused.Load(), s.serverKills.Load(), s.receiverKills.Load())
+	s.countMu.Lock()
+	defer s.countMu.Unlock()
+	return fmt.Sprintf("delivered everywhere: %s; %d copies verified, slowest %v; %s",
+		listCounts(l.delivered), l.copies, l.slowest.Round(time.Second), listCounts(s.counts))
+}
+
+func listCounts(counts map[string]int) string {
+	var list []string
+	for _, what := range slices.Sorted(maps.Keys(counts)) {
+		list = append(list, fmt.Sprint(counts[what], " ", what))
+	}
+	return strings.Join(list, ", ")
 }
