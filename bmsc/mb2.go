@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -80,7 +81,7 @@ func (m MB2) config() (mb2.Config, error) {
 		return c, errors.New("MB2's heartbeat takes at least 100ms")
 	}
 	err := cmp.Or(diameter.CheckIdentity(c.Realm), diameter.CheckIdentity(c.Host))
-	for i, p := range append(m.Peers[:len(m.Peers):len(m.Peers)], m.Agents...) {
+	for i, p := range slices.Concat(m.Peers, m.Agents) {
 		host, list := strings.ToLower(p.Host), c.Peers
 		if i >= len(m.Peers) {
 			list = c.Agents

@@ -127,7 +127,7 @@ func TestFaultyRequestsGetTheirResultCodes(t *testing.T) {
 	}{
 		"another command":      {request: patched(action(good), 7, 1), result: 3001},
 		"another host":         {request: action(good, DestinationHost.Text("x.example.org")), result: 3002},
-		"another realm":        {request: bytes.Replace(action(good), []byte("Example"), []byte("Exemple"), 1), result: 3003},
+		"another realm":        {request: bytes.Replace(action(good), []byte("Example"), []byte("Another"), 1), result: 3003},
 		"another application":  {request: patched(action(good), 11, 1), result: 3007},
 		"the error bit":        {request: patched(action(good), 4, 0xa0), result: 3008},
 		"an unknown M bit":     {request: action(good, TGPP("", 9999).Uint(1)), result: 5001, failed: 9999},
