@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/flute/feedback"
@@ -38,9 +39,10 @@ type Config struct {
 
 // Steering is a session's pacer, and stands before its output. It is safe for concurrent use.
 type Steering struct {
-	cfg     Config
-	news    chan struct{} // for Wait
-	reading sync.WaitGroup
+	cfg       Config
+	news      chan struct{} // for Wait
+	reading   sync.WaitGroup
+	writeTime atomic.Int64 // nanoseconds that a batch has taken of late
 
 	// writing keeps probes in their place among the data. It comes before mu.
 	writing sync.Mutex
@@ -140,8 +142,14 @@ func (s *Steering) probeIfDue() time.Time {
 	return due
 }
 
-// Burst returns the most wire bytes for the next batch.
-func (s *Steering) Burst() int { return s.cfg.Pacer.Burst() }
+// Burst returns the most wire bytes for the next batch. Where a write takes long
+// whatever its size, as toward many containers on one machine, small batches could
+// never reach the rate, and so never show that more is possible.
+func (s *Steering) Burst() int {
+	const largest = 192 << 10
+	slowWrites := 2 * time.Duration(s.writeTime.Load()).Seconds() * float64(s.cfg.Pacer.Rate()) / 8
+	return max(s.cfg.Pacer.Burst(), int(min(slowWrites, largest)))
+}
 
 // Wait returns when no receiver holds the batch up, and the rate allows it.
 func (s *Steering) Wait(ctx context.Context, wireBytes int) error {
@@ -164,6 +172,7 @@ func (s *Steering) admits(wireBytes int) bool {
 
 // Write sends a batch, after a probe if one is due.
 func (s *Steering) Write(buf []byte, lengths []int) error {
+	defer s.timeWrite(time.Now())
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.probeIfDue()
@@ -174,6 +183,12 @@ func (s *Steering) Write(buf []byte, lengths []int) error {
 	defer s.mu.Unlock()
 	s.control.Sent(len(lengths), len(buf)+len(lengths)*s.cfg.Overhead, time.Now())
 	return nil
+}
+
+func (s *Steering) timeWrite(start time.Time) {
+	const memory, longest = 8, 20 * time.Millisecond // so that one stall changes little
+	mean := s.writeTime.Load()
+	s.writeTime.Store(mean + (int64(min(time.Since(start), longest))-mean)/memory)
 }
 
 func (s *Steering) read() {
