@@ -16,6 +16,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/internal/mcast"
+	"example.com/flutecast/internal/standin"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/backchannel"
@@ -99,7 +100,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 	if cfg.Dir == "" {
 		return nil, errors.New("receiver: Config.Dir is empty")
 	}
-	r := &Receiver{cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), loop: loop.New()}
+	r := &Receiver{cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), loop: loop.On(standin.Clock(cfg.Interface))}
 	rules := store.Config{Dir: cfg.Dir, Overwrite: cfg.Overwrite, MaxFileSize: cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize), Logger: r.log}
 	if cfg.Trust != "" {
 		if rules.Verifier, err = trust.LoadVerifier(cfg.Trust); err != nil {

@@ -66,7 +66,7 @@ func (l choosyListener) Accept() (net.Conn, error) {
 // openFeedback takes the port number of the back channel for UDP too, so that a firewall needs only one.
 func (s *Sender) openFeedback() error {
 	cfg := &s.cfg
-	mailbox, err := mcast.OpenMailbox(s.homeAddress(), listenAddress(cfg.Listener).Port())
+	mailbox, err := mcast.OpenMailbox(cfg.Interface, s.homeAddress(), listenAddress(cfg.Listener).Port())
 	if err != nil {
 		return fmt.Errorf("opening a port for feedback: %w", err)
 	}

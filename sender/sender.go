@@ -17,6 +17,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/pace"
+	"example.com/flutecast/internal/standin"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/internal/tunnel"
 	"example.com/flutecast/sender/internal/session"
@@ -94,6 +95,7 @@ func New(cfg Config) (_ *Sender, err error) {
 		Output: s.cfg.Output, Write: write, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
 		RepairURL: s.advertised(), Moved: s.advertised, Backoff: s.cfg.RepairBackoff,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
+		Clock: standin.Clock(cfg.Interface),
 	})
 	if err != nil {
 		return nil, err

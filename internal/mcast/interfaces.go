@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
+
+	"example.com/flutecast/internal/standin"
 )
 
 // DescribeInterfaces lists this machine's interfaces, one a line, for a user
@@ -46,6 +48,9 @@ func CheckInterface(name string) error {
 // findInterface takes an interface's name or one of its addresses. The empty
 // name is loopback.
 func findInterface(name string) (*net.Interface, error) {
+	if host := standin.Find(name); host != nil {
+		return simulatedLink(host).Interface, nil
+	}
 	all, err := net.Interfaces()
 	if err != nil {
 		return nil, fmt.Errorf("list the interfaces: %w", err)
@@ -74,6 +79,9 @@ func addresses(ifi *net.Interface) []netip.Addr {
 }
 
 func readAddresses(ifi *net.Interface) ([]netip.Addr, error) {
+	if host := standin.Find(ifi.Name); host != nil {
+		return simulatedLink(host).addrs, nil
+	}
 	prefixes, err := ifi.Addrs()
 	var addrs []netip.Addr
 	for _, p := range prefixes {

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"sync"
 	"time"
+
+	"example.com/flutecast/internal/standin"
 )
 
 // lookEvery is how often sockets are compared with their interface. Asking works on
@@ -37,6 +39,9 @@ var sighting struct {
 // One that was named by an address is still followed when it has lost that
 // address. With an error, the link is still set unless the interface is gone.
 func follow(named, was string) (link, error) {
+	if host := standin.Find(named); host != nil {
+		return simulatedLink(host).usable(was)
+	}
 	s := &sighting
 	s.Lock()
 	defer s.Unlock()
@@ -64,15 +69,19 @@ func follow(named, was string) (link, error) {
 			found = link{ifi, addresses(ifi)}
 		}
 	}
+	return found.usable(was)
+}
+
+func (l link) usable(was string) (link, error) {
 	switch {
-	case found.Interface == nil:
-		return found, fmt.Errorf("interface %s is gone", was)
-	case found.Flags&net.FlagUp == 0:
-		return found, fmt.Errorf("interface %s is down", found.Name)
-	case found.Flags&net.FlagRunning == 0 && !isLoopback(found.Interface):
-		return found, fmt.Errorf("interface %s has no link", found.Name)
+	case l.Interface == nil:
+		return l, fmt.Errorf("interface %s is gone", was)
+	case l.Flags&net.FlagUp == 0:
+		return l, fmt.Errorf("interface %s is down", l.Name)
+	case l.Flags&net.FlagRunning == 0 && !isLoopback(l.Interface):
+		return l, fmt.Errorf("interface %s has no link", l.Name)
 	}
-	return found, nil
+	return l, nil
 }
 
 // forgetSighting keeps a socket that is opened now from being judged by an earlier look.
@@ -84,6 +93,9 @@ func forgetSighting() {
 
 // canBind reports an address that is not this machine's, or is still being checked for duplicates.
 func canBind(addr netip.Addr, ifi *net.Interface) error {
+	if simulated(ifi) {
+		return nil
+	}
 	conn, err := net.ListenUDP(network(addr), net.UDPAddrFromAddrPort(withZone(netip.AddrPortFrom(addr, 0), ifi)))
 	if err != nil {
 		return err

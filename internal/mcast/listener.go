@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/flutecast/internal/standin"
 	"example.com/flutecast/internal/units"
 )
 
@@ -160,28 +161,52 @@ func (l *Listener) joinNow(group netip.AddrPort, source netip.Addr) (err error) 
 }
 
 func (l *Listener) open(dest netip.AddrPort) (*socket, error) {
-	conn, err := l.bind(dest)
+	in, err := l.openReader(dest)
 	if err != nil {
 		return nil, err
 	}
 	s := &socket{
-		in: plainReader{conn}, dest: dest, ifi: l.ifi, queue: l.queue, truncated: &l.truncated,
+		in: in, dest: dest, ifi: l.ifi, queue: l.queue, truncated: &l.truncated,
 		closing: make(chan struct{}), done: make(chan struct{}), joins: map[netip.Addr]int{},
 	}
 	s.sources.Store(new([]netip.Addr))
-	l.sizeBuffer(conn)
-	if !l.cfg.Portable {
-		if s.in, err = newBatchReader(conn, l.stats.ReadBuffer, l.stats.ReadBuffer >= l.roomy, !l.cfg.NoOffload); err != nil {
-			conn.Close()
-			return nil, err
-		}
-	}
 	if l.stamped {
 		stampArrivals(s.in)
 	}
 	l.sockets[dest], l.stats.Mode = s, s.in.mode()
 	go l.read(s)
 	return s, nil
+}
+
+func (l *Listener) openReader(dest netip.AddrPort) (reader, error) {
+	if host := standin.Find(l.ifi.Name); host != nil {
+		conn, err := host.ListenUDP(dest)
+		return simulatedConn{conn}, err
+	}
+	conn, err := l.bind(dest)
+	if err != nil {
+		return nil, err
+	}
+	if l.sizeBuffer(conn); l.cfg.Portable {
+		return plainReader{conn}, nil
+	}
+	in, err := newBatchReader(conn, l.stats.ReadBuffer, l.stats.ReadBuffer >= l.roomy, !l.cfg.NoOffload)
+	if err != nil {
+		conn.Close()
+	}
+	return in, err
+}
+
+// OpenReply opens a socket on a free port, from which to answer senders.
+func (l *Listener) OpenReply() (standin.UDPConn, error) {
+	if host := standin.Find(l.cfg.Interface); host != nil {
+		return host.ListenUDP(netip.AddrPort{})
+	}
+	conn, err := net.ListenUDP("udp", nil)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
 }
 
 func (l *Listener) bind(dest netip.AddrPort) (*net.UDPConn, error) {

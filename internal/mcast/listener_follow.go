@@ -98,6 +98,9 @@ func (l *Listener) reopen(dest netip.AddrPort, joins map[netip.Addr]int) error {
 
 // memberships lists the groups that the system has joined on an interface, if it tells.
 func memberships(ifi *net.Interface) (groups []netip.Addr) {
+	if simulated(ifi) {
+		return nil
+	}
 	listed, _ := ifi.MulticastAddrs()
 	for _, a := range listed {
 		if group, err := netip.ParseAddr(a.String()); err == nil {

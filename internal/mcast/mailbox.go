@@ -5,16 +5,29 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"example.com/flutecast/internal/standin"
 )
 
 // A Mailbox takes small unicast datagrams, and tells when each arrived.
 type Mailbox struct {
-	conn    *net.UDPConn
+	conn interface {
+		net.Conn
+		ReadMsgUDPAddrPort(b, control []byte) (n, controlBytes, flags int, from netip.AddrPort, err error)
+	}
 	control readControl
 }
 
 // OpenMailbox listens on an address, or with the zero address on all. If the port is taken, it takes a free one.
-func OpenMailbox(addr netip.Addr, port uint16) (*Mailbox, error) {
+// iface only tells which host is meant.
+func OpenMailbox(iface string, addr netip.Addr, port uint16) (*Mailbox, error) {
+	if host := standin.Find(iface); host != nil {
+		conn, err := host.ListenUDP(netip.AddrPortFrom(addr, port))
+		if err != nil {
+			return nil, err
+		}
+		return &Mailbox{conn: simulatedConn{conn}}, nil
+	}
 	at := &net.UDPAddr{IP: addr.AsSlice(), Port: int(port)}
 	conn, err := net.ListenUDP("udp", at)
 	if at.Port = 0; err != nil {

@@ -22,7 +22,7 @@ func TestAMailboxTakesAnotherPortIfItsOwnIsTaken(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer taken.Close()
-	m, err := OpenMailbox(home, localAddr(taken).Port())
+	m, err := OpenMailbox("", home, localAddr(taken).Port())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -14,6 +14,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"example.com/flutecast/internal/standin"
 )
 
 // sendBuffer is small on purpose. A full socket holds the sender back, whereas
@@ -85,6 +87,9 @@ func Dial(cfg SenderConfig) (*Sender, error) {
 }
 
 func (cfg SenderConfig) open(ifi *net.Interface, source netip.AddrPort) (*outlet, error) {
+	if host := standin.Find(ifi.Name); host != nil {
+		return simulatedOutlet(host, ifi, source, cfg.Dest)
+	}
 	// The socket is not connected, so a host's "port unreachable" is no error.
 	conn, err := net.ListenUDP(network(source.Addr()), net.UDPAddrFromAddrPort(withZone(source, ifi)))
 	if err != nil {
@@ -274,7 +279,7 @@ func (s *Sender) Close() error {
 }
 
 type plainWriter struct {
-	*net.UDPConn
+	standin.UDPConn
 	dest netip.AddrPort
 }
 

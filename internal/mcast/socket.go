@@ -13,6 +13,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"example.com/flutecast/internal/standin"
 )
 
 // A reader is one way to move datagrams from a socket to the queue.
@@ -70,7 +72,7 @@ func (s *socket) count(source netip.Addr, change int) error {
 		wanted = slices.Collect(maps.Keys(s.joins))
 	}
 	s.sources.Store(&wanted)
-	if !s.dest.Addr().IsMulticast() {
+	if !s.dest.Addr().IsMulticast() || simulated(s.ifi) {
 		return nil
 	}
 	s.members = slices.DeleteFunc(s.members, func(member netip.Addr) bool {
@@ -122,10 +124,12 @@ func (s *socket) setMembership(source netip.Addr, join bool) error {
 
 type plainReader struct{ *net.UDPConn }
 
-func (r plainReader) run(s *socket) error {
+func (r plainReader) run(s *socket) error { return s.readEach(r.UDPConn) }
+
+func (s *socket) readEach(conn standin.UDPConn) error {
 	buf := make([]byte, slotSize)
 	for {
-		n, from, err := r.ReadFromUDPAddrPort(buf)
+		n, from, err := conn.ReadFromUDPAddrPort(buf)
 		if err != nil {
 			return err
 		}

@@ -13,6 +13,7 @@ import (
 type Loop struct {
 	mu        sync.Mutex
 	changed   sync.Cond
+	clock     func() time.Time
 	now       time.Time
 	stepFrom  time.Time
 	started   bool
@@ -22,8 +23,11 @@ type Loop struct {
 }
 
 // New returns a loop that has not started.
-func New() *Loop {
-	l := &Loop{now: time.Now()}
+func New() *Loop { return On(time.Now) }
+
+// On is New with another clock.
+func On(clock func() time.Time) *Loop {
+	l := &Loop{clock: clock, now: clock()}
 	l.stepFrom = l.now
 	l.changed.L = &l.mu
 	return l
@@ -33,7 +37,7 @@ func New() *Loop {
 func (l *Loop) Enter() {
 	l.mu.Lock()
 	if !l.replaying {
-		l.now = time.Now()
+		l.now = l.clock()
 	}
 }
 

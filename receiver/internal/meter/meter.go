@@ -4,7 +4,6 @@ package meter
 
 import (
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"sync"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"example.com/flutecast/flute/feedback"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/standin"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -45,7 +45,7 @@ type Meters struct {
 
 	mu        sync.Mutex // Count reads sources without it, as only its own goroutine writes them
 	sources   map[netip.AddrPort]*source
-	conn      *net.UDPConn
+	conn      standin.UDPConn
 	buf       []byte
 	limit     *rate.Limiter
 	stamped   bool
@@ -148,7 +148,7 @@ func (m *Meters) sourceOf(from netip.AddrPort, p *feedback.Probe, now time.Time)
 // send gives up at once on any fault: another report follows soon.
 func (m *Meters) send(s *source, r *feedback.Report, now time.Time) {
 	if m.conn == nil {
-		m.conn, _ = net.ListenUDP("udp", nil)
+		m.conn, _ = m.cfg.Listener.OpenReply()
 	}
 	if m.conn == nil || !m.limit.AllowN(now, 1) {
 		return

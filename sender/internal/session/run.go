@@ -66,7 +66,7 @@ func (s *Session) now() time.Time {
 	if clock, ok := s.cfg.Output.(virtualClock); ok {
 		return clock.Now()
 	}
-	return time.Now()
+	return s.cfg.Clock()
 }
 
 func (s *Session) fill() (wake time.Time, done bool) {
@@ -107,7 +107,7 @@ func (s *Session) sleep(ctx context.Context, until time.Time) {
 			clock.Skip(until.Sub(clock.Now()))
 			return
 		}
-		due = time.After(time.Until(until))
+		due = time.After(until.Sub(s.now()))
 	}
 	select {
 	case <-due:

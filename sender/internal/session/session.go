@@ -81,6 +81,7 @@ type Config struct {
 	// call the Session, and holds up sending while it runs.
 	OnEvent func(Event)
 	Logger  *slog.Logger
+	Clock   func() time.Time // time.Now by default
 }
 
 // Transfer is what a session does differently when its files are known in advance.
@@ -131,6 +132,9 @@ type Session struct {
 
 // New checks the configuration and returns a session with nothing to send.
 func New(cfg Config) (*Session, error) {
+	if cfg.Clock == nil {
+		cfg.Clock = time.Now
+	}
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -250,7 +254,7 @@ func (s *Session) signingTime() time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.signedAt = s.signedAt.Add(time.Microsecond)
-	if now := time.Now().Round(0); now.After(s.signedAt) {
+	if now := s.cfg.Clock().Round(0); now.After(s.signedAt) {
 		s.signedAt = now
 	}
 	return s.signedAt
