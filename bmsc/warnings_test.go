@@ -66,6 +66,7 @@ func TestWhatHadNoEffectIsNamed(t *testing.T) {
 	entry := `{"file-url": "http://127.0.0.1:1/%d", "file-earliest-fetch-time": "2999-01-01T00:00:00Z", "file-repetition-duration": 2}`
 	for body, want := range map[string]string{
 		`{"max-ingest-bitrat": 5}`:                                "max-ingest-bitrat: is unknown, and was ignored; did you mean max-ingest-bitrate?",
+		`{"max-bitrat": 5}`:                                       "did you mean max-ingest-bitrate?",
 		`{"sessionStop": 5}`:                                      "did you mean session-stop?",
 		`{"expect-loss": 5}`:                                      "did you mean x-delivery.expect-loss?",
 		`{"files-session": {"ingest_mode": "Push"}}`:              "files-session.ingest_mode: is unknown, and was ignored; did you mean ingest-mode?",

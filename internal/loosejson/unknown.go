@@ -75,8 +75,9 @@ func Hint(t reflect.Type, key string) string {
 		names := Keys(t)
 		for _, name := range names {
 			d := distance(key, bare(name))
-			if len(key) >= 4 && strings.Contains(bare(name), key) {
-				d = min(d, 1) // a part of the name, such as "start"
+			shortened := d == len(bare(name))-len(key) && d < len(key)
+			if len(key) >= 4 && (shortened || strings.Contains(bare(name), key)) {
+				d = min(d, 1) // a part of the name, such as "start", or the name less a word
 			}
 			if d < least {
 				best, least = path+name, d
