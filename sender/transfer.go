@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/sender/internal/session"
 	"example.com/flutecast/sender/internal/tree"
 )
@@ -23,6 +24,14 @@ type Transfer struct {
 	Paths []string
 	Stdin io.Reader
 	Name  string // at the receivers, of the one path
+
+	// Exclude leaves out what matches one of these patterns, which are those of rsync's --exclude.
+	Exclude []string
+	// Archive also carries permissions, modification times, symbolic links and empty folders.
+	Archive bool
+	// Delete has receivers that allow it remove what they wrote into these folders, and is no longer there.
+	// It and Archive add a listing, which [Receiver] counts as one more file.
+	Delete bool
 
 	BaseURL   string // starts each Content-Location; file:/// by default
 	MirrorURL string // of a web server that has the files too
@@ -117,7 +126,11 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 
 // conduct feeds the session, and ends it.
 func (t *transfer) conduct(ctx context.Context) error {
-	if t.feed(ctx); t.service == nil {
+	t.feed(ctx)
+	if err := t.queueListing(ctx); err != nil {
+		return err
+	}
+	if t.service == nil {
 		t.Finish()
 		return nil
 	}
@@ -143,7 +156,9 @@ func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 	if err := checkBase(what.BaseURL); err != nil {
 		return nil, err
 	}
-	inputs, err := tree.Find(ctx, what.Paths, what.Name, what.Stdin, s.log)
+	inputs, err := tree.Find(ctx, what.Paths, tree.Options{
+		Name: what.Name, Stdin: what.Stdin, Exclude: what.Exclude, Archive: what.Archive, Delete: what.Delete, Logger: s.log,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -156,11 +171,11 @@ func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 		return nil, errors.New("sender: Send needs a new Sender")
 	}
 	repairs := s.service != nil
-	return t, s.session.Begin(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1, Downtime: t.downtime()})
+	return t, s.session.Begin(t.withListing(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1, Downtime: t.downtime()}))
 }
 
 func (t *transfer) onEvent(e flute.Event) {
-	if e.Kind == flute.Failed || e.Kind == flute.RoundSent && e.Round == 1 {
+	if (e.Kind == flute.Failed || e.Kind == flute.RoundSent && e.Round == 1) && !listing.IsPart(e.Location) {
 		t.filesMu.Lock()
 		f, first := t.queued[e.Location]
 		delete(t.queued, e.Location)
@@ -180,6 +195,7 @@ func (t *transfer) onEvent(e flute.Event) {
 }
 
 func (t *transfer) finished(f Result) {
+	t.inputs.Lister.Finished(f.Location, f.Err)
 	t.filesMu.Lock()
 	defer t.filesMu.Unlock()
 	if f.Err != nil {

@@ -36,7 +36,7 @@ func (t *transfer) feed(ctx context.Context) {
 		files, paths, bytes, weight = files[:0], paths[:0], 0, 0
 	}
 	t.inputs.Retry = func(err error) bool { return t.outlast(ctx, err) }
-	for e := range t.inputs.Walk(func(string, string) {}) {
+	for e := range t.inputs.Walk {
 		// Repeats go in rounds over all the files, so then all must be queued.
 		for t.Rounds == 1 && t.session.Pending() > maxPending && ctx.Err() == nil {
 			select {
@@ -109,6 +109,9 @@ func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
 	f, err := t.Describe(ctx, e.Path, t.location(e.Name))
 	for t.outlast(ctx, err) {
 		f, err = t.Describe(ctx, e.Path, t.location(e.Name))
+	}
+	if err == nil && t.Archive {
+		err = e.Unchanged()
 	}
 	f.Rounds, f.Interval = t.Rounds, t.Interval
 	if t.MirrorURL != "" {

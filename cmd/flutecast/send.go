@@ -26,6 +26,7 @@ With --wait-for, send goes as fast as the slowest receiver can take, repairs wha
 they miss, and ends when they have confirmed everything. Without it or
 --repair-listen nothing comes back, and --expect-loss is the only protection.`,
 		Example: `  flutecast send image.raw --iface eth0 --wait-for 20
+  flutecast send app/ --iface eth0 --wait-for 20 --archive --delete --exclude '*.tmp'
   flutecast send maps/ --iface eth0 --rate 20M --expect-loss 5%`,
 		Args: func(_ *cobra.Command, paths []string) error {
 			if len(paths) == 0 {

@@ -13,6 +13,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/exclude"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/internal/tunnel"
@@ -43,6 +44,8 @@ type sendFlags struct {
 	interval             units.Duration
 	json                 bool
 	name, baseURL        string
+	archive, delete      bool
+	exclude              []string
 	repairListen, mirror string
 	backoff              units.Duration
 	timeout, linger      units.Duration
@@ -76,6 +79,9 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.BoolVar(&f.cfg.MD5, "md5", false, "add Content-MD5, for other receivers to check")
 	fs.StringVar(&f.name, "name", "", "name at the receivers of the one PATH (default its own; stdin for -)")
 	fs.StringVar(&f.baseURL, "base-url", "", "start each Content-Location with this `URL` instead of file:///")
+	fs.BoolVar(&f.archive, "archive", false, "also carry permissions, times, symbolic links and empty folders")
+	fs.BoolVar(&f.delete, "delete", false, "have receivers with --allow-delete remove what is no longer in the folders")
+	fs.StringArrayVar(&f.exclude, "exclude", nil, "leave out what matches this `pattern`, as rsync does")
 
 	fs.StringVar(&f.repairListen, "repair-listen", "", "serve repair, reports and the announcement on `ADDR:PORT`")
 	fs.Var((*waitFlag)(&f.cfg.WaitFor), "wait-for", "follow the receivers, and end when this many, or all that answer, have confirmed every file")
@@ -117,6 +123,7 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 	cfg.Logger = newLogger(cmd)
 	t = sender.Transfer{
 		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, BaseURL: f.baseURL, MirrorURL: f.mirror,
+		Archive: f.archive, Delete: f.delete, Exclude: f.exclude,
 		Interval: time.Duration(f.interval), Patience: max(time.Duration(f.linger), 1),
 	}
 	if cfg.WaitFor != 0 {
@@ -161,7 +168,13 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 	if u, err := url.Parse(f.baseURL); f.baseURL != "" && (err != nil || !u.IsAbs() || strings.ContainsAny(f.baseURL, "?#")) {
 		return usagef("--base-url %q is not an absolute URL without a query or a fragment", f.baseURL)
 	}
+	if _, err := exclude.Compile(f.exclude); err != nil {
+		return usagef("--exclude: %w", err)
+	}
 	for _, path := range paths {
+		if base := filepath.Base(path); f.delete && f.name == "" && (base == "." || base == ".." || base == string(filepath.Separator)) {
+			return usagef("--delete cannot go with %s, which has no tree of its own at the receivers; send the folder by its name, or give it one with --name", path)
+		}
 		if f.pcap != "" && path != "-" && within(f.pcap, path) {
 			return usagef("--pcap %s would be among the files that are sent (%s); write it somewhere else", f.pcap, path)
 		}

@@ -50,14 +50,16 @@ func (o *Object) source(plan fec.Plan, signer *trust.Signer, now time.Time) (flu
 			return flute.Source{}, fmt.Errorf("%s: signing needs the file's SHA-256", o.Location)
 		}
 		f.SHA256, f.SignedAt = o.SHA256, now
-		f.Signature = signer.Sign(trust.Claim{
-			Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption,
-		})
+		f.Signature = signer.Sign(claim(&f))
 	}
 	return flute.Source{
 		File: f, Plan: plan, Open: o.version().open,
 		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
 	}, nil
+}
+
+func claim(f *flute.File) trust.Claim {
+	return trust.Claim{Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption}
 }
 
 var errChanged = errors.New("changed while it was being sent")

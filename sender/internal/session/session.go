@@ -13,6 +13,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/trust"
 )
@@ -95,6 +96,8 @@ type Transfer struct {
 	Archive bool
 	// Downtime is how long Run waits out a fault in which it can send nothing. 0 is for ever.
 	Downtime time.Duration
+	// Metadata, if set, returns that of a file, or nil.
+	Metadata func(*flute.File) *listing.Metadata
 }
 
 // Stats counts what has been sent.
@@ -123,6 +126,7 @@ type Session struct {
 	reservedTOI      uint64
 	reservedInstance uint32
 	downtime         time.Duration
+	metadata         func(*flute.File) *listing.Metadata
 	failures         []Event // that unicast repair has met, for Run to report
 	signedAt         time.Time
 
@@ -161,7 +165,7 @@ func New(cfg Config) (*Session, error) {
 func (s *Session) Begin(t Transfer) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.downtime = t.Downtime
+	s.downtime, s.metadata = t.Downtime, t.Metadata
 	archive, wire := t.Archive && !s.cfg.MBMS, s.wire
 	s.total = t.Files
 	wire.Files, wire.Beacon, wire.Forget = t.Files, t.Beacon, t.Forget || archive
@@ -225,6 +229,7 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 		if sources[i], err = objects[i].source(plans[i], s.cfg.Signer, s.signingTime()); err != nil {
 			return nil, err
 		}
+		s.addMetadata(&sources[i].File)
 	}
 	defer s.wake()
 	s.mu.Lock()

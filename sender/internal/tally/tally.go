@@ -184,7 +184,7 @@ func (t *Tally) Receivers(files iter.Seq2[uint64, string]) []Receiver {
 			break
 		}
 		for _, c := range lacking {
-			if !c.has.has(toi) {
+			if t.expected.has(toi) && !c.has.has(toi) {
 				c.Missing = append(c.Missing, location)
 			}
 		}

@@ -14,6 +14,8 @@ import (
 	"strings"
 
 	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/internal/exclude"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/sender/internal/scratch"
 )
 
@@ -23,14 +25,22 @@ const Stdin = "-"
 // hidden is a receiver's own folder, which no receiver accepts.
 const hidden = ".flutecast"
 
+// errNoTree refuses to delete among the contents of a folder that has no name at the receivers.
+var errNoTree = errors.New("has no tree of its own at the receivers, so nothing can be deleted from it; send the folder by its name")
+
 var errInterrupted = errors.New("interrupted before anything was sent")
 
-// Entry is a file to send.
+// Entry is a file to send, or something else in a tree.
 type Entry struct {
 	Path string // on this machine
 	Name string // at the receivers, with forward slashes
 	Size int64
 	Err  error // the file or folder cannot be read
+
+	info    fs.FileInfo   // nil for standard input, which has no mode or time
+	kind    listing.Kind
+	target  string        // of a link
+	folders []fs.FileMode // the modes of those above it, from its argument down
 }
 
 // Weight is about the number of source blocks, by which the risk of failure is shared out.
@@ -39,14 +49,30 @@ func (e Entry) Weight() float64 { return 1 + float64(e.Size>>18) }
 // root is one argument. Like cp -r, it keeps the last element of its path, unless that is a dot.
 type root struct {
 	path, name string
+	stdin      bool
+}
+
+// Options says what is taken from the paths.
+type Options struct {
+	Name    string // replaces that of the one path
+	Stdin   io.Reader
+	Exclude []string
+	Archive bool // also links, folders, modes and times
+	Delete  bool // receivers remove what the trees do not have
+	// Logger is told of what does not arrive as it is, and of names that not every disk keeps apart.
+	Logger *slog.Logger
 }
 
 // Inputs is the files that the arguments name.
 type Inputs struct {
+	opts  Options
+	rules exclude.Rules
 	roots []root
 	spool *scratch.Folder
 	// Retry, if set, is asked whether to read a folder again after an error.
 	Retry func(error) bool
+	// Lister, if set, is told of everything that Walk meets.
+	Lister *Lister
 
 	Files  int
 	Bytes  int64
@@ -54,11 +80,12 @@ type Inputs struct {
 }
 
 // Find checks the paths, and counts the files under them. Standard input is read
-// to its end, because an FDT gives length and digest first. name, if not empty,
-// replaces that of the one path. log is told of links and devices in trees,
-// and of names that not every disk keeps apart.
-func Find(ctx context.Context, paths []string, name string, stdin io.Reader, log *slog.Logger) (_ *Inputs, err error) {
-	in := new(Inputs)
+// to its end, because an FDT gives length and digest first.
+func Find(ctx context.Context, paths []string, opts Options) (_ *Inputs, err error) {
+	in := &Inputs{opts: opts}
+	if in.rules, err = exclude.Compile(opts.Exclude); err != nil {
+		return nil, err
+	}
 	defer func() {
 		if err != nil {
 			in.Close()
@@ -70,15 +97,18 @@ func Find(ctx context.Context, paths []string, name string, stdin io.Reader, log
 		case p == Stdin && in.spool != nil:
 			return nil, errors.New("standard input can be sent only once")
 		case p == Stdin:
-			if r.path, err = in.spoolStdin(ctx, stdin); err != nil {
+			if r.path, err = in.spoolStdin(ctx, opts.Stdin); err != nil {
 				return nil, fmt.Errorf("reading standard input: %w", err)
 			}
-			r.name = "stdin"
+			r.name, r.stdin = "stdin", true
 		case r.name == "." || r.name == ".." || r.name == string(filepath.Separator):
 			r.name = ""
 		}
-		if name != "" {
-			r.name = name
+		if opts.Name != "" {
+			r.name = opts.Name
+		}
+		if opts.Delete && path.Clean("/"+r.name) == "/" {
+			return nil, fmt.Errorf("%s %w", p, errNoTree)
 		}
 		if top, _, _ := strings.Cut(r.name, "/"); top == hidden {
 			return nil, fmt.Errorf("%s cannot arrive as %s, which is the receiver's own folder", p, r.name)
@@ -88,7 +118,7 @@ func Find(ctx context.Context, paths []string, name string, stdin io.Reader, log
 		}
 		in.roots = append(in.roots, r)
 	}
-	return in, in.count(ctx, log)
+	return in, in.count(ctx)
 }
 
 func checkRoot(path string) error {
@@ -126,74 +156,7 @@ func (in *Inputs) spoolStdin(ctx context.Context, stdin io.Reader) (name string,
 	return f.Name(), err
 }
 
-func (in *Inputs) count(ctx context.Context, log *slog.Logger) error {
-	names := newLanding(in.roots, func(a, b string) {
-		log.Warn("two names differ only in letter case or Unicode form, so a receiver on Windows, macOS or exFAT can keep only one", "first", a, "second", b)
-	})
-	for e := range in.Walk(func(path, why string) { log.Warn("skipped", "path", path, "reason", why) }) {
-		if ctx.Err() != nil {
-			return errInterrupted
-		}
-		if e.Err == nil {
-			if err := names.add(e); err != nil {
-				return err
-			}
-		}
-		in.Files++
-		in.Bytes, in.Weight = in.Bytes+e.Size, in.Weight+e.Weight()
-	}
-	if in.Files == 0 {
-		return errors.New("there are no files to send")
-	}
-	return nil
-}
-
 // Close removes the copy of standard input.
 func (in *Inputs) Close() {
 	_ = in.spool.Remove() // or the next transfer does
-}
-
-// Walk yields the files one at a time, so that a tree of any size takes little memory.
-func (in *Inputs) Walk(skipped func(path, why string)) func(func(Entry) bool) {
-	return func(yield func(Entry) bool) {
-		for _, r := range in.roots {
-			info, err := os.Stat(r.path)
-			if !in.visit(Entry{Path: r.path, Name: r.name, Err: err}, info, skipped, yield) {
-				return
-			}
-		}
-	}
-}
-
-func (in *Inputs) visit(e Entry, info fs.FileInfo, skipped func(path, why string), yield func(Entry) bool) bool {
-	switch {
-	case e.Err != nil:
-		return yield(e)
-	case info.Mode().IsRegular():
-		e.Size = info.Size()
-		return yield(e)
-	case info.Mode()&fs.ModeSymlink != 0:
-		skipped(e.Path, "a symbolic link; name it as an argument to send what it points to")
-		return true
-	case !info.IsDir():
-		skipped(e.Path, "not a regular file")
-		return true
-	}
-	children, err := os.ReadDir(e.Path)
-	for err != nil && in.Retry != nil && in.Retry(err) {
-		children, err = os.ReadDir(e.Path)
-	}
-	if e.Err = err; err != nil && !yield(e) {
-		return false
-	}
-	for _, c := range children {
-		if c.Name() == hidden {
-			continue
-		}
-		info, err := c.Info()
-		if !in.visit(Entry{Path: filepath.Join(e.Path, c.Name()), Name: path.Join(e.Name, c.Name()), Err: err}, info, skipped, yield) {
-			return false
-		}
-	}
-	return true
 }

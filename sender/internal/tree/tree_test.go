@@ -60,7 +60,7 @@ func TestAnInterruptedReadOfStandardInputLeavesNoCopy(t *testing.T) {
 		_, _ = io.WriteString(w, "secret")
 		cancel()
 	}()
-	_, err := Find(ctx, []string{Stdin}, "", r, slog.New(slog.DiscardHandler))
+	_, err := Find(ctx, []string{Stdin}, Options{Stdin: r, Logger: slog.New(slog.DiscardHandler)})
 	if left, _ := os.ReadDir(temp); err == nil || len(left) > 0 {
 		t.Errorf("%v is left; %v", left, err)
 	}
