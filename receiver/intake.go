@@ -9,6 +9,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/loop"
@@ -55,8 +56,17 @@ func (in *intake) admit(g *origin, f *flute.File, listed bool) *object {
 		g.transfer.Count(f)
 		return nil
 	}
+	if f.Inline != nil {
+		if listing.IsPart(f.Location) {
+			g.trees.take(f)
+		}
+		return nil
+	}
 	offer, err := g.transfer.Judge(f)
 	d := &offer.Description
+	if d.Metadata != nil && in.accept == nil {
+		g.trees.promise()
+	}
 	in.postponed.dropOthers(d)
 	// A file has its name a moment before its object is done, and one that is being stored is about to take it.
 	underWay := slices.ContainsFunc(in.objects[d.Path], func(o *object) bool {
@@ -127,8 +137,8 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 	var rival time.Time
 	for _, o := range in.objects[d.Path] {
 		if o.name == name {
-			if d.SignedAt.After(o.SignedAt) && o.phase == receiving {
-				o.SignedAt = d.SignedAt
+			if !d.SignedAt.Before(o.SignedAt) && o.phase == receiving {
+				o.SignedAt, o.Metadata = d.SignedAt, cmp.Or(d.Metadata, o.Metadata)
 			}
 			in.reinstate(o)
 			o.attach(g, d)

@@ -24,6 +24,7 @@ type origin struct {
 	transfer *store.Transfer
 	objects  map[*object]struct{}
 	schedule fileSchedule
+	trees    *trees
 	dialect  fec.Dialect
 	tried    fec.Dialect // with which the objects were last retried
 }
@@ -31,6 +32,7 @@ type origin struct {
 func newOrigin(in *intake, procedures repair.Procedures, source netip.Addr, tsi uint64) *origin {
 	g := &origin{in: in, objects: map[*object]struct{}{}, dialect: in.dialect}
 	g.link, g.transfer = in.agent.Link(procedures, source, tsi, g), in.store.Begin(g, tsi)
+	g.trees = &trees{origin: g}
 	return g
 }
 
@@ -63,6 +65,7 @@ func (g *origin) Listed(f *flute.File) {
 // Restarted implements backchannel.Listener.
 func (g *origin) Restarted() {
 	g.transfer.Restart()
+	*g.trees = trees{origin: g}
 	g.in.postponed.dropFrom(g)
 	for o := range g.objects { // the new run may not have them
 		o.unoffer(g)
@@ -109,6 +112,7 @@ func (g *origin) tick() {
 		}
 	}
 	g.repairEnded()
+	g.trees.advance()
 	if quiet := g.link.Tick(); quiet {
 		for o := range g.objects {
 			o.repair.Soon(g.link)

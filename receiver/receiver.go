@@ -32,8 +32,10 @@ const DefaultMaxFileSize = 1 << 40
 type Config struct {
 	Dir         string // where files land, at the path of their Content-Location
 	Overwrite   bool   // also replace files that this receiver did not write
+	AllowDelete bool   // let a sender delete from its trees what this receiver wrote, and nobody has changed
 	MaxFileSize int64
 	// Accept selects files by Content-Location. It must not call the Receiver.
+	// It is also asked about the parts of a listing, whose locations start with "flutecast:listing".
 	Accept func(location string) bool
 	// Dialect is for Reed-Solomon senders that name none. By default it is found out.
 	Dialect fec.Dialect
@@ -58,6 +60,8 @@ type Config struct {
 	// OnFile gets each file's outcome, one call at a time. A file that was not
 	// delivered may still be later. While OnFile is slow, reception waits.
 	OnFile func(Result)
+	// OnTree gets the outcome for links, folders and deletions, in turn with OnFile.
+	OnTree func(Tree)
 	// Process gets each new file after OnFile has, one call at a time, while
 	// reception goes on. If the program ends first, or the error is
 	// context.Canceled, the next Receiver on this folder makes the call. Any other
@@ -101,7 +105,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 		return nil, errors.New("receiver: Config.Dir is empty")
 	}
 	r := &Receiver{cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), loop: loop.On(standin.Clock(cfg.Interface))}
-	rules := store.Config{Dir: cfg.Dir, Overwrite: cfg.Overwrite, MaxFileSize: cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize), Logger: r.log}
+	rules := store.Config{Dir: cfg.Dir, Overwrite: cfg.Overwrite, AllowDelete: cfg.AllowDelete, MaxFileSize: cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize), Logger: r.log}
 	if cfg.Trust != "" {
 		if rules.Verifier, err = trust.LoadVerifier(cfg.Trust); err != nil {
 			return nil, err
@@ -127,7 +131,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 		HTTP: cfg.HTTPClient, Key: rules.Key, Logger: r.log, Lagging: r.listener.Behind,
 	}, r.loop)
 	r.meters = meter.New(meter.Config{ID: r.store.ID(), Name: cfg.Name, Key: rules.Key, Listener: r.listener})
-	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile}
+	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile, onTree: cfg.OnTree}
 	r.processor = &processor{loop: r.loop, store: r.store, process: cfg.Process}
 	r.intake = &intake{
 		accept: cfg.Accept, dialect: cfg.Dialect, log: r.log, loop: r.loop, store: r.store, agent: r.agent, results: r.results, processor: r.processor,

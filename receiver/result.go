@@ -38,6 +38,8 @@ type Result struct {
 	RepairedBytes    int64 // that came by unicast
 	Elapsed          time.Duration
 	Err              error // why it was not delivered
+
+	tree *Tree // set in one that is for OnTree
 }
 
 // Stats counts since New.
@@ -57,6 +59,7 @@ type Stats struct {
 	Undelivered   int
 	Active        int   // files under way
 	MissingBytes  int64 // that those still lack
+	Trees         int   // sessions whose links, folders and deletions are still to come
 
 	// ProgressAt is when a file last came closer to the folder, or zero.
 	ProgressAt time.Time
@@ -78,6 +81,11 @@ func (r *Receiver) Stats() Stats {
 	for o := range in.all {
 		s.MissingBytes += o.missingBytes()
 	}
+	for g := range r.sessions.origins {
+		if g.trees.pending() {
+			s.Trees++
+		}
+	}
 	if r.store.Pending() > 0 {
 		s.ProgressAt = r.loop.Now()
 	} else if r.results.deliveredAt.After(s.ProgressAt) {
@@ -90,6 +98,7 @@ func (r *Receiver) Stats() Stats {
 type resultQueue struct {
 	loop    *loop.Loop
 	onFile  func(Result)
+	onTree  func(Tree)
 	waiting []Result
 	after   []func() // once those have been given
 	running bool
@@ -105,9 +114,18 @@ func (q *resultQueue) add(res Result) {
 	} else {
 		q.undelivered++
 	}
-	if q.onFile == nil {
-		return
+	if q.onFile != nil {
+		q.push(res)
 	}
+}
+
+func (q *resultQueue) addTree(t Tree) {
+	if q.onTree != nil {
+		q.push(Result{tree: &t})
+	}
+}
+
+func (q *resultQueue) push(res Result) {
 	if q.waiting = append(q.waiting, res); !q.running {
 		q.running = true
 		q.loop.Go(q.drain)
@@ -138,7 +156,11 @@ func (q *resultQueue) drain() {
 			return
 		}
 		for _, res := range batch {
-			q.onFile(res)
+			if res.tree != nil {
+				q.onTree(*res.tree)
+			} else {
+				q.onFile(res)
+			}
 		}
 	}
 }

@@ -246,6 +246,7 @@ func (r *Receiver) shutDown() (orphans int) {
 	r.loop.Leave()
 	r.loop.Wait()
 
+	r.finishTrees()
 	r.processor.finish(func() {
 		for g := range r.sessions.origins {
 			g.link.Flush()

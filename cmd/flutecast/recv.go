@@ -49,7 +49,13 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)
-	out := newOutcomes(newPrinter(cmd, f.json), f.count, func() { stop(errCounted) })
+	var r *receiver.Receiver
+	out := newOutcomes(newPrinter(cmd, f.json), f.count, func(last bool) {
+		if !last || r.Stats().Trees == 0 { // links and folders follow the last file
+			stop(errCounted)
+		}
+	})
+	f.cfg.OnTree = out.addTree
 	hook := &program{cmd: cmd, path: f.program, log: f.cfg.Logger}
 	if f.program != "" {
 		f.cfg.Process = hook.process
@@ -61,7 +67,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 			announcements.Arrived(res)
 		}
 	}
-	r, err := receiver.New(f.cfg)
+	r, err = receiver.New(f.cfg)
 	if err != nil {
 		return err
 	}

@@ -48,6 +48,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 	fs.IntVar(&f.count, "count", 0, "end after this many files")
 	fs.Var(&f.timeout, "timeout", "end after this long without progress")
 	fs.BoolVar(&f.cfg.Overwrite, "overwrite", false, "also replace files that recv did not write")
+	fs.BoolVar(&f.cfg.AllowDelete, "allow-delete", false, "let send --delete remove files that recv wrote, and nobody has changed")
 	fs.Var(&f.maxSize, "max-size", "refuse larger files")
 	fs.StringVar(&f.program, "exec", "", "run this `program`, with no shell, with the path of each new file")
 

@@ -20,15 +20,16 @@ const maxRemembered = 1 << 20
 type outcomes struct {
 	*printer
 	want    int
-	reached func()
+	reached func(last bool) // last is set when the file that was wanted last has just come
 
 	delivered int
 	counted   map[uint64]struct{} // versions, so that a file sent twice counts once
 	missing   map[uint64]struct{} // locations that were not delivered, then or since
+	trees     treeOutcomes
 }
 
-func newOutcomes(p *printer, want int, reached func()) *outcomes {
-	return &outcomes{printer: p, want: want, reached: reached, counted: map[uint64]struct{}{}, missing: map[uint64]struct{}{}}
+func newOutcomes(p *printer, want int, reached func(last bool)) *outcomes {
+	return &outcomes{printer: p, want: want, reached: reached, counted: map[uint64]struct{}{}, missing: map[uint64]struct{}{}, trees: treeOutcomes{}}
 }
 
 func (o *outcomes) add(res receiver.Result) {
@@ -48,8 +49,8 @@ func (o *outcomes) add(res receiver.Result) {
 	if res.Digest == "" && res.Status == receiver.Unverified {
 		key += uint64(o.delivered)
 	}
-	if o.counted[key^xxhash.Sum64String(res.Digest)] = struct{}{}; len(o.counted) == o.want {
-		o.reached()
+	if o.counted[key^xxhash.Sum64String(res.Digest)] = struct{}{}; len(o.counted) >= o.want {
+		o.reached(len(o.counted) == o.want)
 	}
 }
 
@@ -89,15 +90,19 @@ func (o *outcomes) verdict(cause error, replayed bool, stats receiver.Stats) err
 	switch {
 	case cause != nil && !timedOut && !errors.Is(cause, errCounted) && !errors.Is(cause, context.Canceled):
 		return cause
-	case o.want > 0 && len(o.counted) >= o.want:
+	case o.want > 0 && len(o.counted) == o.want:
+		return o.trees.err()
+	case o.want > 0 && len(o.counted) > o.want: // the rest of a tree was not wanted
 		return nil
 	case o.want > 0:
 		err = fmt.Errorf("only %d of %d files arrived", len(o.counted), o.want)
 	case len(o.missing) > 0:
 		err = fmt.Errorf("%d of %d files are missing", len(o.missing), len(o.missing)+o.delivered)
+	case o.trees.err() != nil:
+		return o.trees.err()
 	case replayed && cause != nil:
 		return errors.New("interrupted before the end of the capture")
-	case o.delivered == 0 && (timedOut || replayed):
+	case o.delivered == 0 && len(o.trees) == 0 && (timedOut || replayed):
 		err = errors.New("no file arrived")
 	default:
 		return nil

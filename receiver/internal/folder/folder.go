@@ -43,6 +43,7 @@ type Folder struct {
 	log       *slog.Logger
 	root      *os.Root
 	hidden    fs.FileInfo
+	usual     fs.FileMode // of a new folder
 	unlock    func()
 	state     state
 	ledger    *ledger
@@ -96,6 +97,7 @@ func Open(cfg Config) (_ *Folder, err error) {
 	if f.Work, err = f.root.OpenRoot(workDir); err != nil {
 		return nil, err
 	}
+	f.usual = f.usualMode()
 	f.removeCopy()
 	if damaged, err := f.handovers.load(); err != nil {
 		return nil, err
@@ -179,6 +181,9 @@ func (f *Folder) Leftovers() (map[string]Leftover, error) {
 		suffix := filepath.Ext(entry.Name())
 		if info, infoErr := entry.Info(); infoErr == nil && suffix != tempSuffix && time.Since(info.ModTime()) < keepWork {
 			name := strings.TrimSuffix(entry.Name(), suffix)
+			if info.Mode()&0o600 != 0o600 { // a crash came between its mode and its name
+				f.undress(entry.Name(), info)
+			}
 			l := all[name]
 			l.Add(info)
 			all[name] = l

@@ -24,7 +24,7 @@ type Standing struct {
 	// SignedAt is the time of the newest signed version ever published there, or among the Obstacles.
 	SignedAt time.Time
 
-	// Obstacles are files of ours that must go first: one where the path needs a
+	// Obstacles are files or links of ours that must go first: one where the path needs a
 	// folder, or all that are in a Folder at the path.
 	Obstacles []string
 	Folder    bool
@@ -81,7 +81,7 @@ func (f *Folder) Inspect(name string) (s Standing, err error) {
 	case err != nil:
 		return s, err
 	case reached != name:
-		err = f.addObstacle(&s, reached, info, fmt.Errorf("%s is not a folder", reached))
+		err = f.addObstacle(&s, reached, info, notAFolder(reached, info))
 	case info.IsDir():
 		err = f.addFolder(&s, name)
 	default:
@@ -91,6 +91,18 @@ func (f *Folder) Inspect(name string) (s Standing, err error) {
 		}
 	}
 	return s, err
+}
+
+func notAFolder(name string, info fs.FileInfo) error {
+	if isLink(info) {
+		return fmt.Errorf("%s is a symbolic link", name)
+	}
+	return fmt.Errorf("%s is not a folder", name)
+}
+
+// ForeignFolder reports whether a folder lies there, and nothing shows that it is ours.
+func (s Standing) ForeignFolder() bool {
+	return s.Folder && len(s.Obstacles) == 0 && s.record.version != folderVersion
 }
 
 func (s *Standing) signed(r record) {
@@ -157,8 +169,6 @@ func (f *Folder) walk(name string) (reached string, info fs.FileInfo, err error)
 		switch info, err := f.root.Lstat(name[:end]); {
 		case err != nil:
 			return "", nil, err
-		case info.Mode()&fs.ModeSymlink != 0:
-			return "", nil, fmt.Errorf("%s is a symbolic link", name[:end])
 		case !info.IsDir():
 			return name[:end], info, nil
 		case os.SameFile(info, f.hidden):

@@ -15,6 +15,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"example.com/flutecast/internal/hashindex"
 )
@@ -60,12 +61,14 @@ func (r *record) setTag(tag Tag) { r.flags = r.flags&flagForeign | uint32(tag)<<
 // owns reports whether this receiver wrote a file, and nobody has changed it.
 func (r record) owns(info fs.FileInfo) bool {
 	stamp := stampOf(info)
-	return info.Mode().IsRegular() && r.flags&flagForeign == 0 && (stamp == r.stamp || stamp == r.earlier)
+	return (info.Mode().IsRegular() || isLink(info)) && r.flags&flagForeign == 0 && (stamp == r.stamp || stamp == r.earlier)
 }
 
-func stampOf(info fs.FileInfo) uint64 {
+func stampOf(info fs.FileInfo) uint64 { return stamp(info.ModTime(), info.Size()) }
+
+func stamp(modTime time.Time, size int64) uint64 {
 	const golden = 0x9E3779B97F4A7C15
-	return uint64(info.ModTime().UnixNano()) ^ uint64(info.Size()+1)*golden
+	return uint64(modTime.UnixNano()) ^ uint64(size+1)*golden
 }
 
 // ledger keeps only an index in memory, as a folder may hold millions of files.

@@ -22,7 +22,7 @@ func (f *Folder) move(it *Item, dirs *changedDirs) error {
 		return err
 	}
 	if dir := path.Dir(it.Path); !dirs.names[dir] {
-		if err := f.root.MkdirAll(dir, 0o777); err != nil {
+		if err := f.makeFolders(it, dirs); err != nil {
 			return err
 		}
 		for ; !dirs.names[dir]; dir = path.Dir(dir) {
@@ -43,7 +43,7 @@ func (f *Folder) move(it *Item, dirs *changedDirs) error {
 // clearWay removes an item's obstacles. An earlier item may have done so.
 func (f *Folder) clearWay(it *Item) error {
 	for _, name := range it.there.Obstacles {
-		if info, err := f.root.Lstat(name); err == nil && info.Mode().IsRegular() {
+		if info, err := f.root.Lstat(name); err == nil && !info.IsDir() {
 			if err := f.root.Remove(name); err != nil {
 				return err
 			}
@@ -71,7 +71,10 @@ func (f *Folder) moveAcross(it *Item) error {
 		return err
 	}
 	copied := path.Join(dir, copyName)
-	if err := f.copyFile(workDir+"/"+it.Temp, copied); err != nil {
+	if err := f.copyItem(it, copied); err != nil {
+		return err
+	}
+	if err := f.dress(f.root, copied, it); err != nil {
 		return err
 	}
 	if err := f.restamp(it, copied); err != nil {
@@ -82,6 +85,20 @@ func (f *Folder) moveAcross(it *Item) error {
 	}
 	_ = f.Work.Remove(it.Temp) // what is left there is removed later
 	return nil
+}
+
+func (f *Folder) copyItem(it *Item, to string) error {
+	if it.Metadata == nil || !isLink(it.Info) {
+		if it.Metadata != nil {
+			f.undress(it.Temp, it.Info)
+		}
+		return f.copyFile(workDir+"/"+it.Temp, to)
+	}
+	target, err := f.Work.Readlink(it.Temp)
+	if err != nil {
+		return err
+	}
+	return f.root.Symlink(target, to)
 }
 
 func (f *Folder) copyFile(from, to string) error {

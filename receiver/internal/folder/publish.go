@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"example.com/flutecast/internal/listing"
 )
 
 // Item is a verified file for Publish.
@@ -18,7 +20,8 @@ type Item struct {
 	Info     fs.FileInfo // of the file as it was verified
 	Version  Version
 	SignedAt time.Time
-	Handover *Handover // entered if the file is new
+	Metadata *listing.Metadata // nil leaves a new file the mode and time that it has
+	Handover *Handover         // entered if the file is new
 	// Admit decides on what lies at Path now, obstacles included. It may clear Temp.
 	Admit func(Standing) error
 	Err   error
@@ -34,6 +37,11 @@ func (f *Folder) Publish(items []*Item) {
 
 	f.publish.Lock()
 	defer f.publish.Unlock()
+	f.name(items)
+}
+
+// name is the part of Publish that holds the lock.
+func (f *Folder) name(items []*Item) {
 	failAll(items, f.InPlace())
 	records := map[pathKey]record{}
 	var handovers []*Handover
@@ -53,7 +61,7 @@ func (f *Folder) Publish(items []*Item) {
 		failAll(items, f.ledger.put(records))
 	}
 
-	dirs := changedDirs{names: map[string]bool{}}
+	dirs := newChangedDirs()
 	for _, it := range items {
 		if it.Err == nil && it.Temp != "" {
 			it.Err = f.move(it, &dirs)
@@ -63,6 +71,21 @@ func (f *Folder) Publish(items []*Item) {
 		}
 	}
 	failAll(items, f.syncDirs(dirs))
+	f.complete(items, dirs.records)
+}
+
+// complete writes the records that had to wait until the items had their names.
+func (f *Folder) complete(items []*Item, records map[pathKey]record) {
+	for _, it := range items {
+		if it.Err != nil && it.Temp != "" && it.Metadata != nil {
+			f.undress(it.Temp, it.Info)
+		} else if it.Err == nil && it.record.version != it.Version {
+			it.record.version = it.Version
+			records[keyOf(it.Path)] = it.record
+		}
+	}
+	// If these are lost, files are compared once more, and folders count as the user's.
+	failAll(items, f.ledger.write(records, false))
 }
 
 func failAll(items []*Item, err error) {
@@ -98,6 +121,9 @@ func (f *Folder) admit(it *Item) (err error) {
 		}
 		return nil
 	}
+	if err := f.dress(f.Work, it.Temp, it); err != nil {
+		return err
+	}
 	// Windows and network file systems settle a file's time only when it is closed.
 	info, err := f.Work.Lstat(it.Temp)
 	if err != nil {
@@ -108,6 +134,9 @@ func (f *Folder) admit(it *Item) (err error) {
 	}
 	if r.stamp = stampOf(info); s.Ours {
 		r.earlier = s.stamp
+	}
+	if s.Exists && r.stamp == s.stamp { // senders set times, so the old file could pass for this one until it is replaced
+		r.version = Version{}
 	}
 	return nil
 }
@@ -142,6 +171,11 @@ func (f *Folder) Note(receipts []Receipt) error {
 type changedDirs struct {
 	names     map[string]bool
 	elsewhere bool // some are on another file system
+	records   map[pathKey]record
+}
+
+func newChangedDirs() changedDirs {
+	return changedDirs{names: map[string]bool{}, records: map[pathKey]record{}}
 }
 
 const (
@@ -173,7 +207,7 @@ func (f *Folder) syncDirs(dirs changedDirs) error {
 		return nil
 	}
 	for dir := range dirs.names {
-		if err := syncName(f.root, dir, os.O_RDONLY); err != nil && !errors.Is(err, errors.ErrUnsupported) {
+		if err := syncName(f.root, dir, os.O_RDONLY); err != nil && !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
 	}

@@ -87,7 +87,7 @@ func (s *Store) clash(d *Description, there folder.Standing) (err error) {
 	if alias := s.alias(d.Path, there); alias != "" && s.holder(alias, d, nil) != "" {
 		return unpack.Refusef("%.200q %w: this disk does not tell the two names apart", alias, ErrInTheWay)
 	}
-	if there.Folder && len(there.Obstacles) == 0 && !s.cfg.Overwrite { // nothing shows that it is ours
+	if there.ForeignFolder() && !s.cfg.Overwrite {
 		return folder.ErrFolder
 	}
 	for _, path := range there.Obstacles { // all of them, so that their senders are asked at once

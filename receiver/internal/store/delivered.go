@@ -73,6 +73,9 @@ func (t *Transfer) Restart() {
 	t.tally, t.tois, t.locations = Tally{}, nil, nil
 }
 
+// TSI returns that of the session.
+func (t *Transfer) TSI() uint64 { return t.tsi }
+
 // Tally returns the counts so far.
 func (t *Transfer) Tally() Tally { return t.tally }
 

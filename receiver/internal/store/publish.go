@@ -45,6 +45,7 @@ const (
 	publishing jobKind = iota
 	comparing          // only see whether the file that is there is this version
 	recording          // only note it in the ledger
+	waiting            // only for the jobs before it
 )
 
 // job is work on the disk, outside the loop.
@@ -143,9 +144,11 @@ func (l *lane) take(most int) []*job {
 
 // prepare verifies a job's file, and leaves it ready to be renamed.
 func (s *Store) prepare(j *job) error {
-	j.item = folder.Item{Path: j.Path, Version: j.version, SignedAt: j.SignedAt}
+	j.item = folder.Item{Path: j.Path, Version: j.version, SignedAt: j.SignedAt, Metadata: j.Metadata}
 	j.item.Admit = func(there folder.Standing) error { return s.mayPublish(j, there) }
 	switch {
+	case j.kind == waiting:
+		return errPassed
 	case j.kind == recording:
 		return nil
 	case j.kind == comparing:

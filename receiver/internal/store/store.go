@@ -17,6 +17,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/receiver/internal/assemble"
@@ -30,6 +31,7 @@ type Config struct {
 	Dir         string
 	Interface   string // tells this machine from its clones
 	Overwrite   bool
+	AllowDelete bool
 	MaxFileSize int64
 	Verifier    *trust.Verifier // nil takes unsigned files
 	Key         *trust.GroupKey
@@ -109,6 +111,7 @@ type Description struct {
 	TSI      uint64
 	Digest   unpack.Digest
 	SignedAt time.Time // zero unless the signature was checked
+	Metadata *listing.Metadata
 
 	version     folder.Version
 	transfer    *Transfer // that offered it
@@ -122,7 +125,11 @@ func (d *Description) keyAt(location string) uint64 {
 	if d.Digest.Name == "" {
 		return xxhash.Sum64(fmt.Appendf(nil, "%d %s", d.File.TOI, location))
 	}
-	return xxhash.Sum64(append(d.version[:len(d.version):len(d.version)], location...))
+	return versionKey(d.version, location)
+}
+
+func versionKey(v folder.Version, location string) uint64 {
+	return xxhash.Sum64(append(v[:], location...))
 }
 
 // Renamed returns the description of the same version at the same path, under another location and TOI.
@@ -167,11 +174,15 @@ func (t *Transfer) Judge(f *flute.File) (o Offer, err error) {
 		return o, err
 	}
 	if s.cfg.Verifier != nil {
-		claim := trust.Claim{Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption}
-		if err := s.cfg.Verifier.Verify(claim, f.Signature); err != nil {
+		if err := s.cfg.Verifier.Verify(claim(f), f.Signature); err != nil {
 			return o, err
 		}
 		o.SignedAt = f.SignedAt
+	}
+	if f.Metadata != "" {
+		if o.Metadata, err = listing.ParseMetadata(f.Metadata, s.cfg.Verifier, claim(f)); err != nil {
+			return o, err
+		}
 	}
 	if size := max(f.ContentLength, f.OTI.TransferLength); size > s.cfg.MaxFileSize {
 		return o, fmt.Errorf("its size, %s, is over the limit of %s", units.FormatSize(size), units.FormatSize(s.cfg.MaxFileSize))

@@ -37,7 +37,7 @@ type Entry struct {
 	Size int64
 	Err  error // the file or folder cannot be read
 
-	info    fs.FileInfo   // nil for standard input, which has no mode or time
+	info    fs.FileInfo // nil for standard input, which has no mode or time
 	kind    listing.Kind
 	target  string        // of a link
 	folders []fs.FileMode // the modes of those above it, from its argument down

@@ -1,0 +1,29 @@
+//go:build unix
+
+package folder
+
+import (
+	"io/fs"
+	"os"
+	"path"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// setLinkTime sets the time of a link itself, which package os cannot.
+func setLinkTime(root *os.Root, name string, t time.Time) error {
+	dir, err := root.Open(path.Dir(name))
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	at, err := unix.TimeToTimespec(t)
+	if err == nil {
+		err = unix.UtimesNanoAt(int(dir.Fd()), path.Base(name), []unix.Timespec{at, at}, unix.AT_SYMLINK_NOFOLLOW)
+	}
+	if err != nil {
+		return &fs.PathError{Op: "utimensat", Path: name, Err: err}
+	}
+	return nil
+}
