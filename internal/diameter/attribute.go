@@ -3,16 +3,12 @@ package diameter
 import (
 	"net/netip"
 
-	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/avp"
 	"github.com/fiorix/go-diameter/v4/diam/datatype"
 )
 
 // Vendor3GPP is the vendor of the applications, and of most of their AVPs.
 const Vendor3GPP = 10415
-
-// AVP is an attribute with its value.
-type AVP = *diam.AVP
 
 // Attribute defines an AVP. Its methods make one with a value.
 type Attribute struct {
@@ -67,15 +63,9 @@ var envelope = []Attribute{
 	RouteRecord, originStateID, proxyInfo, vendorApplicationID, supportedFeatures,
 }
 
-func (a Attribute) with(value datatype.Type) AVP {
-	flags := uint8(avp.Mbit)
-	if a.Optional {
-		flags = 0
-	}
-	return diam.NewAVP(a.Code, flags, a.Vendor, value)
-}
+func (a Attribute) with(value datatype.Type) AVP { return a.Bytes(value.Serialize()) }
 
-func (a Attribute) is(v AVP) bool { return v.Code == a.Code && v.VendorID == a.Vendor }
+func (a Attribute) is(v AVP) bool { return v.Code == a.Code && v.Vendor == a.Vendor }
 
 // Uint makes an Unsigned32 or an Enumerated.
 func (a Attribute) Uint(n uint32) AVP { return a.with(datatype.Unsigned32(n)) }
@@ -84,13 +74,13 @@ func (a Attribute) Uint(n uint32) AVP { return a.with(datatype.Unsigned32(n)) }
 func (a Attribute) Text(s string) AVP { return a.with(datatype.OctetString(s)) }
 
 // Bytes makes an OctetString.
-func (a Attribute) Bytes(b []byte) AVP { return a.with(datatype.OctetString(b)) }
+func (a Attribute) Bytes(b []byte) AVP { return AVP{a, b} }
 
 // Address makes an Address.
 func (a Attribute) Address(addr netip.Addr) AVP { return a.with(datatype.Address(addr.AsSlice())) }
 
 // Group makes a Grouped AVP.
-func (a Attribute) Group(members ...AVP) AVP { return a.with(&diam.GroupedAVP{AVP: members}) }
+func (a Attribute) Group(members ...AVP) AVP { return a.Bytes(appendAVPs(nil, members)) }
 
 // Features makes the Supported-Features of TS 29.229 7.2 for an application's first list.
 func Features(bits uint32) AVP {

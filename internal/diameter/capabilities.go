@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/fiorix/go-diameter/v4/diam"
 )
 
 // relayApplication is what an agent advertises that forwards every application.
@@ -37,9 +35,9 @@ func (c *Conn) learn(m *Message) error {
 	case m.Err() != nil:
 		return m.Err()
 	case !slices.Contains(applications, c.node.Application) && !slices.Contains(applications, relayApplication):
-		return Errorf(diam.NoCommonApplication, "application %d is not among the capabilities", c.node.Application)
+		return Errorf(noCommonApplication, "application %d is not among the capabilities", c.node.Application)
 	case len(security) > 0 && !slices.Contains(security, 0):
-		return Errorf(diam.NoCommonSecurity, "TLS is not supported")
+		return Errorf(noCommonSecurity, "TLS is not supported")
 	}
 	return nil
 }
@@ -52,7 +50,7 @@ func (c *Conn) first(ctx context.Context, request bool) (*Message, error) {
 	if m == nil {
 		return nil, fmt.Errorf("no capabilities exchange: %w", err)
 	}
-	if m.Command != diam.CapabilitiesExchange || m.isRequest() != request {
+	if m.Command != capabilitiesExchange || m.isRequest() != request {
 		return nil, fmt.Errorf("command %d came before the capabilities exchange", m.Command)
 	}
 	return m, c.socket.SetReadDeadline(time.Time{})
@@ -60,7 +58,7 @@ func (c *Conn) first(ctx context.Context, request bool) (*Message, error) {
 
 // initiate does the exchange on a connection that we made.
 func (c *Conn) initiate(ctx context.Context) error {
-	c.write(asRequest(diam.Header{CommandCode: diam.CapabilitiesExchange}), append(c.node.origin(), c.capabilities()...))
+	c.write(asRequest(header{command: capabilitiesExchange}), append(c.node.origin(), c.capabilities()...))
 	m, err := c.first(ctx, false)
 	if err != nil {
 		return err
@@ -78,7 +76,7 @@ func (c *Conn) respond(ctx context.Context, admit func(*Conn) bool) error {
 		return err
 	}
 	if err = c.learn(m); m.Err() == nil && !admit(c) {
-		err = Errorf(diam.UnknownPeer, "%s at %v is not a listed peer", c.Host, c.Remote)
+		err = Errorf(unknownPeer, "%s at %v is not a listed peer", c.Host, c.Remote)
 	}
 	c.answer(m, c.capabilities(), err)
 	return err

@@ -13,8 +13,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/fiorix/go-diameter/v4/diam"
 )
 
 const (
@@ -22,6 +20,9 @@ const (
 	patience  = 10 * time.Second // for a connection, its capabilities, and each write
 	farewell  = time.Second      // for the answer to our disconnection
 )
+
+// The commands of the base protocol.
+const capabilitiesExchange, deviceWatchdog, disconnectPeer = 257, 280, 282
 
 // identifier numbers requests, hop by hop and end to end. It starts as section 3 advises.
 var identifier atomic.Uint32
@@ -65,26 +66,26 @@ func (c *Conn) Closed() bool { return c.life.Err() != nil }
 // Request sends a request of the application, and returns its answer. One that
 // tells of a failure comes with an *Error.
 func (c *Conn) Request(ctx context.Context, command uint32, session string, avps ...AVP) (*Message, error) {
-	header := diam.Header{CommandCode: command, CommandFlags: diam.ProxiableFlag, ApplicationID: c.node.Application}
+	h := header{command: command, flags: flagProxiable, application: c.node.Application}
 	first := []AVP{SessionID.Text(session), AuthApplicationID.Uint(c.node.Application)}
-	return c.exchange(ctx, header, slices.Concat(first, c.node.origin(), avps))
+	return c.exchange(ctx, h, slices.Concat(first, c.node.origin(), avps))
 }
 
-func asRequest(header diam.Header) diam.Header {
+func asRequest(h header) header {
 	id := identifier.Add(1)
-	header.CommandFlags |= diam.RequestFlag
-	header.HopByHopID, header.EndToEndID = id, id
-	return header
+	h.flags |= flagRequest
+	h.hopByHop, h.endToEnd = id, id
+	return h
 }
 
-func (c *Conn) exchange(ctx context.Context, header diam.Header, avps []AVP) (*Message, error) {
-	header = asRequest(header)
+func (c *Conn) exchange(ctx context.Context, h header, avps []AVP) (*Message, error) {
+	h = asRequest(h)
 	answered := make(chan *Message, 1)
 	c.mu.Lock()
-	c.pending[header.HopByHopID] = answered
+	c.pending[h.hopByHop] = answered
 	c.mu.Unlock()
-	defer c.takePending(header.HopByHopID)
-	c.write(header, avps)
+	defer c.takePending(h.hopByHop)
+	c.write(h, avps)
 	select {
 	case m := <-answered:
 		return m, m.result()
@@ -107,30 +108,26 @@ func (c *Conn) takePending(id uint32) chan *Message {
 }
 
 // write ends the connection if it fails.
-func (c *Conn) write(header diam.Header, avps []AVP) {
-	b, err := encode(header, avps)
-	if err == nil {
-		c.writing.Lock()
-		defer c.writing.Unlock()
-		_ = c.socket.SetWriteDeadline(time.Now().Add(patience)) // Write tells if it is closed
-		_, err = c.socket.Write(b)
-	}
-	if err != nil {
+func (c *Conn) write(h header, avps []AVP) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	_ = c.socket.SetWriteDeadline(time.Now().Add(patience)) // Write tells if it is closed
+	if _, err := c.socket.Write(encode(h, avps)); err != nil {
 		c.close(err)
 	}
 }
 
 // answer replies as 6.2 says: with the request's Session-Id first, and its Proxy-Info.
 func (c *Conn) answer(request *Message, avps []AVP, err error) {
-	header, result := request.header, []AVP{resultCode.Uint(diam.Success)}
-	header.CommandFlags &= diam.ProxiableFlag
+	h, result := request.header, []AVP{resultCode.Uint(success)}
+	h.flags &= flagProxiable
 	if err != nil {
 		refusal, ok := errors.AsType[*Error](err)
 		if !ok {
 			refusal = Errorf(UnableToComply, "the server failed; its log has the cause")
 		}
 		if result = refusal.avps(); refusal.Protocol() {
-			header.CommandFlags |= diam.ErrorFlag
+			h.flags |= flagError
 		}
 		cause := refusal.Message
 		if !ok {
@@ -142,14 +139,14 @@ func (c *Conn) answer(request *Message, avps []AVP, err error) {
 	if session := request.All(SessionID); len(session) > 0 {
 		all = append(all, SessionID.Bytes(session[0]))
 	}
-	if header.ApplicationID == c.node.Application && header.CommandFlags&diam.ErrorFlag == 0 {
+	if h.application == c.node.Application && h.flags&flagError == 0 {
 		all = append(all, c.node.Always...)
 	}
 	all = slices.Concat(all, c.node.origin(), result, avps)
 	for _, info := range request.All(proxyInfo) {
 		all = append(all, proxyInfo.Bytes(info))
 	}
-	c.write(header, all)
+	c.write(h, all)
 }
 
 // run serves the connection until it fails or ctx ends, and returns why.
@@ -186,20 +183,20 @@ func (c *Conn) read(requests chan<- *Message) error {
 		case c.heard <- struct{}{}:
 		default:
 		}
-		switch base := m.header.ApplicationID == 0; {
+		switch base := m.header.application == 0; {
 		case !m.isRequest():
-			if waiting := c.takePending(m.header.HopByHopID); waiting != nil {
+			if waiting := c.takePending(m.header.hopByHop); waiting != nil {
 				waiting <- m
 			}
-		case m.Err() != nil || base && m.Command == diam.DeviceWatchdog:
+		case m.Err() != nil || base && m.Command == deviceWatchdog:
 			c.answer(m, nil, m.Err())
-		case base && m.Command == diam.CapabilitiesExchange:
+		case base && m.Command == capabilitiesExchange:
 			c.answer(m, c.capabilities(), nil)
-		case base && m.Command == diam.DisconnectPeer:
+		case base && m.Command == disconnectPeer:
 			c.answer(m, nil, nil)
 			err = errors.New("the peer disconnected")
 		case len(requests) == cap(requests):
-			c.answer(m, nil, Errorf(diam.TooBusy, "%d requests are waiting", maxQueued))
+			c.answer(m, nil, Errorf(tooBusy, "%d requests are waiting", maxQueued))
 		default:
 			requests <- m
 		}
@@ -210,12 +207,12 @@ func (c *Conn) read(requests chan<- *Message) error {
 }
 
 func (c *Conn) handle(m *Message) ([]AVP, error) {
-	n, application := c.node, m.header.ApplicationID
+	n, application := c.node, m.header.application
 	if application != n.Application && application != 0 {
-		return nil, Errorf(diam.ApplicationUnsupported, "application %d is not supported", application)
+		return nil, Errorf(applicationUnsupported, "application %d is not supported", application)
 	}
 	if application == 0 || n.Handlers[m.Command] == nil {
-		return nil, Errorf(diam.CommandUnsupported, "command %d is not supported", m.Command)
+		return nil, Errorf(commandUnsupported, "command %d is not supported", m.Command)
 	}
 	m.Require(SessionID, OriginHost, OriginRealm, DestinationRealm, AuthApplicationID)
 	m.Within(AuthApplicationID, application, application)
@@ -229,9 +226,9 @@ func (c *Conn) handle(m *Message) ([]AVP, error) {
 	case m.Err() != nil:
 		return nil, m.Err()
 	case host != "" && !strings.EqualFold(host, n.Host):
-		return nil, Errorf(diam.UnableToDeliver, "this is %s, and relays nothing", n.Host)
+		return nil, Errorf(unableToDeliver, "this is %s, and relays nothing", n.Host)
 	case host == "" && !strings.EqualFold(realm, n.Realm):
-		return nil, Errorf(diam.RealmNotServed, "this is the realm %s", n.Realm)
+		return nil, Errorf(realmNotServed, "this is the realm %s", n.Realm)
 	}
 	return n.duplicates.handle(n.Handlers[m.Command], c, m)
 }
@@ -247,13 +244,13 @@ func (c *Conn) watch(ctx context.Context) error {
 				return fmt.Errorf("the peer did not answer the watchdog within %v", c.node.watchdog())
 			}
 			asked = true
-			c.write(asRequest(diam.Header{CommandCode: diam.DeviceWatchdog}), c.node.origin())
+			c.write(asRequest(header{command: deviceWatchdog}), c.node.origin())
 		case <-c.life.Done():
 			return nil
 		case <-ctx.Done():
 			const rebooting = 0 // so the peer may connect again
 			defer time.AfterFunc(farewell, func() { c.close(ctx.Err()) }).Stop()
-			_, _ = c.exchange(c.life, diam.Header{CommandCode: diam.DisconnectPeer}, append(c.node.origin(), disconnectCause.Uint(rebooting)))
+			_, _ = c.exchange(c.life, header{command: disconnectPeer}, append(c.node.origin(), disconnectCause.Uint(rebooting)))
 			return ctx.Err()
 		}
 	}

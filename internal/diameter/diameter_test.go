@@ -14,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fiorix/go-diameter/v4/diam"
 	"go.uber.org/goleak"
 )
 
@@ -77,12 +76,11 @@ func serve(t *testing.T, watchdog time.Duration) (address string, done *atomic.I
 }
 
 func request(application, command uint32, avps ...AVP) []byte {
-	b, _ := encode(asRequest(diam.Header{ApplicationID: application, CommandCode: command}), avps)
-	return b
+	return encode(asRequest(header{application: application, command: command}), avps)
 }
 
 func hello(host string, application uint32, more ...AVP) []byte {
-	return request(0, diam.CapabilitiesExchange, slices.Concat(node(host).origin(), more, []AVP{AuthApplicationID.Uint(application)})...)
+	return request(0, capabilitiesExchange, slices.Concat(node(host).origin(), more, []AVP{AuthApplicationID.Uint(application)})...)
 }
 
 func action(avps ...AVP) []byte {
@@ -144,8 +142,8 @@ func TestFaultyRequestsGetTheirResultCodes(t *testing.T) {
 		socket := connect(t, address)
 		ask(t, socket, hello("AS.example.org", testApplication))
 		m := ask(t, socket, c.request)
-		if got := m.Uint(resultCode); got != c.result || (m.header.CommandFlags&diam.ErrorFlag != 0) != (got < 4000) {
-			t.Errorf("%s: result %d with flags %#x, want %d", name, got, m.header.CommandFlags, c.result)
+		if got := m.Uint(resultCode); got != c.result || (m.header.flags&flagError != 0) != (got < 4000) {
+			t.Errorf("%s: result %d with flags %#x, want %d", name, got, m.header.flags, c.result)
 		}
 		if failed := m.Bytes(failedAVP); c.failed != 0 && (len(failed) < 4 || binary.BigEndian.Uint32(failed) != c.failed) {
 			t.Errorf("%s: Failed-AVP is %x", name, failed)
@@ -201,7 +199,7 @@ func TestARetransmissionIsNotCarriedOutTwice(t *testing.T) {
 		if m := ask(t, socket, b); m.Uint(number) != 3 || done.Load() != 1 {
 			t.Errorf("carried out %d times: %v", done.Load(), m.result())
 		}
-		b[4] |= diam.RetransmittedFlag
+		b[4] |= flagRetransmitted
 		socket.Close()
 	}
 }
@@ -210,7 +208,7 @@ func TestTheWatchdogEndsASilentConnection(t *testing.T) {
 	address, _, _ := serve(t, 10*time.Millisecond)
 	socket := connect(t, address)
 	ask(t, socket, hello("as.example.org", testApplication))
-	if m, err := Read(socket); err != nil || m.Command != diam.DeviceWatchdog || !m.isRequest() {
+	if m, err := Read(socket); err != nil || m.Command != deviceWatchdog || !m.isRequest() {
 		t.Fatalf("got %+v, %v", m, err)
 	}
 	if _, err := Read(socket); err == nil {
@@ -273,7 +271,7 @@ func FuzzMessage(f *testing.F) {
 		_, _ = c.handle(m)
 		_, _, _, _ = c.learn(m), m.result(), m.Features(), m.Group(box).Time(number)
 		if refusal, ok := errors.AsType[*Error](m.Err()); ok {
-			answer, _ := encode(diam.Header{}, refusal.avps())
+			answer := encode(header{}, refusal.avps())
 			if m, err := Read(bytes.NewReader(answer)); len(answer) <= maxMessage && (err != nil || m.Uint(resultCode) != refusal.Code) {
 				t.Errorf("the refusal cannot be read: %v", err)
 			}

@@ -3,8 +3,6 @@ package diameter
 import (
 	"slices"
 	"sync"
-
-	"github.com/fiorix/go-diameter/v4/diam"
 )
 
 // maxRemembered answers are kept for requests that may come again.
@@ -26,8 +24,8 @@ type remembered struct {
 func (d *duplicates) handle(h Handler, from *Conn, m *Message) ([]AVP, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	r := remembered{origin: m.Text(OriginHost), session: m.Text(SessionID), endToEnd: m.header.EndToEndID}
-	if m.header.CommandFlags&diam.RetransmittedFlag != 0 {
+	r := remembered{origin: m.Text(OriginHost), session: m.Text(SessionID), endToEnd: m.header.endToEnd}
+	if m.header.flags&flagRetransmitted != 0 {
 		for _, first := range slices.Backward(d.recent) {
 			if first.endToEnd == r.endToEnd && first.origin == r.origin && first.session == r.session {
 				return first.avps, nil

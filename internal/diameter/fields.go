@@ -4,15 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fiorix/go-diameter/v4/diam"
-	"github.com/fiorix/go-diameter/v4/diam/avp"
 	"github.com/fiorix/go-diameter/v4/diam/datatype"
-	"github.com/fiorix/go-diameter/v4/diam/dict"
 )
-
-// untyped has no definitions, so the library leaves each value as bytes. Typing
-// a value when it is read tells which AVP is at fault, as an answer must.
-var untyped = &dict.Parser{Strict: true}
 
 // Fields are the AVPs of a received message or of a group in it. One that is
 // absent or malformed reads as zero. The message keeps the first fault for Err.
@@ -34,20 +27,20 @@ func (f Fields) Err() error {
 func (f Fields) fail(code uint32, culprit AVP, format string, args ...any) {
 	if f.fault.first == nil {
 		f.fault.first = Errorf(code, format, args...)
-		f.fault.first.failed = culprit
+		f.fault.first.failed = &culprit
 	}
 }
 
 // Invalid records that the value of an attribute is not one that it may have.
 func (f Fields) Invalid(a Attribute, value []byte) {
-	f.fail(diam.InvalidAVPValue, a.Bytes(value), "%s has a value that is not allowed", a.Name)
+	f.fail(invalidAVPValue, a.Bytes(value), "%s has a value that is not allowed", a.Name)
 }
 
 // Require records a fault if one of the attributes is absent.
 func (f Fields) Require(attributes ...Attribute) {
 	for _, a := range attributes {
 		if !f.Has(a) {
-			f.fail(diam.MissingAVP, a.Uint(0), "%s is missing", a.Name)
+			f.fail(missingAVP, a.Uint(0), "%s is missing", a.Name)
 		}
 	}
 }
@@ -56,8 +49,8 @@ func (f Fields) Require(attributes ...Attribute) {
 func (f Fields) Understand(attributes ...Attribute) {
 	for _, v := range f.avps {
 		is := func(a Attribute) bool { return a.is(v) }
-		if v.Flags&avp.Mbit != 0 && !slices.ContainsFunc(attributes, is) && !slices.ContainsFunc(envelope, is) {
-			f.fail(diam.AVPUnsupported, v, "AVP %d of vendor %d is not supported here", v.Code, v.VendorID)
+		if !v.Optional && !slices.ContainsFunc(attributes, is) && !slices.ContainsFunc(envelope, is) {
+			f.fail(avpUnsupported, v, "AVP %d of vendor %d is not supported here", v.Code, v.Vendor)
 		}
 	}
 }
@@ -69,7 +62,7 @@ func (f Fields) Has(a Attribute) bool { return slices.ContainsFunc(f.avps, a.is)
 func (f Fields) All(a Attribute) (values [][]byte) {
 	for _, v := range f.avps {
 		if a.is(v) {
-			values = append(values, v.Data.Serialize())
+			values = append(values, v.Value)
 		}
 	}
 	return values
@@ -79,7 +72,7 @@ func (f Fields) All(a Attribute) (values [][]byte) {
 func (f Fields) Bytes(a Attribute) []byte {
 	values := f.All(a)
 	if len(values) > 1 {
-		f.fail(diam.AVPOccursTooManyTimes, a.Bytes(values[1]), "%s may occur only once", a.Name)
+		f.fail(avpOccursTooManyTimes, a.Bytes(values[1]), "%s may occur only once", a.Name)
 	}
 	if len(values) == 0 {
 		return nil
@@ -93,7 +86,7 @@ func (f Fields) Text(a Attribute) string { return string(f.Bytes(a)) }
 // Sized reports whether a value has the length that it must, and records a fault if not.
 func (f Fields) Sized(a Attribute, value []byte, length int) bool {
 	if len(value) != length {
-		f.fail(diam.InvalidAVPLenght, a.Bytes(make([]byte, length)), "%s has %d bytes, not %d", a.Name, len(value), length)
+		f.fail(invalidAVPLength, a.Bytes(make([]byte, length)), "%s has %d bytes, not %d", a.Name, len(value), length)
 	}
 	return len(value) == length
 }
@@ -141,11 +134,11 @@ func (f Fields) Time(a Attribute) time.Time {
 }
 
 func (f Fields) group(a Attribute, value []byte) Fields {
-	members, err := diam.DecodeGroupedFromBytes(value, 0, untyped)
-	if err != nil {
-		f.fail(diam.InvalidAVPLenght, a.Group(), "an AVP in %s has a wrong length", a.Name)
+	members, broken := decodeAVPs(value)
+	if broken != nil {
+		f.fail(invalidAVPLength, a.Group(), "an AVP in %s has a wrong length", a.Name)
 	}
-	return Fields{members.AVP, f.fault}
+	return Fields{members, f.fault}
 }
 
 // Group returns the members of a Grouped AVP.

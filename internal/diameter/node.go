@@ -1,6 +1,6 @@
 // Package diameter is the base protocol of RFC 6733 over TCP, as Rx and MB2-C
 // share it: the capabilities exchange, the watchdog, reconnection, and the result
-// codes for malformed messages. go-diameter encodes and decodes the messages.
+// codes for malformed messages. The AVP codes and data types are go-diameter's.
 package diameter
 
 import (

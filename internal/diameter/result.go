@@ -1,16 +1,32 @@
 package diameter
 
-import (
-	"fmt"
-
-	"github.com/fiorix/go-diameter/v4/diam"
-)
+import "fmt"
 
 // The result codes of RFC 6733 7.1 that applications use.
 const (
-	UnknownSessionID      = diam.UnknownSessionID
-	AuthorizationRejected = diam.AuthorizationRejected
-	UnableToComply        = diam.UnableToComply
+	UnknownSessionID      = 5002
+	AuthorizationRejected = 5003
+	UnableToComply        = 5012
+)
+
+const (
+	success                = 2001
+	commandUnsupported     = 3001
+	unableToDeliver        = 3002
+	realmNotServed         = 3003
+	tooBusy                = 3004
+	applicationUnsupported = 3007
+	invalidHeaderBits      = 3008
+	unknownPeer            = 3010
+	avpUnsupported         = 5001
+	invalidAVPValue        = 5004
+	missingAVP             = 5005
+	avpOccursTooManyTimes  = 5009
+	noCommonApplication    = 5010
+	unsupportedVersion     = 5011
+	invalidAVPLength       = 5014
+	invalidMessageLength   = 5015
+	noCommonSecurity       = 5017
 )
 
 // Error is a result other than success, ours or a peer's.
@@ -18,7 +34,7 @@ type Error struct {
 	Code         uint32
 	Experimental bool // the code is the application's own
 	Message      string
-	failed       AVP
+	failed       *AVP
 }
 
 // Errorf returns the Error with which a Handler refuses a request.
@@ -40,12 +56,12 @@ func (e *Error) Protocol() bool { return !e.Experimental && e.Code/1000 == 3 }
 func (e *Error) Permanent() bool { return e.Code/1000 == 5 }
 
 // Transient reports whether the peer asks to be tried later (7.1.3, 7.1.4).
-func (e *Error) Transient() bool { return e.Code == diam.TooBusy || e.Code/1000 == 4 }
+func (e *Error) Transient() bool { return e.Code == tooBusy || e.Code/1000 == 4 }
 
 func (e *Error) avps() []AVP {
 	avps := []AVP{resultCode.Uint(e.Code), errorMessage.Text(e.Message)}
 	if e.failed != nil {
-		avps = append(avps, failedAVP.Group(e.failed))
+		avps = append(avps, failedAVP.Group(*e.failed))
 	}
 	return avps
 }

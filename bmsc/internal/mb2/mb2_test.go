@@ -12,7 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fiorix/go-diameter/v4/diam"
 	"go.uber.org/goleak"
 
 	"example.com/flutecast/bmsc/internal/link"
@@ -72,12 +71,8 @@ func (r *rig) pass(d time.Duration) {
 }
 
 func encode(avps ...diameter.AVP) []byte {
-	m := diam.NewRequest(commandAction, application, nil)
-	for _, a := range avps {
-		m.AddAVP(a)
-	}
-	b, _ := m.Serialize()
-	return b
+	body := diameter.Attribute{}.Group(avps...).Value
+	return slices.Concat(octets(1<<24|uint64(20+len(body)), 4), make([]byte, 16), body)
 }
 
 func gar(host string, avps ...diameter.AVP) []byte {
@@ -208,7 +203,7 @@ func TestABearerWhosePortIsTakenEnds(t *testing.T) {
 
 func TestCodings(t *testing.T) {
 	for d, want := range map[time.Duration]string{time.Hour: "\x07\x08\x00", MaxLifetime: "\x00\x00\x12", day + time.Second: "\x00\x00\x81", 0: "\x00\x00\x80"} {
-		if got := string(encodeDuration(d).Data.Serialize()); got != want {
+		if got := string(encodeDuration(d).Value); got != want {
 			t.Errorf("%v is %x", d, got)
 		}
 	}
