@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -63,10 +64,10 @@ func (l *Listener) look() {
 
 // heal opens anew the sockets that the system no longer delivers to.
 func (l *Listener) heal() (err error) {
-	groups := memberships(l.ifi)
+	groups := sync.OnceValue(func() []netip.Addr { return memberships(l.ifi) }) // costly, and unicast has no use for them
 	for dest, s := range l.sockets {
 		switch addr := dest.Addr(); {
-		case s.ifi.Index != l.ifi.Index, addr.IsMulticast() && !s.unlisted && dropped(addr, groups):
+		case s.ifi.Index != l.ifi.Index, addr.IsMulticast() && !s.unlisted && dropped(addr, groups()):
 			l.cfg.Logger.Info("the interface has changed; joining again", "group", dest, "interface", l.ifi.Name)
 			l.lost[dest] = s.joins
 			_ = l.closeSocket(s) // it is of no more use either way

@@ -14,7 +14,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -24,30 +23,26 @@ import (
 const (
 	// patience only bounds a test that is failing.
 	patience = time.Minute
-	// binaryVariable names the program, and tells a test that it is in its network.
+	// binaryVariable names the program, which is built once for all scenarios.
 	binaryVariable = "FLUTECAST_TEST_BINARY"
 
 	// All hosts are addresses of one interface, whose other end leads nowhere.
 	ourAddress, peerAddress, agentAddress = "10.9.0.1", "10.9.0.2", "10.9.0.3"
 	baseURL                               = "http://127.0.0.1:8080"
 
-	topology = `link set lo up
-link add lan0 type veth peer name lan1
+	topology = `link add lan0 type veth peer name lan1
 addr add 10.9.0.1/24 dev lan0
 addr add 10.9.0.2/24 dev lan0
 addr add 10.9.0.3/24 dev lan0
 addr add fd09::1/64 dev lan0 nodad
 link set lan1 up
-link set lan0 up
-`
+link set lan0 up`
 )
 
-// TestCore runs itself again for each scenario, in new user and network namespaces.
+// TestCore gives each scenario a network of its own.
 func TestCore(t *testing.T) {
-	ip, binary := testenv.Tool(t, "ip"), os.Getenv(binaryVariable)
-	inside := binary != ""
-	if !inside {
-		binary = testenv.Binary(t)
+	if os.Getenv(binaryVariable) == "" {
+		t.Setenv(binaryVariable, testenv.Binary(t))
 	}
 	for name, scenario := range map[string]func(*testing.T){
 		"Rx":          func(t *testing.T) { testRx(t, false) },
@@ -60,26 +55,9 @@ func TestCore(t *testing.T) {
 		"TUN":         testTUN,
 	} {
 		t.Run(name, func(t *testing.T) {
-			if inside {
-				run(t, topology, ip, "-batch", "-")
+			if t.Parallel(); testenv.Inside(t) {
+				testenv.IP(t, topology)
 				scenario(t)
-				return
-			}
-			t.Parallel()
-			cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestCore$/^"+name+"$", "-test.v")
-			cmd.Env = append(os.Environ(), binaryVariable+"="+binary)
-			cmd.SysProcAttr = &syscall.SysProcAttr{
-				Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
-				UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
-				GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
-			}
-			switch out, err := cmd.CombinedOutput(); {
-			case cmd.ProcessState == nil:
-				testenv.Missing(t, fmt.Sprint("no user namespaces: ", err))
-			case err != nil:
-				t.Fatalf("%v\n%s", err, out)
-			case bytes.Contains(out, []byte("--- SKIP")):
-				t.Skipf("%s", out)
 			}
 		})
 	}

@@ -96,7 +96,7 @@ func testTUN(t *testing.T) {
 	check(t, unix.IoctlIfreq(fd, unix.TUNSETIFF, request))
 	device := os.NewFile(uintptr(fd), "sgi_mb")
 	defer device.Close()
-	run(t, "addr add 172.16.0.254/24 dev sgi_mb\nlink set sgi_mb up\n", testenv.Tool(t, "ip"), "-batch", "-")
+	testenv.IP(t, "addr add 172.16.0.254/24 dev sgi_mb", "link set sgi_mb up")
 
 	const last = "the end of the capture"
 	m1 := ippacket.Flow{Source: netip.MustParseAddrPort("192.0.2.1:2153"), Dest: netip.MustParseAddrPort("239.255.0.1:2153"), TTL: 1}
