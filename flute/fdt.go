@@ -47,8 +47,18 @@ type File struct {
 	// travels within the FDT, as an element that others skip, and its TOI has no packets.
 	Inline []byte
 
+	// Stamp, which a large file may have, names its version before its digests are
+	// known. Its sender can then tell more of it than the FDT does; see [File.Unhashed].
+	Stamp string
+
 	// Err says why a parsed entry cannot be used. The other entries still can.
 	Err error
+}
+
+// Unhashed reports whether the file's digests are still to come. It must not be
+// published before they have, and a [Sender] puts it in no FDT until then.
+func (f *File) Unhashed() bool {
+	return f.Stamp != "" && f.XXH64 == nil && f.SHA256 == nil && f.MD5 == nil
 }
 
 const (
@@ -156,6 +166,7 @@ func (w *xmlWriter) extensions(f *File) {
 		w.attr("fc:Signature", base64.StdEncoding.EncodeToString(f.Signature))
 	}
 	w.attr("fc:Metadata", f.Metadata)
+	w.attr("fc:Stamp", f.Stamp)
 }
 
 func (w *xmlWriter) alternates(element string, urls []string) {

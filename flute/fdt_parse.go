@@ -145,6 +145,7 @@ func parseFile(a *attributes) File {
 		ContentLength:   a.number("Content-Length", math.MaxInt64),
 		MD5:             a.digest("Content-MD5", md5.Size),
 		ETag:            a.text("File-ETag"),
+		Stamp:           a.text("fc:Stamp"),
 		XXH64:           a.digest("fc:XXH64", 8),
 		SHA256:          a.digest("fc:SHA-256", sha256.Size),
 		Encryption:      a.text("fc:Encryption"),

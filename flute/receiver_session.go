@@ -52,7 +52,7 @@ type transfer struct {
 func descriptionCost(f *File) int {
 	const fixed, perURL = 512, 16
 	cost := fixed + len(f.Location) + len(f.ContentType) + len(f.ContentEncoding) + len(f.ETag) + len(f.Encryption) + len(f.Signature)
-	cost += len(f.Metadata) + len(f.Inline)
+	cost += len(f.Metadata) + len(f.Inline) + len(f.Stamp)
 	for _, urls := range f.Alternates {
 		for _, u := range urls {
 			cost += perURL + len(u)
@@ -107,6 +107,16 @@ func (r *Receiver) Describe(s *Session, f *File, expires, now time.Time) {
 	if r.sessions[s.Channel] == s && s.entries.get(toi{f.TOIHigh, f.TOI}) == nil {
 		r.describe(s, f, s.lastInstance, expires.Unix(), now, false)
 	}
+}
+
+// Expect returns the session of a channel that an FDT has named by another way than
+// its packets, or nil if Accept declines it. [Receiver.Describe] then takes the files.
+func (r *Receiver) Expect(ch Channel, t *FDT, now time.Time) *Session {
+	s := r.session(ch)
+	if s != nil {
+		s.described, s.LastHeard, s.RepairURL, s.Backoff, s.Files = true, now, t.RepairURL, t.Backoff, t.Total
+	}
+	return s
 }
 
 // describeAll applies the Files of an FDT instance. Where it lists a location

@@ -97,6 +97,9 @@ type Source struct {
 	RoundsDone int           // rounds that an earlier Sender completed
 	RepairSent int           // repair symbols of each block that an earlier Sender used
 	Interval   time.Duration // least time between the starts of two rounds
+
+	Held  bool  // it has its TOI, but is not sent until it is added again without this
+	Sieve Sieve // nil sends all of it
 }
 
 // EventKind tells what an [Event] is about.
@@ -226,6 +229,9 @@ func (s *Sender) Add(src Source) (File, error) {
 	if src.RepairSent < 0 {
 		return File{}, errors.New("RepairSent is negative")
 	}
+	if src.Sieve != nil && (src.Rounds > 1 || src.Rounds == Forever) || src.Sieve == nil && f.Unhashed() && !src.Held {
+		return File{}, errors.New("a Sieve is for one round, and an unhashed file needs one")
+	}
 	if err := s.check(f); err != nil {
 		return File{}, err
 	}
@@ -248,6 +254,8 @@ func (s *Sender) Add(src Source) (File, error) {
 	}
 	if !o.finished() {
 		s.pending++
+	}
+	if !o.finished() && !o.Held {
 		s.queueOf(o.Priority, sizeClass(o)).fresh.push(o)
 	}
 	return o.File, nil

@@ -76,12 +76,14 @@ func (w *window) encode(fast bool) {
 	repair, stripes := w.repair, w.stripes
 	for i := range w.lanes {
 		l := &w.lanes[i]
-		n, m := l.repairs*l.File.OTI.SymbolLength, w.stripeSize(l, fast)
-		l.repair, repair = repair[:n], repair[n:]
-		l.stripe, stripes = stripes[:m], stripes[m:]
-		if l.repairs > 0 && m == l.k*l.File.OTI.SymbolLength {
+		m := w.stripeSize(l, fast)
+		if l.stripe, stripes = stripes[:m], stripes[m:]; l.sifted {
+			w.sift(l)
+		} else if l.repairs > 0 && m == l.k*l.File.OTI.SymbolLength {
 			l.whole = w.sourceSymbol(l, 0) != nil
 		}
+		n := l.repairs * l.File.OTI.SymbolLength
+		l.repair, repair = repair[:n], repair[n:]
 		l.encodeErr = l.err
 	}
 	switch {
@@ -103,7 +105,7 @@ func (w *window) stripeSize(l *lane, fast bool) int {
 		return 0
 	}
 	size, e := sharedStripeBytes, l.File.OTI.SymbolLength
-	if fast && l.k*e <= wholeBlockBytes {
+	if l.sifted || fast && l.k*e <= wholeBlockBytes {
 		return l.k * e
 	}
 	if len(w.lanes) == 1 || l.File.OTI.SubBlocks > 1 {

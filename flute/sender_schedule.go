@@ -140,20 +140,21 @@ func (s *Sender) serve(q *queue, b *Batch, now time.Time) bool {
 	}
 	w := q.window
 	for _, p := range w.parts {
-		if p.table != nil && !p.removed && q.class != repairClass {
+		if p.table != nil && !p.removed && q.class != repairClass && !p.File.Unhashed() {
 			s.refresh(p.table, now)
 		}
 	}
 	if len(s.outbox) > 0 {
 		return true
 	}
-	before := len(b.Data)
+	before, sifted := len(b.Data), len(w.parts) > 0 && w.parts[0].Sieve != nil
 	done := w.emit(b)
 	q.served += int64(len(b.Data) - before)
 	if done {
 		s.finishWindow(q, b, now)
 	}
-	return done && b.Postponed == nil
+	// A sieve may leave out gigabytes, and the caller should not have to wait for them all.
+	return done && b.Postponed == nil && (!sifted || len(b.Data) > before)
 }
 
 // loadRounds fills a window with the next blocks of one file, or with several
@@ -171,7 +172,7 @@ func (s *Sender) loadRounds(q *queue, b *Batch, now time.Time) {
 	for len(w.lanes) < maxLanes {
 		list := q.next()
 		o := list.head()
-		if o == nil || len(w.lanes) > 0 && !shares(o) {
+		if o == nil || len(w.parts) > 0 && !shares(o) {
 			return
 		}
 		if o.table == nil {
@@ -179,7 +180,7 @@ func (s *Sender) loadRounds(q *queue, b *Batch, now time.Time) {
 		}
 		list.pop()
 		o.nextBlock, o.progress, o.roundAt = 0, 0, now
-		w.partOf(o).opens = s.lead(o, now) && s.plain(o.File.OTI)
+		w.partOf(o).opens = !o.File.Unhashed() && s.lead(o, now) && s.plain(o.File.OTI)
 		if !o.announced {
 			o.announced = true
 			b.Events = append(b.Events, o.event(Started))
@@ -232,6 +233,9 @@ func (s *Sender) finishWindow(q *queue, b *Batch, now time.Time) {
 func (s *Sender) finishRound(o *object, b *Batch, now time.Time) {
 	_, repairs := o.roundSymbols(o.File.OTI.Partition().K(0))
 	o.RepairSent, o.roundRepair = o.RepairSent+max(repairs, o.roundRepair), 0
+	if o.Sieve != nil {
+		s.finishSieve(o, now)
+	}
 	o.RoundsDone++
 	b.Events = append(b.Events, o.event(RoundSent))
 	if o.RoundsDone == 1 {

@@ -44,6 +44,7 @@ type table struct {
 	members []*object
 	active  int  // members with rounds to go
 	stale   bool // a member was removed
+	busy    bool // a member has packets; otherwise losing it costs only a look at the catalog
 	round   int  // the highest in which it has led, plus one
 
 	instance  *instance
@@ -98,8 +99,11 @@ func (a *announcer) newTable(waiting []*object) {
 		if len(t.members) == most || text > tableTextBytes || o.table != nil {
 			break
 		}
+		if len(t.members) > 0 && (o.File.Unhashed() || t.members[0].File.Unhashed()) { // its table must wait
+			break
+		}
 		if !o.removed {
-			o.table, t.members = t, append(t.members, o)
+			o.table, t.members, t.busy = t, append(t.members, o), t.busy || !o.skipped()
 			text += len(o.File.Location) + len(o.File.Inline)
 		}
 	}
@@ -226,6 +230,8 @@ func (in *instance) leading() int { return in.n * (in.copies - in.trailing()) }
 func (a *announcer) lead(o *object, now time.Time) (renewed bool) {
 	t := o.table
 	switch renewed = a.renew(t, now); {
+	case renewed && !t.busy:
+		a.announce(t, t.instance.k, now)
 	case renewed:
 		a.announce(t, t.instance.leading(), now)
 	case o.RoundsDone >= t.round:
@@ -253,7 +259,11 @@ func (a *announcer) trail(t *table, now time.Time) {
 		return
 	}
 	a.renew(t, now)
-	a.announce(t, t.instance.k*max(t.instance.trailing(), 1), now)
+	copies := 1
+	if t.busy {
+		copies = max(t.instance.trailing(), 1)
+	}
+	a.announce(t, t.instance.k*copies, now)
 	for _, o := range t.members {
 		o.table = nil
 	}

@@ -56,8 +56,9 @@ type lane struct {
 	first   int   // index of the first repair symbol among the block's
 	repairs int
 	steps   int
-	early   int // of steps, a repeat of the first packet
-	extra   int // of steps, repeats of the last packet
+	early   int  // of steps, a repeat of the first packet
+	extra   int  // of steps, repeats of the last packet
+	sifted  bool // its file's sieve has the last word on these
 
 	repair    []byte
 	encodeErr error
@@ -102,13 +103,16 @@ func (w *window) addLane(l lane) {
 func (w *window) addBlocks(o *object) bool {
 	p, blocks := w.partOf(o), o.File.OTI.Partition()
 	copies := max(o.Plan.Copies, 1)
-	if blocks.Blocks() == 0 && o.File.Inline == nil {
+	if blocks.Blocks() == 0 && o.File.Inline == nil && o.Sieve == nil {
 		// Some receivers create an empty file only when a packet names it.
 		w.addLane(lane{part: p, source: 1, steps: copies})
 	}
+	if o.nextBlock = o.nextWanted(o.nextBlock); o.Sieve != nil {
+		o.progress = blocks.First(o.nextBlock) * int64(o.File.OTI.SymbolLength)
+	}
 	end := min(o.nextBlock+max(o.Plan.Depth, 1), blocks.Blocks())
 	p.endsRound = end == blocks.Blocks()
-	for ; o.nextBlock < end; o.nextBlock++ {
+	for ; o.nextBlock < end; o.nextBlock = o.nextWanted(o.nextBlock + 1) {
 		l := lane{part: p, sbn: o.nextBlock, k: blocks.K(o.nextBlock), first: o.RepairSent + o.repairMore[o.nextBlock]}
 		l.source, l.repairs = o.roundSymbols(l.k)
 		l.repairs = min(max(l.repairs, w.protection.repairs(o.File.OTI, l.k)), o.File.OTI.RepairSymbols(l.k))
@@ -120,6 +124,7 @@ func (w *window) addBlocks(o *object) bool {
 			l.early = 1 // MAD-FLUTE can drop the packet that waits while it reads an FDT
 		}
 		l.steps = l.early + (l.source+l.repairs)*copies + l.extra
+		l.sifted = o.Sieve != nil
 		w.addLane(l)
 	}
 	return !p.endsRound

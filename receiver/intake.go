@@ -3,6 +3,7 @@ package receiver
 import (
 	"cmp"
 	"errors"
+	"hash"
 	"log/slog"
 	"slices"
 	"time"
@@ -44,6 +45,8 @@ type intake struct {
 	postponed  postponements
 	hurry      bool // a path has come free
 	setAsideAt time.Time
+
+	drafts, fillings chan struct{} // have a value for each that is running
 
 	receivedBytes, repairedBytes int64
 	progressAt                   time.Time
@@ -133,7 +136,7 @@ func (in *intake) refuse(g *origin, d *store.Description, err error) {
 
 func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 	d := &offer.Description
-	name, layouts := d.WorkName(), 0
+	name, layouts := in.workName(d), 0
 	var rival time.Time
 	for _, o := range in.objects[d.Path] {
 		if o.name == name {
@@ -141,7 +144,9 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 				o.SignedAt, o.Metadata = d.SignedAt, cmp.Or(d.Metadata, o.Metadata)
 			}
 			in.reinstate(o)
-			o.attach(g, d)
+			if o.attach(g, d); o.CompletedBy(d) {
+				o.adopt(g, d)
+			}
 			return o, nil
 		}
 		if o.SameVersion(d) {
@@ -178,11 +183,13 @@ func (in *intake) objectFor(g *origin, offer *store.Offer) (*object, error) {
 func (in *intake) newObject(g *origin, d *store.Description, name string, resume bool) *object {
 	in.sequence++
 	o := &object{Description: *d, in: in, name: name, sequence: in.sequence, activeAt: in.loop.Now(), regained: in.postponed.held(d)}
-	var digest unpack.Digest
+	var digest hash.Hash
 	if unpack.Plain(&d.File) {
-		digest = d.Digest
+		digest = d.NewHash()
 	}
-	o.asm = in.pool.New(name, d.File.OTI, digest.New())
+	if o.asm = in.pool.New(name, d.File.OTI, digest); d.Divisible() {
+		o.asm.Sparse()
+	}
 	o.asm.Dialect = &g.dialect
 	o.repair = in.agent.Repair(o, &o.File, o.Path, o.asm)
 	in.objects[d.Path] = append(in.objects[d.Path], o)

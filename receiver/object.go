@@ -52,6 +52,7 @@ type object struct {
 	pausedUntil time.Time
 	told        Status // the failure already given to OnFile
 	repair      backchannel.Repair
+	filling
 }
 
 // offer is the name and number under which one session sends an object's file.
@@ -131,7 +132,10 @@ func (b *binding) Symbols(sbn, esi int, data []byte) {
 }
 
 // Ended implements flute.Object.
-func (b *binding) Ended() { b.repair.Soon(b.origin.link) }
+func (b *binding) Ended() {
+	b.ended = true
+	b.repair.Soon(b.origin.link)
+}
 
 // Release implements flute.Object. Another description often follows at once, so the next sweep decides.
 func (b *binding) Release() {
@@ -170,7 +174,11 @@ func (o *object) Fetched(sbn, esi int, data []byte, size int64) (int, error) {
 func (o *object) Stalled() { o.abandon() }
 
 func (o *object) put(sbn, esi int, data []byte) (int, error) {
-	fresh, err := o.asm.Put(sbn, esi, data)
+	return o.took(o.asm.Put(sbn, esi, data))
+}
+
+// took follows the assembly's taking of symbols.
+func (o *object) took(fresh int, err error) (int, error) {
 	if err != nil {
 		o.fail(err)
 		return 0, err
@@ -192,7 +200,7 @@ func (o *object) advance() {
 	if o.phase == receiving && o.asm.Ambiguous() && o.Digest.Name != "" {
 		o.tryDialects()
 	}
-	if o.phase == receiving && o.asm.Complete() {
+	if o.phase == receiving && o.asm.Complete() && !o.File.Unhashed() {
 		o.phase = finishing
 		o.in.store.Publish(&o.Description, o.name, o.asm.Content(), o)
 	}

@@ -173,6 +173,7 @@ func (o *object) handOver(h *store.Handover, res Result, confirm func()) {
 func (o *object) spoil(err error) {
 	in := o.in
 	in.warnIf(o.asm.Reset())
+	o.filled = true // the older copy may be to blame
 	if *o.asm.Dialect = in.dialect; o.File.OTI.TransferLength == 0 {
 		o.conclude(o.result(Corrupt, err), nil)
 		return
@@ -266,7 +267,7 @@ func (o *object) retire() {
 	for _, f := range o.offers {
 		f.link.Report(&o.as(f).File, backchannel.Outcome{Failed: o.repair.FailedBlocks()})
 	}
-	if o.Digest.Name != "" && o.asm.Suspend() {
+	if (o.Digest.Name != "" || o.File.Unhashed()) && o.asm.Suspend() {
 		in.store.KeepWork(o.name)
 	} else {
 		in.warnIf(o.asm.Reset())

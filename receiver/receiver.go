@@ -136,6 +136,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 	r.intake = &intake{
 		accept: cfg.Accept, dialect: cfg.Dialect, log: r.log, loop: r.loop, store: r.store, agent: r.agent, results: r.results, processor: r.processor,
 		pool: assemble.NewPool(r.store.Work(), 0), objects: map[string][]*object{}, postponed: postponements{},
+		drafts: make(chan struct{}, maxDrafts), fillings: make(chan struct{}, maxFillings),
 	}
 	var once *ending
 	if cfg.Once {

@@ -126,8 +126,13 @@ func (r *Receiver) push(d *mcast.Datagrams, datagram []byte) {
 
 func (r *Receiver) probed(d *mcast.Datagrams, probe []byte) {
 	if !r.cfg.NoRepair && !r.loop.Replaying() {
-		r.meters.Probe(d, probe, func(tsi uint64) bool {
-			return r.sessions.subscribed(flute.Channel{Source: d.Source, Dest: d.Dest, TSI: tsi})
+		r.meters.Probe(d, probe, func(p *feedback.Probe) bool {
+			ch := flute.Channel{Source: d.Source, Dest: d.Dest, TSI: p.TSI}
+			wanted := r.sessions.subscribed(ch)
+			if wanted && p.Survey {
+				r.agent.Follow(ch, p, r.sessions.answer)
+			}
+			return wanted
 		})
 	}
 }

@@ -41,11 +41,15 @@ type File struct {
 // Describe reads the file at path for its digests, and compresses or encrypts it
 // as Config says. Receivers store it at the path of location; see [flute.FileLocation].
 func (s *Sender) Describe(ctx context.Context, path, location string) (File, error) {
+	return s.prepare(ctx, path, location, false)
+}
+
+func (s *Sender) prepare(ctx context.Context, path, location string, unhashed bool) (File, error) {
 	if _, err := flute.LocationPath(location); err != nil {
 		return File{}, err
 	}
 	opts := s.copies.Options
-	opts.Context = ctx
+	opts.Context, opts.Unhashed = ctx, unhashed
 	o, err := session.Describe(path, location, opts)
 	return File(o), err
 }
@@ -79,7 +83,7 @@ func (s *Sender) Add(files ...File) ([]flute.File, error) {
 			replaced[f.Location] = old.TOI
 		}
 	}
-	described, err := s.add(1, files)
+	described, err := s.add(s.session.AddPart, 1, files)
 	for _, f := range described {
 		if toi, ok := replaced[f.Location]; ok && toi != f.TOI {
 			s.tally.Withdraw(toi)
@@ -90,13 +94,13 @@ func (s *Sender) Add(files ...File) ([]flute.File, error) {
 }
 
 // add queues a share of a transfer, so that the repair is planned for all of it.
-func (s *Sender) add(share float64, files []File) (described []flute.File, err error) {
+func (s *Sender) add(part func(float64, ...session.Object) ([]flute.File, error), share float64, files []File) (described []flute.File, err error) {
 	objects := make([]session.Object, len(files))
 	for i := range files {
 		objects[i] = session.Object(files[i])
 	}
 	s.tally.Expect(func() []flute.File {
-		described, err = s.session.AddPart(share, objects...)
+		described, err = part(share, objects...)
 		return described
 	})
 	return described, err

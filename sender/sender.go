@@ -92,7 +92,7 @@ func New(cfg Config) (_ *Sender, err error) {
 		pacer = both{pacer, cfg.Pacer}
 	}
 	s.session, err = session.New(session.Config{
-		Output: s.cfg.Output, Write: write, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, Signer: signer,
+		Output: s.cfg.Output, Write: write, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, MD5: cfg.MD5, Signer: signer,
 		RepairURL: s.advertised(), Moved: s.advertised, Backoff: s.cfg.RepairBackoff,
 		FirstTOI: cfg.FirstTOI, FirstInstance: cfg.FirstInstance, Reserve: cfg.Reserve, OnEvent: s.onEvent, Logger: s.log,
 		Clock: standin.Clock(cfg.Interface),

@@ -20,7 +20,8 @@ const announcementPath = "/announcement"
 // service is the HTTP side of a Sender.
 type service struct {
 	repair *repairserver.Server
-	http   *http.Server // nil without Config.Listener
+	survey *repairserver.Survey // nil if receivers cannot be asked what they lack
+	http   *http.Server         // nil without Config.Listener
 
 	schedule schedule
 
@@ -33,8 +34,9 @@ func newService(s *Sender) *service {
 	if onReport == nil {
 		onReport = s.tally.Record
 	}
-	v := &service{repair: repairserver.New(repairserver.Config{
-		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key,
+	survey := newSurvey(s)
+	v := &service{survey: survey, repair: repairserver.New(repairserver.Config{
+		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key, Survey: survey,
 		Receivers: max(cfg.WaitFor, 0), Total: s.session.Total, OnStranger: s.tally.Stranger, Progress: cfg.OnReport == nil, OnReport: onReport, Logger: s.log,
 	})}
 	if cfg.Listener == nil {

@@ -53,12 +53,14 @@ type Transfer struct {
 type Result struct {
 	Path string // on this machine
 	flute.File
-	Err error // if set, only Location is, and Path during the first round
+	Skipped bool  // no receiver lacked it, so it was only described
+	Err     error // if set, only Location is, and Path during the first round
 }
 
 // Summary is a transfer's outcome.
 type Summary struct {
 	Sent, Failed int   // files; one that is sent may not have been received
+	Skipped      int   // of Sent, those that no receiver lacked
 	Bytes        int64 // in the files sent
 	Stats
 	Elapsed   time.Duration
@@ -72,6 +74,9 @@ type transfer struct {
 	inputs *tree.Inputs
 	room   chan struct{} // a file has been sent
 	rolled chan struct{} // closed when the roll call is over
+
+	surveys    bool // receivers may be asked what they lack
+	unanswered sync.Once
 
 	shortSince time.Time // feed's; when descriptors ran out
 
@@ -170,6 +175,7 @@ func (s *Sender) begin(ctx context.Context, what Transfer) (*transfer, error) {
 		inputs.Close()
 		return nil, errors.New("sender: Send needs a new Sender")
 	}
+	t.surveys = t.openSurvey()
 	repairs := s.service != nil
 	return t, s.session.Begin(t.withListing(session.Transfer{Files: inputs.Files, Forget: !repairs, Beacon: repairs, Archive: repairs && what.Rounds == 1, Downtime: t.downtime()}))
 }
@@ -183,6 +189,9 @@ func (t *transfer) onEvent(e flute.Event) {
 			t.summary.Sent--
 		}
 		t.filesMu.Unlock()
+		if f.Unhashed() && e.Err == nil {
+			f.File, _, _ = t.session.Lookup(e.Location)
+		}
 		f.Location, f.Err = e.Location, e.Err
 		t.finished(f)
 	}
@@ -202,7 +211,9 @@ func (t *transfer) finished(f Result) {
 		t.summary.Failed++
 	} else {
 		t.summary.Sent++
-		t.summary.Bytes += f.ContentLength
+		if t.summary.Bytes += f.ContentLength; f.Skipped {
+			t.summary.Skipped++
+		}
 	}
 	if t.OnFile != nil {
 		t.OnFile(f)

@@ -32,7 +32,7 @@ func (t *transfer) feed(ctx context.Context) {
 	var weight float64
 	flush := func() {
 		<-t.rolled
-		t.queue(files, paths, min(weight/t.inputs.Weight, 1))
+		t.queue(ctx, files, paths, min(weight/t.inputs.Weight, 1))
 		files, paths, bytes, weight = files[:0], paths[:0], 0, 0
 	}
 	t.inputs.Retry = func(err error) bool { return t.outlast(ctx, err) }
@@ -106,9 +106,10 @@ func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
 	if e.Err != nil {
 		return File{}, e.Err
 	}
-	f, err := t.Describe(ctx, e.Path, t.location(e.Name))
+	unhashed := t.mayStartUnhashed(e.Size)
+	f, err := t.prepare(ctx, e.Path, t.location(e.Name), unhashed)
 	for t.outlast(ctx, err) {
-		f, err = t.Describe(ctx, e.Path, t.location(e.Name))
+		f, err = t.prepare(ctx, e.Path, t.location(e.Name), unhashed)
 	}
 	if err == nil && t.Archive {
 		err = e.Unchanged()
@@ -121,21 +122,28 @@ func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
 }
 
 // queue adds a part. One file that the code cannot carry does not stop the others.
-func (t *transfer) queue(files []File, paths []string, share float64) {
+func (t *transfer) queue(ctx context.Context, files []File, paths []string, share float64) {
 	if len(files) == 0 {
 		return
 	}
+	part := t.session.AddPart
+	if t.surveys {
+		part = t.session.HoldPart
+	}
 	t.filesMu.Lock()
-	described, err := t.add(share, files)
+	described, err := t.add(part, share, files)
 	for i, f := range described {
 		t.queued[f.Location] = Result{Path: paths[i], File: f}
 	}
 	t.filesMu.Unlock()
+	if t.surveys {
+		t.release(ctx, described)
+	}
 	if err != nil && len(files) == 1 {
 		t.finished(Result{Path: paths[0], File: flute.File{Location: files[0].Location}, Err: err})
 		return
 	}
 	for i := len(described); i < len(files); i++ {
-		t.queue(files[i:i+1], paths[i:i+1], share/float64(len(files)))
+		t.queue(ctx, files[i:i+1], paths[i:i+1], share/float64(len(files)))
 	}
 }

@@ -39,6 +39,7 @@ func (p *sendPrinter) file(f sender.Result) {
 		Status   string `json:"status"`
 		TOI      uint64 `json:"toi,omitempty"`
 		FEC      string `json:"fec,omitempty"`
+		Skipped  bool   `json:"skipped,omitempty"`
 		Error    string `json:"error,omitempty"`
 	}{Type: "file", Location: f.Location, Path: f.Path, Status: "failed"}
 	if f.Err != nil {
@@ -47,6 +48,10 @@ func (p *sendPrinter) file(f sender.Result) {
 		return
 	}
 	line.Size, line.Status, line.TOI, line.FEC = f.ContentLength, "sent", f.TOI, f.OTI.ID.String()
+	if line.Skipped = f.Skipped; f.Skipped {
+		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver lacks", f.Location, units.FormatSize(line.Size)))
+		return
+	}
 	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
 }
 
@@ -75,14 +80,18 @@ func (p *sendPrinter) summary(s sender.Summary) {
 	if s.UnicastBytes > 0 {
 		text += ", " + units.FormatSize(s.UnicastBytes) + " unicast"
 	}
+	if s.Skipped > 0 {
+		text += fmt.Sprintf("; %d skipped, which no receiver lacked", s.Skipped)
+	}
 	p.result(struct {
 		Type         string  `json:"type"`
 		Sent         int     `json:"sent"`
+		Skipped      int     `json:"skipped,omitempty"`
 		Failed       int     `json:"failed"`
 		Bytes        int64   `json:"bytes"`
 		Packets      int64   `json:"packets"`
 		WireBytes    int64   `json:"wire_bytes"`
 		UnicastBytes int64   `json:"unicast_bytes"`
 		Seconds      float64 `json:"seconds"`
-	}{"summary", s.Sent, s.Failed, s.Bytes, s.Packets, s.WireBytes, s.UnicastBytes, s.Elapsed.Seconds()}, text)
+	}{"summary", s.Sent, s.Skipped, s.Failed, s.Bytes, s.Packets, s.WireBytes, s.UnicastBytes, s.Elapsed.Seconds()}, text)
 }

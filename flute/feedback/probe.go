@@ -25,6 +25,7 @@ type Probe struct {
 	Time    time.Duration // since the run began
 	Packets uint32        // of data that were sent before it; it wraps
 	Port    uint16        // for reports, at the address that the probe came from
+	Survey  bool          // the sender asks what receivers lack, by HTTP at that port
 
 	Rate    float32 // at which data is sent, in bytes a second on the wire
 	Members uint32  // receivers that have answered the roll
@@ -76,7 +77,7 @@ func (p *Probe) Append(b []byte) []byte {
 	for _, f := range [...]float32{p.Rate, p.Call, p.Sample, p.Queue, p.Loss} {
 		b = be.AppendUint32(b, math.Float32bits(f))
 	}
-	b = append(be.AppendUint16(b, uint16(min(p.Members, math.MaxUint16))), flag(p.Alarms, 1), byte(len(watched)))
+	b = append(be.AppendUint16(b, uint16(min(p.Members, math.MaxUint16))), flag(p.Alarms, 1)|flag(p.Survey, 2), byte(len(watched)))
 	for _, tags := range [...][]uint64{watched, enrolled} {
 		for _, tag := range tags {
 			b = be.AppendUint64(b, tag)
@@ -96,7 +97,8 @@ func (p *Probe) Parse(b []byte) error {
 	p.Port, p.TSI, p.Time = uint16(r.uint(2)), r.uint(8), time.Duration(r.uint(8))
 	p.Run, p.Seq, p.Packets = uint32(r.uint(4)), uint32(r.uint(4)), uint32(r.uint(4))
 	p.Rate, p.Call, p.Sample, p.Queue, p.Loss = r.float(), r.float(), r.float(), r.float(), r.float()
-	p.Members, p.Alarms = uint32(r.uint(2)), r.uint(1)&1 != 0
+	members, flags := r.uint(2), r.uint(1)
+	p.Members, p.Alarms, p.Survey = uint32(members), flags&1 != 0, flags&2 != 0
 	watched := int(r.uint(1))
 	if p.Watched, p.Enrolled = p.Watched[:0], p.Enrolled[:0]; len(r)%8 != 0 || len(r)/8 < watched || len(r)/8 > MaxTags {
 		return errProbe

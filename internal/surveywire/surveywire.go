@@ -43,6 +43,12 @@ const (
 	Silence = 3 * time.Second
 )
 
+// Patience is how long the other end may take, at most, to read so many bytes from its disk.
+func Patience(bytes int64) time.Duration {
+	const least, slowestDisk = 30 * time.Second, 5 << 20 // bytes a second
+	return least + time.Duration(min(bytes/slowestDisk, 1<<30))*time.Second
+}
+
 // Question asks about some of a transfer's files.
 type Question struct {
 	Number uint64 // rises, from a random start

@@ -74,7 +74,7 @@ func (p *Pool) New(name string, oti fec.OTI, digest hash.Hash) *Assembly {
 // Resume takes up the files that an earlier Assembly of this name left. If they
 // cannot be read, the object starts from nothing.
 func (a *Assembly) Resume() error {
-	a.store.exists = true
+	a.store.exists, a.store.resumed = true, true
 	err := a.load()
 	if err != nil {
 		_ = a.Reset() // the first error is the one to tell
@@ -280,7 +280,7 @@ func (a *Assembly) Reset() error {
 		a.digest.Reset()
 	}
 	err := a.store.remove()
-	*a = Assembly{pool: a.pool, oti: a.oti, part: a.part, store: store{pool: a.pool, name: a.store.name}, digest: a.digest, Dialect: a.Dialect}
+	*a = Assembly{pool: a.pool, oti: a.oti, part: a.part, store: store{pool: a.pool, name: a.store.name, length: a.store.length}, digest: a.digest, Dialect: a.Dialect}
 	return err
 }
 

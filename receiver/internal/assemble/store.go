@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"time"
+
+	"example.com/flutecast/internal/sparse"
 )
 
 // An object's work is two files. NAME.data has each block at its place in the
@@ -36,6 +38,9 @@ type store struct {
 	data, plan *os.File
 	element    *list.Element
 	exists     bool
+
+	length         int64 // of an object whose zeros land as holes, and otherwise 0
+	sized, resumed bool
 
 	// What others may have done to the data file shows against these.
 	end                int64 // of what was written
@@ -105,11 +110,29 @@ func (s *store) writeData(b []byte, at int64) error {
 	if err != nil {
 		return err
 	}
+	if s.length > 0 {
+		return s.writeSparse(b, at)
+	}
 	n, err := s.data.WriteAt(b, at)
 	if s.wroteAt = time.Now(); n > 0 {
 		s.end = max(s.end, at+int64(n))
 	}
 	return err
+}
+
+func (s *store) writeSparse(b []byte, at int64) error {
+	defer func() { s.wroteAt = time.Now() }()
+	if !s.sized { // or a hole at the end would be missing
+		if info, err := s.data.Stat(); err != nil {
+			return err
+		} else if err := s.data.Truncate(max(s.length, info.Size())); err != nil {
+			return err
+		}
+		s.sized = true
+	}
+	blank := !s.resumed && at >= s.end
+	s.end = max(s.end, min(at+int64(len(b)), s.length))
+	return sparse.WriteAt(s.data, b, at, blank)
 }
 
 func (s *store) writeMap(b []byte, at int64) error {

@@ -47,12 +47,13 @@ type Agent struct {
 	network context.Context // of all requests but the last reports
 	hangUp  context.CancelFunc
 	fetches fetchQueue
+	surveys map[flute.Channel]*survey
 	newest  map[string]*Link // of those that were only heard, by their server
 }
 
 // New returns an Agent without links.
 func New(cfg Config, l *loop.Loop) *Agent {
-	a := &Agent{cfg: cfg, log: cfg.Logger, loop: l, newest: map[string]*Link{}}
+	a := &Agent{cfg: cfg, log: cfg.Logger, loop: l, surveys: map[flute.Channel]*survey{}, newest: map[string]*Link{}}
 	a.client = fetch.New(fetch.Config{HTTP: cfg.HTTP, Key: cfg.Key, Interface: cfg.Interface, Logger: cfg.Logger})
 	a.network, a.hangUp = context.WithCancel(context.Background())
 	return a

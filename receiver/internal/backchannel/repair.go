@@ -34,6 +34,8 @@ type Target interface {
 	Receiving() bool
 	// Busy reports whether it has no use for them just now.
 	Busy() bool
+	// Prepare fills the gaps that need no repair, and calls then, in this turn or a later one.
+	Prepare(l *Link, then func())
 	// Links returns the sessions that offered it, the likeliest to answer first.
 	Links() []*Link
 	// Fetched takes symbols that came by unicast, and hold size bytes of the file. It returns how many were new.
@@ -132,11 +134,13 @@ func (r *Repair) otherSources(l *Link) bool {
 
 // Soon says that a session's multicast has brought what it will of the file.
 func (r *Repair) Soon(l *Link) {
-	if r.target.Receiving() && r.stage == notDue && r.possible(l) {
+	if r.target.Receiving() && r.stage == notDue && r.possible(l) && !r.file.Unhashed() {
 		r.stage, r.link = due, l
 		r.rests++
-		l.due = append(l.due, r)
-		l.backOff()
+		r.target.Prepare(l, func() {
+			l.due = append(l.due, r)
+			l.backOff()
+		})
 	}
 }
 

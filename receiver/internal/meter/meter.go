@@ -81,9 +81,9 @@ func (m *Meters) Count(from netip.AddrPort, bytes int) {
 }
 
 // Probe answers a probe among d, if wanted says that its session is one of ours.
-func (m *Meters) Probe(d *mcast.Datagrams, datagram []byte, wanted func(tsi uint64) bool) {
+func (m *Meters) Probe(d *mcast.Datagrams, datagram []byte, wanted func(*feedback.Probe) bool) {
 	p := &m.probe
-	if p.Parse(datagram) != nil || p.Port == 0 || !wanted(p.TSI) {
+	if p.Parse(datagram) != nil || p.Port == 0 || !wanted(p) {
 		return
 	}
 	m.mu.Lock()

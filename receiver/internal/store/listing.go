@@ -9,6 +9,7 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/listing"
+	"example.com/flutecast/internal/surveywire"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/receiver/internal/folder"
 	"example.com/flutecast/receiver/internal/unpack"
@@ -23,6 +24,9 @@ type Arranged = folder.Arranged
 var ErrSuperseded = folder.ErrSuperseded
 
 func claim(f *flute.File) trust.Claim {
+	if f.Unhashed() {
+		return surveywire.UnhashedClaim(f.Location, f.Stamp, f.ContentLength, f.SignedAt)
+	}
 	return trust.Claim{Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption}
 }
 

@@ -159,12 +159,12 @@ func (t *Transfer) Judge(f *flute.File) (o Offer, err error) {
 	s := t.store
 	o.transfer, o.TSI = t, t.tsi
 	o.File, o.Digest = *f, unpack.Choose(f, s.cfg.Verifier != nil)
-	if o.Digest.Name != "" {
-		sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %s", o.Digest, max(f.ContentLength, 0), f.Encryption))
-		o.version = folder.Version(sum[:16])
-	}
+	o.version = versionOf(f, o.Digest)
 	if err := cmp.Or(f.Err, f.OTI.Validate()); err != nil { // a catalog's files have not passed the state machine
 		return o, err
+	}
+	if f.Unhashed() && (!o.Divisible() || f.OTI.TransferLength == 0) {
+		return o, errors.New("it has no digest yet, and is not a file that can wait for one")
 	}
 	path, err := flute.LocationPath(f.Location)
 	if err == nil {
@@ -193,6 +193,15 @@ func (t *Transfer) Judge(f *flute.File) (o Offer, err error) {
 	o.Path, o.ownLocation = path, f.Location == flute.FileLocation(path)
 	o.standing, err = s.folder.Inspect(path)
 	return o, err
+}
+
+// versionOf is zero without a digest.
+func versionOf(f *flute.File, digest unpack.Digest) folder.Version {
+	if digest.Name == "" {
+		return folder.Version{}
+	}
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %s", digest, max(f.ContentLength, 0), f.Encryption))
+	return folder.Version(sum[:16])
 }
 
 // ErrGone is the kind of error that InPlace returns.

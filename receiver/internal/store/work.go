@@ -22,12 +22,16 @@ var ErrNoSpace = errors.New("no space")
 // WorkName names a file's work: a label of the path, then one of all that must
 // be equal for two transfers' symbols to be mixed. Without a digest nothing proves that.
 func (d *Description) WorkName() string {
-	oti := d.File.OTI
-	identity := fmt.Appendf(nil, "%x %s %d %d %d %d %d %d %d", d.version, d.File.ContentEncoding, oti.ID,
-		oti.TransferLength, oti.SymbolLength, oti.Partition().Blocks(), max(oti.SubBlocks, 1), oti.Alignment, oti.Dialect)
 	if d.Digest.Name == "" {
-		identity = append(identity, rand.Text()...)
+		return d.workName([]byte(rand.Text()))
 	}
+	return d.workName(d.version[:])
+}
+
+func (d *Description) workName(version []byte) string {
+	oti := d.File.OTI
+	identity := fmt.Appendf(nil, "%x %s %d %d %d %d %d %d %d", version, d.File.ContentEncoding, oti.ID,
+		oti.TransferLength, oti.SymbolLength, oti.Partition().Blocks(), max(oti.SubBlocks, 1), oti.Alignment, oti.Dialect)
 	path, rest := sha256.Sum256([]byte(d.Path)), sha256.Sum256(identity)
 	return hex.EncodeToString(path[:12]) + "-" + hex.EncodeToString(rest[:12])
 }

@@ -74,6 +74,8 @@ type Config struct {
 	Progress bool
 	// Total returns the number of files in the whole transfer, or 0 if that is not known.
 	Total func() int
+	// Survey, if set, has its paths served too.
+	Survey *Survey
 	// OnStranger, if set, is told who sent a report without the Key.
 	OnStranger func(id, name string, from netip.Addr)
 	// OnReport is called concurrently. An error makes the receiver try again.
@@ -122,8 +124,13 @@ func New(cfg Config) *Server {
 	}
 }
 
-// Close ends multicast repair and answers those who wait for it. Unicast goes on.
-func (s *Server) Close() { s.rounds.close() }
+// Close ends multicast repair and the survey, and answers those who wait for them. Unicast goes on.
+func (s *Server) Close() {
+	if s.rounds.close(); s.cfg.Survey != nil {
+		s.cfg.Survey.Board.Close()
+		s.cfg.Survey.Outlines.Close()
+	}
+}
 
 // Stats returns the counters.
 func (s *Server) Stats() Stats {
@@ -176,8 +183,10 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case path == repairwire.NeedsPath:
 		handle, allow = s.serveNeeds, "POST"
 	default:
-		http.NotFound(w, r)
-		return
+		if handle, allow = s.surveyRoute(path); handle == nil {
+			http.NotFound(w, r)
+			return
+		}
 	}
 	switch {
 	case !strings.Contains(", "+allow+",", ", "+r.Method+","):

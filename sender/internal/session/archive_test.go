@@ -23,7 +23,7 @@ func fullRecord() *record {
 		TOI: 1 << 47, Location: "file:///a", ContentType: "text/plain", ContentEncoding: "gzip", ContentLength: -1,
 		OTI: fec.OTI{ID: fec.SmallBlock, TransferLength: 1 << 40, SymbolLength: 2, MaxBlockLength: 3, MaxSymbols: 4, Blocks: 5, SubBlocks: 6, Alignment: 7, Dialect: fec.RFC},
 		MD5: []byte{8}, ETag: "9", Alternates: [2][]string{{"http://example.org/a"}},
-		XXH64: []byte{10}, SHA256: []byte{11}, Metadata: "0 0 644", Inline: []byte{9}, Encryption: "age", Signature: []byte{12}, SignedAt: at,
+		XXH64: []byte{10}, SHA256: []byte{11}, Metadata: "0 0 644", Stamp: "14", Inline: []byte{9}, Encryption: "age", Signature: []byte{12}, SignedAt: at,
 	}}
 }
 

@@ -2,11 +2,8 @@ package session
 
 import (
 	"context"
-	"crypto/md5"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"log/slog"
 	"mime"
@@ -15,10 +12,10 @@ import (
 	"path/filepath"
 	"sync"
 
-	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
 
 	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -27,6 +24,7 @@ type Options struct {
 	MD5, SHA256 bool
 	Gzip        bool // a file that does not shrink is left as it is
 	Key         *trust.GroupKey
+	Unhashed    bool // leave the digests of a file that is sent as it is to [Session.HoldPart]
 	// Dir takes the compressed or encrypted copies. It is the caller's alone, and the caller's to remove.
 	Dir string
 	// Cache, if set, keeps ciphertexts for later senders. It is on the same disk as Dir.
@@ -75,26 +73,18 @@ func digest(name, location string, opts Options, also io.Writer) (Object, error)
 		return Object{}, fmt.Errorf("%s is not a regular file", name)
 	}
 	o := Object{Location: location, ContentType: mime.TypeByExtension(path.Ext(location)), Path: name, Size: info.Size(), ModTime: info.ModTime()}
-	sums, writers := map[*[]byte]hash.Hash{&o.XXH64: xxhash.New()}, []io.Writer{also}
-	if opts.MD5 {
-		sums[&o.MD5] = md5.New()
+	if opts.Unhashed && !opts.Gzip && opts.Key == nil && o.stamp() != "" {
+		return o, nil
 	}
-	if opts.SHA256 {
-		sums[&o.SHA256] = sha256.New()
-	}
-	for _, h := range sums {
-		writers = append(writers, h)
-	}
-	n, err := copyFile(opts.Context, io.MultiWriter(writers...), f, o.Size+1)
+	sums := newDigests(opts.MD5, opts.SHA256)
+	n, err := copyFile(opts.Context, io.MultiWriter(also, sums), sparse.Reader(f, info), o.Size+1)
 	if err != nil {
 		return Object{}, err
 	}
 	if n != o.Size {
 		return Object{}, fmt.Errorf("%s changed while it was being read", name)
 	}
-	for sum, h := range sums {
-		*sum = h.Sum(nil)
-	}
+	o.XXH64, o.MD5, o.SHA256 = sums.sums()
 	return o, o.version().check(f)
 }
 

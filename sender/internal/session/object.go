@@ -3,12 +3,16 @@ package session
 import (
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"os"
 	"time"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/internal/sparse"
+	"example.com/flutecast/internal/surveywire"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -34,7 +38,7 @@ type Object struct {
 	OTI        fec.OTI       // if set, in place of the plan
 }
 
-func (o *Object) source(plan fec.Plan, signer *trust.Signer, now time.Time) (flute.Source, error) {
+func (o *Object) source(plan fec.Plan, held bool, signer *trust.Signer, now time.Time) (flute.Source, error) {
 	f := flute.File{
 		TOI: o.TOI, Location: o.Location, ContentType: o.ContentType, ContentLength: o.Size,
 		MD5: o.MD5, XXH64: o.XXH64, ETag: o.ETag, Encryption: o.Encryption,
@@ -45,20 +49,26 @@ func (o *Object) source(plan fec.Plan, signer *trust.Signer, now time.Time) (flu
 	if o.AlternateURL != "" {
 		f.Alternates[0] = []string{o.AlternateURL}
 	}
+	if held {
+		f.Stamp = o.stamp()
+	}
 	if signer != nil {
-		if o.SHA256 == nil {
+		if o.SHA256 == nil && !f.Unhashed() {
 			return flute.Source{}, fmt.Errorf("%s: signing needs the file's SHA-256", o.Location)
 		}
 		f.SHA256, f.SignedAt = o.SHA256, now
 		f.Signature = signer.Sign(claim(&f))
 	}
 	return flute.Source{
-		File: f, Plan: plan, Open: o.version().open,
+		File: f, Plan: plan, Open: o.version().open, Held: held,
 		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
 	}, nil
 }
 
 func claim(f *flute.File) trust.Claim {
+	if f.Unhashed() {
+		return surveywire.UnhashedClaim(f.Location, f.Stamp, f.ContentLength, f.SignedAt)
+	}
 	return trust.Claim{Location: f.Location, Length: f.ContentLength, SHA256: f.SHA256, Time: f.SignedAt, Encryption: f.Encryption}
 }
 
@@ -80,25 +90,32 @@ func (v version) open() (flute.Content, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err := v.check(f); err != nil {
+	info, err := v.stat(f)
+	if err != nil {
 		f.Close()
 		return nil, err
 	}
-	return &content{f, v}, nil
+	return &content{sparse.Reader(f, info), f, v}, nil
 }
 
 func (v version) check(f *os.File) error {
-	info, err := f.Stat()
-	if err == nil && (info.Size() != v.size || !v.modTime.IsZero() && !info.ModTime().Equal(v.modTime)) {
-		return fmt.Errorf("%s %w", v.path, errChanged)
-	}
+	_, err := v.stat(f)
 	return err
 }
 
+func (v version) stat(f *os.File) (fs.FileInfo, error) {
+	info, err := f.Stat()
+	if err == nil && (info.Size() != v.size || !v.modTime.IsZero() && !info.ModTime().Equal(v.modTime)) {
+		return nil, fmt.Errorf("%s %w", v.path, errChanged)
+	}
+	return info, err
+}
+
 type content struct {
-	*os.File
+	io.ReaderAt
+	file *os.File
 	version
 }
 
 // Close also tells whether what was read can be trusted.
-func (c *content) Close() error { return errors.Join(c.check(c.File), c.File.Close()) }
+func (c *content) Close() error { return errors.Join(c.check(c.file), c.file.Close()) }

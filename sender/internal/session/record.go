@@ -44,7 +44,7 @@ func (r *record) code(c *codec) {
 	if len(f.Alternates[0]) > 0 {
 		alternate = f.Alternates[0][0]
 	}
-	texts(c, &f.Location, &f.ContentType, &f.ContentEncoding, &f.ETag, &f.Encryption, &f.Metadata, &alternate, &r.version.path)
+	texts(c, &f.Location, &f.ContentType, &f.ContentEncoding, &f.ETag, &f.Encryption, &f.Metadata, &f.Stamp, &alternate, &r.version.path)
 	texts(c, &f.MD5, &f.XXH64, &f.SHA256, &f.Signature, &f.Inline)
 	numbers(c, &f.TOI)
 	numbers(c, &f.ContentLength, &oti.TransferLength, &r.version.size)

@@ -70,10 +70,15 @@ func (s *Session) denied(file flute.File, err error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if src, ok := s.find(file.Location); ok && src.File.TOI == file.TOI {
-		s.remove(file.Location)
-		s.failures = append(s.failures, Event{Kind: Failed, Location: file.Location, TOI: file.TOI, Round: src.RoundsDone, Err: err})
+		s.fail(&file, src.RoundsDone, err)
 	}
 	return fmt.Errorf("%w: %w", fs.ErrNotExist, err)
+}
+
+// fail is called under mu.
+func (s *Session) fail(f *flute.File, rounds int, err error) {
+	s.remove(f.Location)
+	s.failures = append(s.failures, Event{Kind: Failed, Location: f.Location, TOI: f.TOI, Round: rounds, Err: err})
 }
 
 // Sent lists the files whose first round is over, in that order, from a cursor.

@@ -61,6 +61,7 @@ type Config struct {
 	Pacer   Pacer // nil sends as fast as Output takes
 	TSI     uint64
 	MBMS    bool // the 3gpp profile
+	MD5     bool // give an unhashed file a Content-MD5 too
 	Version int  // of FLUTE; 1 by default
 	FEC     fec.Policy
 	Signer  *trust.Signer // needs each Object's SHA256
@@ -123,6 +124,8 @@ type Session struct {
 	closed           bool
 	jobs             map[uint64]func() // called under mu, once the job has left
 	shelf            *shelf            // with Config.Archive
+	stamped          map[string]*stamped
+	zeroRuns         int // in stamped
 	reservedTOI      uint64
 	reservedInstance uint32
 	downtime         time.Duration
@@ -156,7 +159,7 @@ func New(cfg Config) (*Session, error) {
 	if err := errors.Join(machine.Validate(), cfg.FEC.Validate(), fitSymbols(&cfg.FEC, machine)); err != nil {
 		return nil, err
 	}
-	s := &Session{cfg: cfg, wire: machine, kick: make(chan struct{}, 1), jobs: map[uint64]func(){}}
+	s := &Session{cfg: cfg, wire: machine, kick: make(chan struct{}, 1), jobs: map[uint64]func(){}, stamped: map[string]*stamped{}}
 	s.moved()
 	return s, s.Begin(cfg.Transfer)
 }
@@ -213,6 +216,10 @@ func (s *Session) Add(objects ...Object) ([]flute.File, error) { return s.AddPar
 
 // AddPart is Add for a share of a transfer, so that the repair is planned for all of it.
 func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error) {
+	return s.addPart(share, objects, false)
+}
+
+func (s *Session) addPart(share float64, objects []Object, held bool) ([]flute.File, error) {
 	lengths := make([]int64, len(objects))
 	for i := range objects {
 		lengths[i] = objects[i].Size
@@ -226,7 +233,7 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 		if oti := objects[i].OTI; oti != (fec.OTI{}) {
 			plans[i] = fec.Plan{OTI: oti}
 		}
-		if sources[i], err = objects[i].source(plans[i], s.cfg.Signer, s.signingTime()); err != nil {
+		if sources[i], err = objects[i].source(plans[i], held, s.cfg.Signer, s.signingTime()); err != nil {
 			return nil, err
 		}
 		s.addMetadata(&sources[i].File)
@@ -242,6 +249,9 @@ func (s *Session) AddPart(share float64, objects ...Object) ([]flute.File, error
 		f, err := s.machine.Add(src)
 		if err != nil {
 			return files, fmt.Errorf("%s: %w", src.File.Location, err)
+		}
+		if f.Stamp != "" {
+			s.stamped[f.Stamp] = &stamped{location: f.Location, version: objects[i].version()}
 		}
 		if files = append(files, f); s.shelf != nil {
 			s.shelf.drop(f.Location)

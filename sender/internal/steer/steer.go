@@ -53,7 +53,7 @@ type Steering struct {
 
 	mu             sync.Mutex
 	control        *follow.Controller
-	fixed          bool
+	fixed, survey  bool
 	left           [][2]string // for OnLeft
 	packets, bytes int64       // in probes
 }
@@ -84,6 +84,15 @@ func (s *Steering) Fix(bitsPerSecond int64) {
 		s.cfg.Pacer.SetRate(bitsPerSecond)
 	}
 	s.apply()
+}
+
+// Survey has the probes say that the sender asks questions at the TCP port of their
+// number. It reports false, and does nothing, if that is not this one.
+func (s *Steering) Survey(port uint16) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.survey = port == s.cfg.Mailbox.Port()
+	return s.survey
 }
 
 // apply is called under mu.
@@ -124,6 +133,7 @@ func (s *Steering) probeIfDue() time.Time {
 	}
 	s.control.Probe(&s.probe, now)
 	s.apply()
+	s.probe.Survey = s.survey
 	s.buf = s.probe.Append(s.buf[:0])
 	s.packets, s.bytes = s.packets+1, s.bytes+int64(len(s.buf)+s.cfg.Overhead)
 	due, left := s.control.Due(), s.left

@@ -111,6 +111,18 @@ func (t *Tally) Enrol(id, name string, from netip.Addr) {
 	}
 }
 
+// Enrolled returns the IDs of those that have answered the roll.
+func (t *Tally) Enrolled() (ids []string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id, c := range t.byID {
+		if c.enrolled {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
 // Record takes a reception report. A failure withdraws an earlier success, and the reverse.
 func (t *Tally) Record(report repair.Report, from netip.Addr) error {
 	var troubles []Trouble
@@ -138,6 +150,9 @@ func (t *Tally) Record(report repair.Report, from netip.Addr) error {
 
 // isAbout reports whether a report is about this version, as far as it tells.
 func isAbout(f repair.FileReport, sent *flute.File) bool {
+	if sent.Unhashed() { // nobody can have verified it
+		return !f.Success
+	}
 	agree := func(a, b []byte) bool { return a == nil || b == nil || bytes.Equal(a, b) }
 	return agree(sent.MD5, f.MD5) && agree(sent.XXH64, f.XXH64)
 }
