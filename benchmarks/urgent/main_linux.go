@@ -31,6 +31,8 @@ const (
 type options struct {
 	binary, dir     string
 	members, rounds int
+	bulkSenders     int
+	verbose         bool
 }
 
 func main() {
@@ -39,6 +41,8 @@ func main() {
 	flag.StringVar(&o.dir, "dir", "", "where the files go (default memory, if there is room)")
 	flag.IntVar(&o.members, "members", 20, "of the group, besides the sender")
 	flag.IntVar(&o.rounds, "rounds", 200, "emergency files to send, and as many messages")
+	flag.IntVar(&o.bulkSenders, "bulk-senders", 1, "off-network: 1 fills every link, and 2 offer each twice what it carries")
+	flag.BoolVar(&o.verbose, "v", false, "print each round")
 	names := flag.String("paths", "group,partner,off-network", "what to measure")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -55,8 +59,8 @@ func main() {
 
 func run(ctx context.Context, o options, name string) error {
 	prepare := map[string]func(*site) (path, error){"group": groupPath, "partner": partnerPath, "off-network": offNetworkPath}[name]
-	if prepare == nil || o.members < 10 || o.rounds < 1 {
-		return errors.New("needs a known path, at least 10 members and a round")
+	if prepare == nil || o.members < 10 || o.rounds < 1 || o.bulkSenders < 1 || o.bulkSenders > 2 {
+		return errors.New("needs a known path, at least 10 members, a round, and 1 or 2 bulk senders")
 	}
 	s, err := newSite(ctx, o)
 	if err != nil {
@@ -67,7 +71,9 @@ func run(ctx context.Context, o options, name string) error {
 	if err != nil {
 		return err
 	}
-	time.Sleep(2 * time.Second) // the queues fill
+	for began, before := time.Now(), p.load(); p.load()-before < linkRate/8 && time.Since(began) < patience; {
+		time.Sleep(pause) // until the queues are full
+	}
 
 	var files, messages []time.Duration
 	var idle time.Duration
@@ -86,10 +92,15 @@ func run(ctx context.Context, o options, name string) error {
 			if err != nil {
 				return fmt.Errorf("round %d: %w", round, err)
 			}
-			*kind.times = append(*kind.times, took)
+			if *kind.times = append(*kind.times, took); p.messagesClear && kind.times == &messages {
+				time.Sleep(pause)
+			}
 		}
 		if err := s.verify(p, file); err != nil {
 			return err
+		}
+		if o.verbose {
+			fmt.Printf("round %d: message %v, file %v\n", round, messages[round].Round(time.Millisecond), files[round].Round(time.Millisecond))
 		}
 		// The load is measured just before the next round.
 		time.Sleep(pause * 3 / 4)

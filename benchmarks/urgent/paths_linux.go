@@ -23,6 +23,8 @@ type path struct {
 	flags []string     // of the sender
 	live  []int        // the hosts that must get each emergency
 	load  func() int64 // the bytes that have crossed the busiest link
+	// messagesClear is set where a message slows the large files too.
+	messagesClear bool
 }
 
 const (
@@ -159,8 +161,8 @@ func partnerPath(s *site) (path, error) {
 	return p, err
 }
 
-// offNetworkPath has two clients send large files at the default rate. The switch
-// passes multicast to every port, so each link is offered twice what it carries.
+// offNetworkPath has clients send a large file at the default rate, which is the
+// links' own. The switch passes multicast to every port.
 func offNetworkPath(s *site) (path, error) {
 	if err := s.run(senderHost, "keygen", "--out", s.dir); err != nil {
 		return path{}, err
@@ -173,12 +175,16 @@ func offNetworkPath(s *site) (path, error) {
 	if err != nil {
 		return path{}, err
 	}
-	for i, host := range []int{serverHost, partnerHost} {
+	// It outlasts the run, since encrypting the next one would take the processors that all hosts share.
+	if err := os.Truncate(s.bulk, bulkSize+int64(s.rounds)*linkRate/8*3/4); err != nil {
+		return path{}, err
+	}
+	for i, host := range []int{serverHost, partnerHost}[:s.bulkSenders] {
 		s.running.Go(func() {
 			for s.ctx.Err() == nil { // the load that is measured shows whether these work
 				_ = s.run(host, slices.Concat([]string{"mcdata", "send", s.bulk, "--to", user(live[i])}, as(user(host)), sending)...)
 			}
 		})
 	}
-	return path{slices.Concat(as(chief), sending, []string{"--group", incident}), live, s.counter(live[len(live)-1], received)}, nil
+	return path{slices.Concat(as(chief), sending, []string{"--group", incident}), live, s.counter(live[len(live)-1], received), true}, nil
 }

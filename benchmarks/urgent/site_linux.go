@@ -31,7 +31,7 @@ const (
 )
 
 // patience only bounds a run that is failing.
-const patience = 30 * time.Second
+const patience = 45 * time.Second
 
 // site is a LAN and the processes on it.
 type site struct {
@@ -61,7 +61,7 @@ func newSite(ctx context.Context, o options) (_ *site, err error) {
 		return nil, err
 	}
 	s.ctx, s.stop = context.WithCancel(ctx)
-	if s.dir, err = payload.Scratch(o.dir, 3<<30); err == nil {
+	if s.dir, err = payload.Scratch(o.dir, 12<<30); err == nil {
 		s.bulk = filepath.Join(s.dir, "bulk")
 		err = payload.Write(s.bulk, bulkSize, 1)
 	}
@@ -131,6 +131,8 @@ func (s *site) startAndAwait(host int, cmd *exec.Cmd, word string) error {
 	cmd.Stderr = &lines{take: func(line []byte) {
 		if bytes.Contains(line, []byte(word)) {
 			announce()
+		} else if s.verbose && !bytes.Contains(line, []byte("level=INFO")) {
+			fmt.Printf("host %d: %s\n", host, line)
 		}
 	}}
 	if err := s.start(host, cmd); err != nil {

@@ -27,9 +27,10 @@ const (
 	// A report leaves reportCopies times, and after that whenever its request is heard.
 	reportCopies = 6
 	// A way signal leaves wayCopies times at once, since it has to cross a link that is overloaded.
-	wayCopies = 3
-	spacing   = 40 * time.Millisecond
-	heartbeat = 500 * time.Millisecond
+	wayCopies     = 3
+	spacing       = 40 * time.Millisecond
+	reportSpacing = 2 * spacing // leaves the sender time to confirm a copy
+	heartbeat     = 500 * time.Millisecond
 	// silence is how long an end of a transfer may go unheard.
 	silence = 10 * time.Second
 	// dscpUrgent is Expedited Forwarding, in place of ProSe Per-Packet Priority.
@@ -75,7 +76,7 @@ type link struct {
 }
 
 func openLink(c Config, dscp int) (_ *link, err error) {
-	l := &link{Config: c, signals: make(chan signal), warning: rate.Sometimes{First: 3, Interval: 10 * time.Second}}
+	l := &link{Config: c, signals: make(chan signal, 64), warning: rate.Sometimes{First: 3, Interval: 10 * time.Second}}
 	if l.sealer, err = newSealer(c.Key); err != nil {
 		return nil, err
 	}

@@ -38,6 +38,13 @@ type listener struct {
 
 	mu     sync.Mutex
 	active map[string]*handling // by transaction
+	// confirmed holds, for a moment, the reports that their senders say they have.
+	confirmed map[confirmation]bool
+}
+
+type confirmation struct {
+	transaction string
+	status      wire.Status
 }
 
 type handling struct {
@@ -56,7 +63,7 @@ func Listen(ctx context.Context, c Config, config Listener) error {
 		return err
 	}
 	defer link.close()
-	l := &listener{Listener: config, link: link, ledger: ledger, active: map[string]*handling{}}
+	l := &listener{Listener: config, link: link, ledger: ledger, active: map[string]*handling{}, confirmed: map[confirmation]bool{}}
 	defer l.tasks.Wait()
 	if l.Ready != nil {
 		l.Ready()
@@ -66,6 +73,9 @@ func Listen(ctx context.Context, c Config, config Listener) error {
 		case <-ctx.Done():
 			return nil
 		case m := <-link.signals:
+			if m.Heard != nil && m.Heard.Statuses[c.User] != "" {
+				l.confirm(confirmation{m.Heard.TransactionID, m.Heard.Statuses[c.User]})
+			}
 			if m.Request != nil && l.addressed(m.Request) {
 				if err := l.hear(ctx, m.Request); err != nil {
 					link.warn("ignoring an off-network request", "from", m.Request.From, "error", err)
@@ -151,20 +161,30 @@ func (l *listener) handle(ctx context.Context, r *wire.Request, h *handling) (er
 	return err
 }
 
-// remind answers a repeat, unless the report's own copies are still leaving.
-// Every client on the link has to open each of them.
+func (l *listener) confirm(c confirmation) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.confirmed[c] = true
+	time.AfterFunc(2*heartbeat, func() { // a sender that still asks then gets its answer again
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.confirmed, c)
+	})
+}
+
+// remind answers a repeat, unless the report's own copies are still leaving. It is called with mu held.
 func (l *listener) remind(last wire.Report) {
-	if time.Since(last.Time).Abs() > reportCopies*spacing {
+	if time.Since(last.Time).Abs() > reportCopies*reportSpacing && !l.confirmed[confirmation{last.TransactionID, last.Status}] {
 		l.send(last, 1)
 	}
 }
 
-// overtaken reports whether a later report has made an acceptance needless.
-func (l *listener) overtaken(report wire.Report) bool {
+// needless reports whether the sender has a report, or a later one has overtaken it.
+func (l *listener) needless(report wire.Report) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	h := l.active[report.TransactionID]
-	return report.Status == wire.Accepted && (h == nil || h.last != report)
+	return l.confirmed[confirmation{report.TransactionID, report.Status}] || report.Status == wire.Accepted && (h == nil || h.last != report)
 }
 
 func (l *listener) send(report wire.Report, copies int) {
@@ -175,7 +195,7 @@ func (l *listener) send(report wire.Report, copies int) {
 		datagrams, err := l.link.sealer.seal(signal{Report: &report})
 		for i := 0; i < copies && datagrams != nil; i++ {
 			if i > 0 {
-				if time.Sleep(spacing); l.overtaken(report) {
+				if time.Sleep(reportSpacing); l.needless(report) {
 					return
 				}
 			}

@@ -42,6 +42,14 @@ type signal struct {
 	Request *wire.Request `json:"request,omitempty"`
 	Report  *wire.Report  `json:"report,omitempty"`
 	Way     *way          `json:"way,omitempty"`
+	Heard   *heard        `json:"heard,omitempty"`
+}
+
+// heard tells clients which of their reports a sender has, so that they need not
+// repeat them. Every client on the link has to open each copy.
+type heard struct {
+	TransactionID string                 `json:"transaction-id"`
+	Statuses      map[string]wire.Status `json:"statuses"` // by user
 }
 
 // way asks the senders of less urgent files to slow down for a moment.

@@ -18,7 +18,7 @@ const (
 	// gathering is the least time that a group of unknown members gets to answer.
 	gathering = time.Second
 	// opening is how long an urgent request keeps the way clear for the answers.
-	opening           = 2 * spacing
+	opening           = 3 * spacing
 	defaultAnswerWait = 10 * time.Second
 	maxRecipients     = 4096
 	// A recipient is given up once it has had both this many rounds and this long.
@@ -51,12 +51,13 @@ type sending struct {
 	start      time.Time
 	named      bool // the recipients are known beforehand
 	recipients map[string]*recipient
+	news       map[string]wire.Status // reports that are not yet confirmed to their clients
 }
 
 // Send repeats a request, and sends its file, until its recipients have
 // reported. It returns the request as sent and each one's last report, also with an error.
 func Send(ctx context.Context, c Config, what Sending) (wire.Transaction, error) {
-	s := &sending{Sending: what, recipients: map[string]*recipient{}}
+	s := &sending{Sending: what, recipients: map[string]*recipient{}, news: map[string]wire.Status{}}
 	err := s.send(ctx, c)
 	t := wire.Transaction{Request: s.Request}
 	for _, user := range slices.Sorted(maps.Keys(s.recipients)) {
@@ -107,14 +108,15 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 }
 
 func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) error {
-	tick := time.NewTicker(spacing)
+	tick := time.NewTicker(spacing / 2)
 	defer tick.Stop()
+	defer s.confirm(link)
 	var due, wayDue time.Time
 	left := s.start // when a copy last did
 	for copies := 0; ; {
 		now := time.Now()
 		if s.needsWay(now) && !now.Before(wayDue) {
-			wayDue = now.Add(spacing - time.Millisecond)
+			wayDue = now.Add(spacing/2 - time.Millisecond)
 			s.clearWay(link)
 		}
 		if !now.Before(due) {
@@ -125,7 +127,7 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 				copies, left = copies+1, now
 			}
 			if due = now.Add(heartbeat); copies < burstCopies {
-				due = now.Add(spacing - time.Millisecond) // the next tick
+				due = now.Add(spacing - time.Millisecond) // just ahead of a tick
 			}
 		}
 		if done, err := s.step(now, copies >= burstCopies); done && copies > 0 || err != nil {
@@ -135,6 +137,7 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-tick.C:
+			s.confirm(link)
 		case m := <-link.signals:
 			switch {
 			case m.Report != nil && m.Report.TransactionID == s.Request.TransactionID && m.Report.Validate(s.Request.Kind) == nil:
@@ -144,6 +147,17 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 			}
 		}
 	}
+}
+
+// confirm is best effort: a client that misses it only sends more copies.
+func (s *sending) confirm(link *link) {
+	if len(s.news) == 0 {
+		return
+	}
+	if datagrams, err := link.sealer.seal(signal{Heard: &heard{s.Request.TransactionID, s.news}}); err == nil {
+		_ = link.write(datagrams)
+	}
+	clear(s.news)
 }
 
 func (s *sending) clearWay(link *link) {
@@ -180,7 +194,9 @@ func (s *sending) hear(report wire.Report) {
 		to = &recipient{}
 		s.recipients[report.User] = to
 	}
-	to.heard = time.Now()
+	if to.heard = time.Now(); report.Status != wire.Accepted || to.Status != wire.Accepted {
+		s.news[report.User] = report.Status
+	}
 	advances := stage(report.Status) > stage(to.Status)
 	// An acceptance with a reason comes from a client that waits for its turn.
 	if report.Status == wire.Accepted && s.carousel != nil && (advances || report.Reason != "") {
@@ -239,7 +255,7 @@ func (s *sending) headStart() time.Duration {
 	case s.Request.Content.Size <= protocol.SmallSize:
 		return 0
 	case s.Request.Urgency() > wire.Normal:
-		return opening
+		return 2 * spacing
 	}
 	return gathering
 }
