@@ -141,6 +141,6 @@ func TestRequestsAndReportsOutlastAPartnersPassingRefusals(t *testing.T) {
 		s.open()
 	}
 	away.listen(zoe)
-	receipt := must(home.client("ann").SendMessage(t.Context(), message(wire.Request{To: id(zoe), Disposition: wire.WantDelivered})))(t)
+	receipt := must(home.client("ann").SendMessage(t.Context(), message(wire.Request{To: id(zoe), Disposition: wire.WantDelivered, Emergency: true})))(t)
 	equal(t, home.outcomes("ann", receipt), map[string]string{zoe: "delivered signalling"})
 }

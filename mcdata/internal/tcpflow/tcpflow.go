@@ -18,12 +18,12 @@ import (
 
 const (
 	// slack is the queue that a transfer may build, beyond one round trip.
-	slack = 8 * time.Millisecond
+	slack = 6 * time.Millisecond
 	// period is the least time over which a rate is measured.
 	period = 25 * time.Millisecond
 
 	firstWindow = 16 << 10
-	minPiece    = 4 << 10
+	minPiece    = 2 * 1448 // two full segments, which a peer acknowledges at once
 
 	// A full window is looked at again within these bounds.
 	minPause, maxPause = 250 * time.Microsecond, 20 * time.Millisecond

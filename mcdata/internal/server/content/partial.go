@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -29,7 +30,7 @@ type source struct {
 
 func (s *source) Read(p []byte) (int, error) {
 	n, err := s.Reader.Read(p)
-	s.broke = err != nil && err != io.EOF //nolint:errorlint // io.EOF is never wrapped
+	s.broke = err != nil && !errors.Is(err, io.EOF)
 	return n, err
 }
 

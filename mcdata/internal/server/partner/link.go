@@ -24,9 +24,18 @@ func (l Link) endpoint(p *directory.Partner) rest.Endpoint {
 	return rest.Endpoint{URL: p.URL, Token: p.SendToken, HTTP: l.HTTP}
 }
 
+// patience is short at first, since a new connection may get through where one
+// has died. It grows with a message's age, so that a slow link serves in the end.
+func patience(since time.Time) time.Duration {
+	if since.IsZero() {
+		return rest.OutOfReach
+	}
+	return min(rest.OutOfReach+max(time.Since(since), 0), rest.Stall)
+}
+
 // Request returns once the partner has stored the request and its file, or has resolved its alias.
 func (l Link) Request(ctx context.Context, p *directory.Partner, r wire.Request) (receipt wire.Receipt, err error) {
-	limit := rest.OutOfReach
+	limit := patience(r.Time)
 	if size := protocol.Size(&r); size > protocol.SmallSize && r.ToAlias == "" {
 		limit = rest.Stall + time.Duration(size/minCopyRate)*time.Second
 	} else if size > 0 {
@@ -44,7 +53,7 @@ func (l Link) Request(ctx context.Context, p *directory.Partner, r wire.Request)
 
 // Report passes on the report of one of our users.
 func (l Link) Report(ctx context.Context, p *directory.Partner, r wire.Report) error {
-	ctx, cancel := context.WithTimeout(ctx, rest.OutOfReach)
+	ctx, cancel := context.WithTimeout(ctx, patience(r.Time))
 	defer cancel()
 	return l.endpoint(p).Call(ctx, http.MethodPost, "/reports", r, nil)
 }
