@@ -130,7 +130,7 @@ func New(cfg Config) (_ *Receiver, err error) {
 		ID: r.store.ID(), Name: cfg.Name, Interface: rules.Interface, Off: cfg.NoRepair, RepairHosts: cfg.RepairHosts, RepairURLs: cfg.RepairURLs,
 		HTTP: cfg.HTTPClient, Key: rules.Key, Logger: r.log, Lagging: r.listener.Behind,
 	}, r.loop)
-	r.meters = meter.New(meter.Config{ID: r.store.ID(), Name: cfg.Name, Key: rules.Key, Listener: r.listener})
+	r.meters = meter.New(meter.Config{ID: r.store.ID(), Name: cfg.Name, Key: rules.Key, Listener: r.listener, Stored: r.store.Steps})
 	r.results = &resultQueue{loop: r.loop, onFile: cfg.OnFile, onTree: cfg.OnTree}
 	r.processor = &processor{loop: r.loop, store: r.store, process: cfg.Process}
 	r.intake = &intake{

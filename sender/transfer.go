@@ -126,6 +126,9 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 		}
 	}
 	t.summary.Stats, t.summary.Elapsed, t.summary.Receivers = s.Stats(), time.Since(start), s.Receivers()
+	if n := s.tally.Counts().Strangers; n > 0 {
+		s.log.Warn("receivers without the group key were not counted", "receivers", n)
+	}
 	return t.summary, t.verdict(err)
 }
 
@@ -228,7 +231,7 @@ func (t *transfer) verdict(err error) error {
 	case s.Failed > 0:
 		return fmt.Errorf("%d of %d files could not be sent", s.Failed, s.Failed+s.Sent)
 	case interrupted && s.Sent < t.inputs.Files:
-		return fmt.Errorf("interrupted after %d of %d files: %w", s.Sent, t.inputs.Files, context.Canceled)
+		return fmt.Errorf("interrupted after %d of %d files%.0w", s.Sent, t.inputs.Files, context.Canceled)
 	}
 	return t.shortfall()
 }

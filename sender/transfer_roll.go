@@ -39,7 +39,7 @@ func (t *transfer) callRoll(ctx context.Context) error {
 				return errNobody
 			}
 			if want > 0 {
-				t.log.Info("not all have answered the roll, so the rate stays low until they do", "answered", answered, "of", want)
+				t.log.Info("not all have answered the roll, so the rate stays at or under 100 Mbit/s until they do", "answered", answered, "of", want)
 			}
 			return nil
 		}

@@ -36,8 +36,11 @@ func (t *transfer) closesEarly() bool {
 
 // activity changes while receivers are making progress. Multicast repair counts in full, since it has a budget.
 func (t *transfer) activity() uint64 {
-	s := t.Stats()
-	return t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
+	s, storing := t.Stats(), uint64(0)
+	if t.steering != nil {
+		storing = t.steering.Progress()
+	}
+	return storing + t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
 }
 
 // standing returns how many of the receivers that count have everything, and how many must.

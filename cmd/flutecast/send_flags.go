@@ -35,7 +35,7 @@ type sendFlags struct {
 	pcap, group          string
 	interleave           int
 	rate                 rateFlag
-	minRate, maxRate     units.Rate
+	minRate, maxRate     rateFlag
 	code, dialect        string
 	profile              string
 	expectLoss, repair   units.Share
@@ -119,7 +119,7 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 	}
 	// On the command line, 0 never stands for a default.
 	cfg.RepairBudget, cfg.RepairBackoff = cmp.Or(float64(f.budget), -1), max(time.Duration(f.backoff), 1)
-	cfg.Rate, cfg.MinRate, cfg.MaxRate = int64(f.rate), int64(f.minRate), int64(f.maxRate)
+	cfg.Rate, cfg.MinRate, cfg.MaxRate = int64(f.rate), int64(f.minRate), max(int64(f.maxRate), 0)
 	cfg.Logger = newLogger(cmd)
 	t = sender.Transfer{
 		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, BaseURL: f.baseURL, MirrorURL: f.mirror,
@@ -155,8 +155,8 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 		return usagef("--rate auto needs to hear the receivers: add --wait-for")
 	case f.rate != sender.RateAuto && (given("min-rate") || given("max-rate")):
 		return usagef("--min-rate and --max-rate bound --rate auto, which is the default with --wait-for")
-	case given("min-rate") && f.minRate == 0 || f.maxRate > 0 && f.minRate > f.maxRate:
-		return usagef("--min-rate must be a rate above 0, and not above --max-rate")
+	case f.minRate < 0 || f.maxRate == sender.RateAuto || f.maxRate > 0 && f.minRate > f.maxRate:
+		return usagef("--min-rate and --max-rate are rates such as 50M, and the first may not be above the second")
 	case f.name != "" && len(paths) > 1:
 		return usagef("--name can rename only one PATH")
 	case f.cfg.Version != 1 && f.cfg.Version != 2:

@@ -15,7 +15,7 @@ var (
 		TSI: 7, Run: 1, Seq: 2, Time: time.Second, Packets: 3, Port: 8080, Rate: 1, Members: 4, Call: 0.5, Sample: 0.25,
 		Alarms: true, Queue: 2, Loss: 0.125, Watched: []uint64{0xA}, Enrolled: []uint64{0xB},
 	}
-	someReport = Report{Run: 1, Seq: 2, Tag: 0xA, Hold: time.Millisecond, Rate: 1, Expected: 9, Lost: 3, Alarm: true, Stalled: true, ID: "id", Name: "pc"}
+	someReport = Report{Run: 1, Seq: 2, Tag: 0xA, Hold: time.Millisecond, Rate: 1, Expected: 9, Lost: 3, Stored: 7, Alarm: true, Stalled: true, ID: "id", Name: "pc"}
 )
 
 // Released senders and receivers keep these layouts.
@@ -23,7 +23,7 @@ func TestTheWireIsPinned(t *testing.T) {
 	const probe = "10101600" + "00000000" + "ffffffff" + "0013" + "46437031" + "1f90" + "0000000000000007" + "000000003b9aca00" +
 		"00000001" + "00000002" + "00000003" + "3f800000" + "3f000000" + "3e800000" + "40000000" + "3e000000" + "0004" + "01" + "01" +
 		"000000000000000a" + "000000000000000b" + "00000000"
-	const report = "46437231" + "000000000000000a" + "00000001" + "00000002" + "000003e8" + "3f800000" + "00000009" + "00000003" + "05" + "026964" + "027063"
+	const report = "46437231" + "000000000000000a" + "00000001" + "00000002" + "000003e8" + "3f800000" + "00000009" + "00000003" + "07" + "05" + "026964" + "027063"
 	if got := hex.EncodeToString(someProbe.Append(nil)); got != probe {
 		t.Errorf("the probe is %s", got)
 	}

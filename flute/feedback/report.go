@@ -18,6 +18,9 @@ type Report struct {
 	// Expected and Lost count packets of data since the first probe, and wrap.
 	Expected, Lost uint32
 
+	// Stored changes while the receiver is getting files onto its disk.
+	Stored uint8
+
 	Alarm    bool // it was not asked for
 	Overflow bool // the receiver's own socket has just dropped packets
 	Stalled  bool // the receiver is alive, but has not got to any later probe
@@ -29,7 +32,7 @@ type Report struct {
 
 const (
 	reportMagic  = "FCr1"
-	reportFields = 33
+	reportFields = 34
 )
 
 // Append appends the datagram. Whatever follows it, such as a MAC, is the caller's.
@@ -39,7 +42,7 @@ func (r *Report) Append(b []byte) []byte {
 	for _, n := range [...]uint32{r.Run, r.Seq, hold, math.Float32bits(r.Rate), r.Expected, r.Lost} {
 		b = be.AppendUint32(b, n)
 	}
-	b = append(b, flag(r.Alarm, 1)|flag(r.Overflow, 2)|flag(r.Stalled, 4))
+	b = append(b, r.Stored, flag(r.Alarm, 1)|flag(r.Overflow, 2)|flag(r.Stalled, 4))
 	for _, text := range [...]string{r.ID, r.Name} {
 		text = text[:min(len(text), math.MaxUint8)]
 		b = append(append(b, byte(len(text))), text...)
@@ -59,6 +62,7 @@ func (r *Report) Parse(b []byte) (int, error) {
 	r.Tag, r.Run, r.Seq = in.uint(8), uint32(in.uint(4)), uint32(in.uint(4))
 	r.Hold, r.Rate = time.Duration(in.uint(4))*time.Microsecond, in.float()
 	r.Expected, r.Lost = uint32(in.uint(4)), uint32(in.uint(4))
+	r.Stored = uint8(in.uint(1))
 	flags := in.uint(1)
 	r.Alarm, r.Overflow, r.Stalled = flags&1 != 0, flags&2 != 0, flags&4 != 0
 	for _, text := range [...]*string{&r.ID, &r.Name} {

@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -50,6 +51,7 @@ type Folder struct {
 	handovers handovers
 	publish   sync.Mutex
 	probing   sync.Mutex
+	steps     atomic.Uint32
 }
 
 // Config is what [Open] needs to know.

@@ -185,6 +185,7 @@ const (
 )
 
 func (f *Folder) syncTemps(items []*Item) {
+	f.writeBackInSteps(items)
 	if len(items) >= syncAllFrom && syncFileSystem(f.root) == nil {
 		return
 	}

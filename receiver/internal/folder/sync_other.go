@@ -8,3 +8,5 @@ import (
 )
 
 func syncFileSystem(*os.Root) error { return errors.ErrUnsupported }
+
+func writeBack(*os.File, int64, int64, bool) error { return errors.ErrUnsupported }

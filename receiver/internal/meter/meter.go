@@ -32,6 +32,7 @@ type Config struct {
 	ID, Name string
 	Key      *trust.GroupKey
 	Listener *mcast.Listener
+	Stored   func() uint32 // for feedback.Report
 }
 
 // Meters has a meter for each sender that probes. Count and Probe belong to the
@@ -153,6 +154,7 @@ func (m *Meters) send(s *source, r *feedback.Report, now time.Time) {
 	if m.conn == nil || !m.limit.AllowN(now, 1) {
 		return
 	}
+	r.Stored = uint8(m.cfg.Stored())
 	if m.buf = r.Append(m.buf[:0]); m.cfg.Key != nil {
 		m.buf = repairwire.Seal(m.cfg.Key, m.buf)
 	}

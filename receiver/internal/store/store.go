@@ -87,6 +87,9 @@ func (s *Store) Close() error { return s.folder.Close() }
 // ID returns the receiver's ID.
 func (s *Store) ID() string { return s.folder.ID }
 
+// Steps counts what has reached the disk. It may be called outside the loop.
+func (s *Store) Steps() uint32 { return s.folder.Steps() }
+
 // Work returns the folder for unfinished files.
 func (s *Store) Work() *os.Root { return s.folder.Work }
 

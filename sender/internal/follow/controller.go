@@ -44,11 +44,13 @@ type Controller struct {
 	epoch       time.Time
 	fixed       bool // the rate is not ours to set
 
-	members map[uint64]*member // by tag
-	byID    map[string]*member
-	watched []*member
-	limiter *member
-	loss    lossEstimate
+	members  map[uint64]*member // by tag
+	byID     map[string]*member
+	watched  []*member
+	limiter  *member
+	quiet    []*member // were watched, and fell silent
+	progress uint64
+	loss     lossEstimate
 
 	history history
 	packets uint32
@@ -122,6 +124,10 @@ func (c *Controller) Report(r *feedback.Report, arrived, now time.Time) (enrolle
 	if r.Alarm {
 		c.alarms.credit--
 	}
+	if r.Stored != m.stored || known && probe.sent > m.taken && r.Hold > time.Second {
+		c.progress++
+	}
+	m.stored = r.Stored
 	m.heard(r, c.sent, now)
 	if !slices.Contains(c.watched, m) && !c.fixed && !now.Before(m.leftUntil) && (r.Alarm || len(c.watched) < maxWatched) {
 		c.watch(m)
@@ -190,6 +196,9 @@ func (c *Controller) setRate(now time.Time) {
 		}
 		rate = min(rate, c.reach)
 	}
+	if len(c.watched) == 0 { // what held the rate down may be gone
+		rate *= math.Exp2(min(now.Sub(c.ratedAt).Seconds(), 1))
+	}
 	if len(c.members) < c.cfg.Expect || len(c.watched) == 0 {
 		rate = min(rate, BlindRate/8)
 	}
@@ -206,15 +215,27 @@ func (c *Controller) tend(now time.Time) {
 				c.cfg.OnLeft(m.id, why)
 			}
 		case m.silent(len(c.members), now): // it has its place again with its next report
-			c.unwatch(m)
+			if c.unwatch(m); !slices.Contains(c.quiet, m) {
+				c.quiet = append(c.quiet, m)
+			}
 		case m.askedAt.IsZero():
 			m.askedAt = now
 		}
 	}
+	c.quiet = slices.DeleteFunc(c.quiet, func(m *member) bool {
+		gone := !m.askedAt.IsZero() && now.Sub(m.askedAt) > goneAfter
+		if gone && c.members[m.tag] == m && c.cfg.OnLeft != nil {
+			c.cfg.OnLeft(m.id, "it has stopped giving feedback")
+		}
+		return gone || m.askedAt.IsZero()
+	})
 	c.setRate(now)
 	c.loss.update(c.members, now)
 	c.drainIfDue(now)
 }
+
+// Progress changes while any receiver works off a backlog or stores files.
+func (c *Controller) Progress() uint64 { return c.progress }
 
 // Enrolled returns the number of receivers that have answered the roll.
 func (c *Controller) Enrolled() int { return len(c.members) }

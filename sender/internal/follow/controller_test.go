@@ -201,3 +201,33 @@ func TestFeedbackFromACrowdStaysSmall(t *testing.T) {
 	}
 	expect(t, "reports in the busiest second", float64(slices.Max(slices.Collect(maps.Values(w.reports)))), 0, 2000)
 }
+
+func TestTheRateRecoversWhenTheOnlyFeedbackEnds(t *testing.T) {
+	w := newWorld(1, Config{Expect: 1})
+	l := w.add(2, 1, 0)
+	w.start().runFor(3 * time.Second)
+	l.listeners[0].dead = true
+	w.runFor(10 * time.Second)
+	if w.Rate() != BlindRate || w.left["0"] == "" {
+		t.Errorf("the rate is %d, and told was %q", w.Rate(), w.left)
+	}
+}
+
+func TestProbesKeepToALowLimit(t *testing.T) {
+	w := newWorld(1, Config{Expect: 1, MaxRate: 32e3})
+	w.add(100, 1, 0)
+	probes := w.start().history.next
+	w.runFor(20 * time.Second)
+	expect(t, "the probes' share", float64(w.history.next-probes)*probeBytes/float64(w.sent), 0, 0.06)
+	expect(t, "receivers named", float64(len(w.left)), 0, 0)
+}
+
+func TestStoringIsProgressAndIdlingIsNot(t *testing.T) {
+	w := newWorld(1, Config{Expect: 1})
+	w.add(100, 1, 0)
+	w.start().runFor(time.Second)
+	expect(t, "progress", float64(w.Progress()), 0, 0)
+	w.tamper = func(r *feedback.Report) { r.Stored = 1 }
+	w.runFor(time.Second)
+	expect(t, "progress", float64(w.Progress()), 1, 1)
+}

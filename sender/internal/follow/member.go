@@ -15,6 +15,7 @@ const (
 	silentTime  = 30 * time.Millisecond
 
 	deadAfter  = 500 * time.Millisecond // without a report
+	goneAfter  = 5 * time.Second        // without a report, and so worth telling
 	stuckAfter = 10 * time.Second       // of reports without progress
 	slowAfter  = time.Second            // under the least rate
 	leftFor    = time.Minute
@@ -30,6 +31,7 @@ type member struct {
 	seq            uint32 // of the last probe that it answered
 	hold           time.Duration
 	expected, lost uint32
+	stored         uint8
 	stalled        bool
 	taken          int64 // what had been sent before that probe
 	sentWhenHeard  int64

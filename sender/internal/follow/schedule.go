@@ -13,6 +13,9 @@ const (
 	reportShare  = 0.007 // of the rate
 	reportBytes  = 100   // on the wire
 
+	// Probes keep to a share of a rate that the user has set.
+	probeShare, probeBytes = 0.04, 150
+
 	watchedShare, alarmShare, sampleShare, callShare = 0.6, 0.15, 0.1, 0.15
 
 	shortestInterval = 2 * time.Millisecond
@@ -78,6 +81,21 @@ func (c *Controller) interval() time.Duration {
 
 // Due returns when the next probe should leave.
 func (c *Controller) Due() time.Time {
+	limit, share := c.roof, probeShare
+	if c.fixed {
+		limit = c.rate
+	}
+	if c.sent == 0 {
+		share *= 10
+	}
+	due, affordable := c.due(), c.probedAt.Add(time.Duration(probeBytes/(share*limit)*float64(time.Second)))
+	if due.Before(affordable) {
+		return affordable
+	}
+	return due
+}
+
+func (c *Controller) due() time.Time {
 	if c.probedAt.Before(c.drain.until) { // one leaves as the pause ends
 		if next := c.probedAt.Add(c.interval()); next.Before(c.drain.until) {
 			return next

@@ -245,6 +245,13 @@ func (s *Steering) Probes() (packets, wireBytes int64) {
 	return s.packets, s.bytes
 }
 
+// Progress changes while any receiver works off a backlog or stores files.
+func (s *Steering) Progress() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.control.Progress()
+}
+
 // Member tells what a receiver has lost, and whether it limits the rate.
 func (s *Steering) Member(id string) (loss float64, limits bool) {
 	s.mu.Lock()

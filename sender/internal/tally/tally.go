@@ -168,6 +168,7 @@ type Counts struct {
 	Enrolled         int // receivers that answered the roll
 	EnrolledComplete int
 	Failing          int    // receivers that have said why they lack a file
+	Strangers        int    // that lack the key, and are not among the others
 	Confirmations    uint64 // ever
 }
 
@@ -175,7 +176,7 @@ type Counts struct {
 func (t *Tally) Counts() Counts {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := Counts{Files: t.files, Known: len(t.byID), Enrolled: t.enrolled, Confirmations: t.count}
+	n := Counts{Files: t.files, Known: len(t.byID), Enrolled: t.enrolled, Strangers: len(t.strangers), Confirmations: t.count}
 	for _, c := range t.byID {
 		if c.Files == t.files {
 			if n.Complete++; c.enrolled {
