@@ -57,11 +57,19 @@ type ledger struct {
 	full      time.Time           // when the server's disk was last full
 	copies    int
 	slowest   time.Duration
+	unowed    map[string]*promise // by workLabel, the files that were withdrawn without waiting for anyone
 
 	// Only audit uses these.
 	tally           func(context.Context) map[string]int // by file name, the receivers that the server says have it
 	checked         map[string]time.Time                 // by path, the modification time of the copy that was right
 	revised, edited map[string]bool                      // by path
+	shown           map[version]bool                     // ever
+}
+
+// version is one of a file's two, in one folder.
+type version struct {
+	folder, label string
+	revised       bool
 }
 
 // acknowledged records that the folders of a kind must get the file.
@@ -76,7 +84,34 @@ func (l *ledger) add(name string, p *promise) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.open[name] = p
+	if l.open[name] = p; p.kind == "" {
+		if l.unowed == nil {
+			l.unowed = map[string]*promise{}
+		}
+		l.unowed[workLabel(name)] = p
+	}
+}
+
+// workLabel is how the names of a receiver's unfinished work on a file begin.
+func workLabel(name string) string { return fmt.Sprintf("%.12x", sha256.Sum256([]byte(name))) }
+
+// unfinished sorts the work in a receiver's folder. A receiver keeps, for a later sender, what it has
+// of a file that was withdrawn before it was whole there. Any other work should be gone, and is named.
+func (l *ledger) unfinished(folder string) (keptKiB int64, stray []string) {
+	entries, _ := os.ReadDir(filepath.Join(folder, ".flutecast", "work")) // a server has none
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var kept int64
+	for _, entry := range entries {
+		label, _, _ := strings.Cut(entry.Name(), "-")
+		p := l.unowed[label]
+		if p == nil || l.shown[version{folder, label, p.revised}] {
+			stray = append(stray, entry.Name())
+		} else if info, err := entry.Info(); err == nil {
+			kept += info.Size()
+		}
+	}
+	return kept >> 10, stray
 }
 
 func (l *ledger) mayHaveEvicted() {
@@ -172,9 +207,10 @@ func (l *ledger) verify(path string) bool {
 		l.faults.add("%s has gone back to its first version", path)
 	}
 	if l.revised == nil {
-		l.revised, l.edited = map[string]bool{}, map[string]bool{}
+		l.revised, l.edited, l.shown = map[string]bool{}, map[string]bool{}, map[version]bool{}
 	}
 	l.checked[path], l.revised[path] = info.ModTime(), !first
+	l.shown[version{filepath.Dir(path), workLabel(name), !first}] = true
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.copies++

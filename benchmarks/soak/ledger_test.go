@@ -4,8 +4,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 )
@@ -48,6 +50,32 @@ func TestAuditFindsAFalseTallyAndAnOldVersion(t *testing.T) {
 		if waiting := l.audit(t.Context()); len(waiting) != 1 || (l.faults.err() != nil) != (confirmed == 1) {
 			t.Fatalf("with %d confirmed: waiting for %v, faults %v", confirmed, waiting, l.faults.err())
 		}
+	}
+}
+
+func TestOnlyWorkOnAFileThatWasWithdrawnInTimeMayRemain(t *testing.T) {
+	folder := t.TempDir()
+	l := ledger{
+		folders: map[string][]string{"push": {folder}}, faults: new(faults),
+		open: map[string]*promise{}, delivered: map[string]int{}, checked: map[string]time.Time{},
+	}
+	withdraw := func(context.Context) error { return nil }
+	l.acknowledged("push", "owed", withdraw)
+	l.acknowledged("", "withdrawn", withdraw)
+	l.acknowledged("", "withdrawn late", withdraw)
+	write := func(path string, content []byte) {
+		path = filepath.Join(folder, path)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, content, 0o600)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	write("withdrawn late", contentOf("withdrawn late"))
+	for _, name := range []string{"owed", "withdrawn", "withdrawn late", "unknown"} {
+		write(".flutecast/work/"+workLabel(name)+"-0.data", make([]byte, 2<<10))
+	}
+	l.audit(t.Context())
+	if kept, stray := l.unfinished(folder); kept != 2 || len(stray) != 3 || slices.Contains(stray, workLabel("withdrawn")+"-0.data") {
+		t.Errorf("%d KiB may remain, and these may not: %v", kept, stray)
 	}
 }
 

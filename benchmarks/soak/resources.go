@@ -108,7 +108,7 @@ func fromMetrics(resource string) bool {
 	return resource == "goroutines" || resource == "heap goal KiB"
 }
 
-// awaitClearing waits until the spool, the storage pool and the receivers' work are empty, and the server is ready.
+// awaitClearing waits until the spool and the storage pool are empty, the receivers have no stray work, and the server is ready.
 func (s *site) awaitClearing(ctx context.Context) (err error) {
 	for end := time.Now().Add(*patience); pause(ctx, time.Second); {
 		code, _ := get(ctx, "/readyz", http.MethodGet, nil)
@@ -116,8 +116,12 @@ func (s *site) awaitClearing(ctx context.Context) (err error) {
 			err = fmt.Errorf("/readyz answers %d", code)
 		}
 		for _, p := range s.processes {
-			if stored, _ := diskUse(p.dir); stored > leftKiB {
-				err = errors.Join(err, fmt.Errorf("%s still stores %d KiB", p.name, stored))
+			kept, stray := s.ledger.unfinished(filepath.Dir(p.dir))
+			if len(stray) > 0 {
+				err = errors.Join(err, fmt.Errorf("%s still has work on files that it was owed, or has had: %v", p.name, stray))
+			}
+			if stored, _ := diskUse(p.dir); stored-kept > leftKiB {
+				err = errors.Join(err, fmt.Errorf("%s still stores %d KiB", p.name, stored-kept))
 			}
 		}
 		if err == nil || time.Now().After(end) {
