@@ -39,7 +39,7 @@ func Open(ctx context.Context, path string, migrations []string) (*sql.DB, error
 		return nil, fmt.Errorf("database %s: %w", path, err)
 	}
 	if err := migrate(ctx, db, migrations); err != nil {
-		return nil, errors.Join(fmt.Errorf("database %s: %w", path, err), db.Close())
+		return nil, errors.Join(openError(path, err), db.Close())
 	}
 	return db, nil
 }

@@ -2,6 +2,8 @@ package database
 
 import (
 	"errors"
+	"fmt"
+	"path/filepath"
 	"slices"
 
 	"modernc.org/sqlite"
@@ -15,7 +17,18 @@ func Full(err error) bool { return disk.Full(err) || hasCode(err, codes.SQLITE_F
 
 // Passing reports whether a statement failed through no fault of its own, and may succeed later.
 func Passing(err error) bool {
-	return Full(err) || hasCode(err, codes.SQLITE_BUSY, codes.SQLITE_NOMEM, codes.SQLITE_READONLY, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN)
+	return Full(err) || errors.Is(err, ErrDisplaced) ||
+		hasCode(err, codes.SQLITE_BUSY, codes.SQLITE_NOMEM, codes.SQLITE_READONLY, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN)
+}
+
+// openError names a full disk, for which SQLite may have only "disk I/O error".
+func openError(path string, err error) error {
+	if hasCode(err, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN) {
+		if cause := disk.Probe(filepath.Dir(path)); disk.Full(cause) {
+			err = fmt.Errorf("%w: %w", disk.ErrFull, err)
+		}
+	}
+	return fmt.Errorf("database %s: %w", path, err)
 }
 
 func hasCode(err error, primary ...int) bool {

@@ -59,7 +59,7 @@ func isFresh(ctx context.Context, path string) (bool, error) {
 	defer db.Close()
 	var tables int
 	if err := db.QueryRowContext(ctx, `SELECT COUNT(*) FROM sqlite_schema`).Scan(&tables); err != nil {
-		return false, fmt.Errorf("database %s: %w", path, err)
+		return false, openError(path, err)
 	}
 	return tables == 0, nil
 }
@@ -90,14 +90,37 @@ func SetAside(folder string, names []string, log *slog.Logger) error {
 	return err
 }
 
-// Watch returns a check that fails once the database's file has been removed or
-// replaced. An open database would not notice, and would store into nothing.
-func Watch(path string) func() error {
-	opened, _ := os.Stat(path) // if this fails, so does the check
-	return func() error {
-		if now, err := os.Stat(path); err != nil || !os.SameFile(opened, now) {
-			return fmt.Errorf("%s has been removed or replaced", filepath.Base(path))
-		}
-		return nil
+// ErrDisplaced means that a database's file is no longer the one at its path.
+var ErrDisplaced = errors.New("has been removed or replaced")
+
+// Place is where a database was opened. An open database does not notice that
+// its files are gone, and would store what it acknowledges into nothing.
+type Place struct {
+	path   string
+	opened fs.FileInfo
+}
+
+// Watch returns the place of a database that has just been opened.
+func Watch(path string) Place {
+	opened, _ := os.Stat(path) // if this fails, so does every check
+	return Place{path, opened}
+}
+
+// Check fails with [ErrDisplaced] while the database's file is not in its place.
+func (p Place) Check() error {
+	if now, err := os.Stat(p.path); err != nil || !os.SameFile(p.opened, now) {
+		return fmt.Errorf("%s %w", filepath.Base(p.path), ErrDisplaced)
 	}
+	return nil
+}
+
+// BeforeCommit is Check for the log too, which is sure to exist only during a transaction.
+func (p Place) BeforeCommit() error {
+	if err := p.Check(); err != nil {
+		return err
+	}
+	if _, err := os.Stat(p.path + "-wal"); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s-wal %w; stop the server with SIGTERM, which saves what that held, and start it again", filepath.Base(p.path), ErrDisplaced)
+	}
+	return nil
 }

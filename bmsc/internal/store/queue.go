@@ -52,7 +52,7 @@ func (s *Store) Err() error {
 	s.mu.Lock()
 	fault := s.fault
 	s.mu.Unlock()
-	return errors.Join(fault, s.inPlace())
+	return errors.Join(fault, s.place.Check())
 }
 
 func (s *Store) submit(subject string, statements ...statement) *Commit {
@@ -146,7 +146,7 @@ func (s *Store) commit(batch []*Commit) error {
 				}
 			}
 		}
-		return nil
+		return s.place.BeforeCommit()
 	})
 }
 

@@ -54,7 +54,7 @@ var ErrUnavailable = errors.New("the BM-SC cannot store its state at present")
 type Store struct {
 	db      *sql.DB
 	log     *slog.Logger
-	inPlace func() error
+	place   database.Place
 	work    chan struct{}
 	stopped chan struct{}
 	kept    bounds
@@ -77,7 +77,7 @@ func Open(ctx context.Context, path string, history int, log *slog.Logger) (*Sto
 		return nil, err
 	}
 	s := &Store{
-		db: db, log: log, inPlace: database.Watch(path), work: make(chan struct{}, 1), stopped: make(chan struct{}), kept: defaultBounds,
+		db: db, log: log, place: database.Watch(path), work: make(chan struct{}, 1), stopped: make(chan struct{}), kept: defaultBounds,
 		counters: map[string]int64{}, channels: map[string]channel{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
 	}
 	if history != 0 {

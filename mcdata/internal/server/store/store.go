@@ -95,7 +95,7 @@ type Store struct {
 	Reader
 	db      *sql.DB
 	seq     int64 // owned by the writer
-	inPlace func() error
+	place   database.Place
 	failing atomic.Bool // a commit has met a fault that may pass
 	writes  chan *write
 	urgent  chan *write
@@ -123,7 +123,7 @@ func Open(ctx context.Context, path string) (*Store, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	s := &Store{Reader: Reader{db}, db: db, inPlace: database.Watch(path), writes: make(chan *write), urgent: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
+	s := &Store{Reader: Reader{db}, db: db, place: database.Watch(path), writes: make(chan *write), urgent: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
 	if err := db.QueryRowContext(ctx, `SELECT value FROM sequence`).Scan(&s.seq); err != nil {
 		return nil, 0, errors.Join(err, db.Close())
 	}
@@ -169,7 +169,7 @@ func (s *Store) Err() error {
 			return err
 		}
 	}
-	return s.inPlace()
+	return s.place.Check()
 }
 
 // Next returns a number above all earlier ones. It orders events.
@@ -251,6 +251,9 @@ func (s *Store) commit(batch []*write) error {
 		if _, err := tx.ExecContext(ctx, `UPDATE sequence SET value = $1`, s.seq); err != nil {
 			return err
 		}
+	}
+	if err := s.place.BeforeCommit(); err != nil {
+		return err
 	}
 	return tx.Commit()
 }
