@@ -17,8 +17,10 @@ import (
 )
 
 const (
-	// What may wait for the link: bytes in the socket, bytes in the queue, and for how long.
-	readBuffer, queueBytes, maxDelay = 4 << 20, 2 << 20, 2 * time.Second
+	// What may wait for the link: bytes in the queue, and for how long.
+	queueBytes, maxDelay = 2 << 20, 2 * time.Second
+	// The socket's buffer holds that time at the bearer's rate, within these.
+	leastBuffer, mostBuffer = 4 << 20, 24 << 20
 
 	ethernetHeader = 14 // counts on the link, as it does for sessions
 	warnEvery      = time.Minute
@@ -77,6 +79,7 @@ type Port struct {
 // Open starts to forward what comes to an address of this machine.
 func (p *Plane) Open(at netip.AddrPort, b Bearer) (*Port, error) {
 	log := p.Logger.With("bearer", b.Name)
+	readBuffer := int(min(max(b.Rate/8*int64(maxDelay/time.Second), leastBuffer), mostBuffer))
 	listener, err := mcast.Listen(mcast.ListenerConfig{
 		Interface: at.Addr().String(), ReadBuffer: readBuffer, QueueBytes: queueBytes, NoOffload: p.Socket.NoOffload, Logger: log,
 	})
