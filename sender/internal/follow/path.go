@@ -35,7 +35,7 @@ const (
 
 	// A small socket buffer overflows whenever its reader waits for a processor. That
 	// harms nobody else, so it is borne up to a share, and then puts a ceiling on the rate.
-	tolerableOverflow = 0.035
+	tolerableOverflow = 0.03
 	overflowCredit    = 3000 // packets
 	overflowCut       = 0.85
 	overflowProbes    = 8 // between cuts: one stall shows in several reports
@@ -86,7 +86,7 @@ func (r *ratio) add(lost, packets, memory float64) {
 func (r ratio) value() float64 { return min(max(r.lost/max(r.packets, 1), 0), 0.95) }
 
 func newPath(rate, random float64) path {
-	return path{allowed: rate, share: 1, random: random, ceiling: mostRate, credit: overflowCredit / 4}
+	return path{allowed: rate, share: 1, random: random, ceiling: mostRate}
 }
 
 // usualLoss is the better measure of random loss, where spells have shown that there is any.
