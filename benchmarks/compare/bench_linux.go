@@ -1,12 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"math"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strings"
 
 	"example.com/flutecast/benchmarks/internal/payload"
 	"example.com/flutecast/internal/units"
@@ -22,6 +26,37 @@ type bench struct {
 
 	tools   []tool
 	scratch string
+}
+
+func (b *bench) loadFor(ctx context.Context, r *row) (l load, err error) {
+	if !r.tree {
+		return b.makeFile(cmp.Or(r.FileSize, int64(b.size)))
+	}
+	l, err = b.copyTree(ctx)
+	r.Files, r.FileSize = l.files, l.bytes
+	return l, err
+}
+
+// copyTree puts a real tree beside the copies, so that no tool is the first to read it from a disk.
+func (b *bench) copyTree(ctx context.Context) (load, error) {
+	l, source := load{path: filepath.Join(b.scratch, "in", "src")}, b.tree
+	if source == "" {
+		root, err := exec.CommandContext(ctx, "go", "env", "GOROOT").Output()
+		if err != nil {
+			return l, fmt.Errorf("find Go's source, or name a folder with -tree: %w", err)
+		}
+		source = filepath.Join(strings.TrimSpace(string(root)), "src")
+	}
+	if err := errors.Join(os.RemoveAll(l.path), os.CopyFS(l.path, os.DirFS(source))); err != nil {
+		return l, err
+	}
+	err := filepath.Walk(l.path, func(_ string, info os.FileInfo, err error) error {
+		if err == nil && info.Mode().IsRegular() {
+			l.files, l.bytes = l.files+1, l.bytes+info.Size()
+		}
+		return err
+	})
+	return l, err
 }
 
 func (b *bench) makeFile(size int64) (load, error) {

@@ -28,7 +28,7 @@ type options struct {
 	runs, files                int
 	scaling                    bool
 	least, timeout             time.Duration
-	dir                        string
+	dir, tree                  string
 	binary, sendArgs, recvArgs string
 	from, json, svg            string
 }
@@ -36,7 +36,7 @@ type options struct {
 func main() {
 	log.SetFlags(0)
 	o := options{size: 256 << 20}
-	flag.StringVar(&o.rows, "rows", "shaped,unshaped", "`list` of receivers:loss (4:5%), links:loss (1G+200M:2%), shaped and unshaped; empty for none")
+	flag.StringVar(&o.rows, "rows", "shaped,unshaped,tree", "`list` of receivers:loss (4:5%), links:loss (1G+200M:2%), tree/links:loss, shaped, unshaped and tree; empty for none")
 	flag.StringVar(&o.tools, "tools", strings.Join(toolNames(), ","), "`list` of tools to run")
 	flag.Var(&o.size, "size", "`size` of the file in unshaped rows")
 	flag.DurationVar(&o.least, "least", 5*time.Second, "in shaped rows, send a file that fills the slowest link for this long")
@@ -45,6 +45,7 @@ func main() {
 	flag.IntVar(&o.files, "files", 10000, "small files at the lower end of the scaling check")
 	flag.DurationVar(&o.timeout, "timeout", time.Minute, "count a longer run as failed")
 	flag.StringVar(&o.dir, "dir", "", "`folder` for the files (default /dev/shm, if it has room)")
+	flag.StringVar(&o.tree, "tree", "", "`folder` that tree rows send (default Go's source)")
 	flag.StringVar(&o.binary, "flutecast", "", "`program` to measure (default: build this checkout)")
 	flag.StringVar(&o.sendArgs, "send-args", "", "more `flags` for flutecast send")
 	flag.StringVar(&o.recvArgs, "recv-args", "", "more `flags` for flutecast recv")
@@ -122,11 +123,11 @@ func measure(ctx context.Context, o options) (results, error) {
 		defer remove()
 	}
 	for _, row := range rows {
-		file, err := b.makeFile(cmp.Or(row.FileSize, r.Size))
+		l, err := b.loadFor(ctx, &row)
 		if err != nil {
 			return r, err
 		}
-		if row.Tools, err = b.measureRow(ctx, row, file); err != nil {
+		if row.Tools, err = b.measureRow(ctx, row, l); err != nil {
 			return r, err
 		}
 		r.Rows = append(r.Rows, row)

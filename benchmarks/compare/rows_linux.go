@@ -15,6 +15,7 @@ import (
 var rowSets = map[string]string{
 	"shaped":   "1G+1G,1G+1G+200M,400M+400M+400M:2%,20M+20M+20M",
 	"unshaped": "1:0%,4:0%,1:5%,4:5%",
+	"tree":     "tree/1G+1G",
 }
 
 // senderLink is the least that the sender's own link carries in a shaped row.
@@ -25,9 +26,13 @@ type row struct {
 	Receivers int     `json:"receivers"`
 	Loss      float64 `json:"loss"`
 	// A shaped row has a link for each receiver, and a file of its own size.
-	Links    []int64  `json:"links_bits_per_second,omitempty"`
-	FileSize int64    `json:"size,omitempty"`
-	Tools    []series `json:"tools"`
+	Links    []int64 `json:"links_bits_per_second,omitempty"`
+	FileSize int64   `json:"size,omitempty"`
+	// A tree row sends a folder of so many files, and FileSize is their sum.
+	Files int      `json:"files,omitempty"`
+	Tools []series `json:"tools"`
+
+	tree bool
 }
 
 func (r row) shaped() bool { return len(r.Links) > 0 }
@@ -56,7 +61,10 @@ func (r row) String() string {
 	if slices.Min(r.Links) == slices.Max(r.Links) {
 		links = links[:1]
 	}
-	return fmt.Sprintf("%s, at %s, untuned, %s", text, strings.Join(links, " + "), units.FormatSize(r.FileSize))
+	if text += fmt.Sprintf(", at %s, untuned, %s", strings.Join(links, " + "), units.FormatSize(r.FileSize)); r.Files > 0 {
+		text += fmt.Sprintf(" in %d files", r.Files)
+	}
+	return text
 }
 
 // parseRows gives each shaped row a file that keeps its slowest link busy for least.
@@ -68,7 +76,7 @@ func parseRows(list string, least time.Duration) (rows []row, err error) {
 		for _, text := range splitList(item) {
 			r, ok := parseRow(text)
 			if !ok {
-				return nil, fmt.Errorf("row %q is not shaped, unshaped, or like 4:5%% or 1G+200M:2%%, "+
+				return nil, fmt.Errorf("row %q is not shaped, unshaped, tree, or like 4:5%%, 1G+200M:2%% or tree/1G+1G, "+
 					"with under %d receivers, links of 1M to 100G and at most 50%% loss", text, lan.MaxHosts)
 			}
 			if r.shaped() {
@@ -81,6 +89,7 @@ func parseRows(list string, least time.Duration) (rows []row, err error) {
 }
 
 func parseRow(text string) (r row, ok bool) {
+	text, r.tree = strings.CutPrefix(text, "tree/")
 	who, loss, lossy := strings.Cut(text, ":")
 	var err error
 	if lossy {
@@ -98,5 +107,5 @@ func parseRow(text string) (r row, ok bool) {
 		}
 		r.Receivers = len(r.Links)
 	}
-	return r, r.Receivers >= 1 && r.Receivers < lan.MaxHosts && r.Loss <= 0.5
+	return r, r.Receivers >= 1 && r.Receivers < lan.MaxHosts && r.Loss <= 0.5 && (r.shaped() || !r.tree)
 }

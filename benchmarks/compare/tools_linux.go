@@ -26,6 +26,7 @@ type tool struct {
 	programs    []string       // that must be on the PATH
 	cut         bool           // the switch cuts its batches even where there is no loss
 	shaped      bool           // it runs in the shaped rows, and not in the others
+	tree        bool           // likewise for the rows that send a tree
 	rows        func(row) bool // narrows those down
 	confirms    bool           // a run counts only if the sender then ends with success
 
@@ -42,7 +43,9 @@ type tool struct {
 	direct func(*trial) (sample, error)
 }
 
-func (t tool) runsIn(r row) bool { return t.shaped == r.shaped() && (t.rows == nil || t.rows(r)) }
+func (t tool) runsIn(r row) bool {
+	return t.shaped == r.shaped() && t.tree == r.tree && (t.rows == nil || t.rows(r))
+}
 
 func lossless(r row) bool { return r.Loss == 0 }
 func lossy(r row) bool    { return r.Loss > 0 }
@@ -56,6 +59,9 @@ func fullLength(t *trial, _ *process, path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Size() == t.bytes
 }
+
+// ended suits a tree, of which no one file shows that it is complete.
+func ended(_ *trial, receiver *process, _ string) bool { return receiver.succeeded() }
 
 func says(text string) func(*trial, *process, string) bool {
 	return func(_ *trial, receiver *process, _ string) bool { return receiver.output.contains(text) }
@@ -158,6 +164,24 @@ var allTools = []tool{
 		receive:  uftpReceive,
 		listens:  group, complete: fullLength,
 	},
+
+	// A tree goes with its modes and times, as tar carries those too.
+	{
+		name: "flutecast", title: "Flutecast", kind: ours, shaped: true, tree: true, confirms: true,
+		settings: func(t *trial) []string {
+			return []string{strings.TrimSpace("--archive --wait-for $RECEIVERS " + t.sendArgs)}
+		},
+		send:    "$FLUTECAST send $FILE --iface $IFACE $SETTINGS",
+		receive: "$FLUTECAST recv --out $OUT --iface $IFACE --once $RECV_ARGS",
+		listens: mcast.DefaultGroup, complete: ended,
+	},
+	{
+		name: "udpcast", title: "tar and udpcast", kind: peer, shaped: true, tree: true, programs: []string{"tar", "udp-sender", "udp-receiver"},
+		settings: fixed("--rexmit-hello-interval 20"),
+		send:     "udp-sender --interface $IFACE --portbase $PORT --nokbd --no-progress --min-receivers $RECEIVERS --pipe $PACK $SETTINGS",
+		receive:  "udp-receiver --interface $IFACE --portbase $PORT --nokbd --no-progress --pipe $UNPACK",
+		listens:  netip.AddrPortFrom(netip.IPv4Unspecified(), group.Port()), complete: ended,
+	},
 }
 
 // crateSettings steps the rate down, as the crate has no back channel and fails
@@ -239,6 +263,7 @@ func (t *trial) variables(i int) map[string]string {
 	}
 	return map[string]string{
 		"FLUTECAST": t.binary, "FILE": t.path, "NAME": filepath.Base(t.path), "FILES": fmt.Sprint(t.files), "OUT": t.outDir(i),
+		"PACK": "tar -c -C ../../in " + filepath.Base(t.path), "UNPACK": "tar -x", // each runs in its host's folder
 		"IFACE": lan.Interface, "GROUP": group.Addr().String(), "PORT": fmt.Sprint(group.Port()),
 		"SENDER": t.lan.Hosts[0].Addr, "ADDR": t.lan.Hosts[i].Addr, "NUMBER": fmt.Sprint(i), "ID": fmt.Sprintf("0x%08x", i),
 		"RECEIVERS": fmt.Sprint(t.Receivers), "IDS": strings.Join(ids, ","), "NUMBERS": strings.Join(numbers, ","),
