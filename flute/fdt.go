@@ -75,7 +75,9 @@ func (t FDT) Marshal() []byte { return t.marshal(false) }
 // marshal can also keep to the download profile (TS 26.346 L.4), which wants
 // the FEC values on the root and forbids Transfer-Length.
 func (t FDT) marshal(mbms bool) []byte {
+	const usualEntry = 600
 	var w xmlWriter
+	w.Grow(usualEntry * (len(t.Files) + 1))
 	w.WriteString(xml.Header + `<FDT-Instance xmlns="` + namespaceMBMS + `" xmlns:sv="` + namespaceVersion + `"`)
 	for i := range t.Files {
 		if f := &t.Files[i]; f.ETag != "" || len(f.Alternates[0])+len(f.Alternates[1]) > 0 {
@@ -187,6 +189,7 @@ func fecAttributes(o fec.OTI, mbms bool) string {
 		return ""
 	}
 	var w xmlWriter
+	w.Grow(256)
 	w.number("FEC-OTI-FEC-Encoding-ID", int64(o.ID))
 	if o.ID == fec.SmallBlock {
 		w.number("FEC-OTI-FEC-Instance-ID", 0)
@@ -229,5 +232,9 @@ func (w *xmlWriter) number(name string, value int64) {
 }
 
 func (w *xmlWriter) text(s string) {
-	_ = xml.EscapeText(&w.Buffer, []byte(s)) // a Buffer does not fail
+	if plainText(s) {
+		w.WriteString(s)
+	} else {
+		_ = xml.EscapeText(&w.Buffer, []byte(s)) // a Buffer does not fail
+	}
 }

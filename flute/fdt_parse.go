@@ -35,16 +35,18 @@ type fdtXML struct {
 	Attrs   []xml.Attr `xml:",any,attr"`
 	Base1   []string   `xml:"Base-URL-1"`
 	Base2   []string   `xml:"Base-URL-2"`
-	Files   []struct {
-		Attrs      []xml.Attr `xml:",any,attr"`
-		Alternate1 []string   `xml:"Alternate-Content-Location-1>Alternate-Content-Location"`
-		Alternate2 []string   `xml:"Alternate-Content-Location-2>Alternate-Content-Location"`
-	} `xml:"File"`
-	Inline []struct {
+	Files   []fileXML  `xml:"File"`
+	Inline  []struct {
 		XMLName xml.Name
 		Attrs   []xml.Attr `xml:",any,attr"`
 		Text    string     `xml:",chardata"`
 	} `xml:"Inline"`
+}
+
+type fileXML struct {
+	Attrs      []xml.Attr `xml:",any,attr"`
+	Alternate1 []string   `xml:"Alternate-Content-Location-1>Alternate-Content-Location"`
+	Alternate2 []string   `xml:"Alternate-Content-Location-2>Alternate-Content-Location"`
 }
 
 // ParseFDT reads an instance in any namespace and text encoding. now places
@@ -101,6 +103,9 @@ func decodeFDT(b []byte) (*fdtXML, error) {
 	// Each element costs far more parsed than written.
 	if bytes.Count(b, []byte("<")) > maxFDTBytes/32 {
 		return nil, errors.New("too many elements")
+	}
+	if doc := scanOwnFDT(b); doc != nil && len(doc.Attrs) < maxAttributes {
+		return doc, nil
 	}
 	d, err := textenc.NewXMLDecoder(b)
 	if err != nil {

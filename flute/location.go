@@ -26,8 +26,10 @@ func FileLocation(path string) string {
 // LocationPath returns the relative path, with forward slashes, at which a
 // Content-Location belongs. It refuses one that climbs or names no file.
 func LocationPath(location string) (string, error) {
-	path := location
-	if m := schemeAndHost.FindStringSubmatch(location); m != nil {
+	path, usual := strings.CutPrefix(location, "file:///")
+	if usual {
+		path = location[len("file://"):]
+	} else if m := schemeAndHost.FindStringSubmatch(location); m != nil {
 		path = location[len(m[0]):]
 		scheme := strings.ToLower(m[1])
 		if end := strings.IndexAny(path, "?#"); end >= 0 && (scheme == "http" || scheme == "https") {
@@ -38,11 +40,13 @@ func LocationPath(location string) (string, error) {
 		}
 	}
 	// Some senders escape nothing, so a stray % stays as it is.
-	path = escape.ReplaceAllStringFunc(path, func(s string) string {
-		c, _ := url.PathUnescape(s) // the pattern admits only valid escapes
-		return c
-	})
-	var names []string
+	if strings.Contains(path, "%") {
+		path = escape.ReplaceAllStringFunc(path, func(s string) string {
+			c, _ := url.PathUnescape(s) // the pattern admits only valid escapes
+			return c
+		})
+	}
+	names := make([]string, 0, 16)
 	for name := range strings.SplitSeq(path, "/") {
 		switch {
 		case name == "..":

@@ -2,6 +2,7 @@ package flute
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
@@ -150,7 +151,11 @@ func (r *Receiver) Reopen(s *Session, f *File) {
 
 // fingerprint covers what tells two files under one TOI apart.
 func fingerprint(f *File) uint64 {
-	return xxhash.Sum64(fmt.Appendf(nil, "%q %d %x %x %x %s", f.Location, f.ContentLength, f.MD5, f.XXH64, f.Signature, f.ContentEncoding))
+	b := binary.AppendVarint(make([]byte, 0, 256), f.ContentLength)
+	for _, field := range [][]byte{[]byte(f.Location), f.MD5, f.XXH64, f.Signature, []byte(f.ContentEncoding)} {
+		b = append(binary.AppendUvarint(b, uint64(len(field))), field...)
+	}
+	return xxhash.Sum64(b)
 }
 
 // describe applies one File of an FDT instance. An older version gets an entry

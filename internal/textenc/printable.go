@@ -11,6 +11,9 @@ import (
 // Printable spells out control characters, direction overrides and bytes that are
 // not UTF-8 as Go escapes. The result is one line.
 func Printable(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return s
+	}
 	var b strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)

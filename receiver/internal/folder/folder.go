@@ -45,6 +45,7 @@ type Folder struct {
 	root      *os.Root
 	hidden    fs.FileInfo
 	usual     fs.FileMode // of a new folder
+	direct    direct
 	unlock    func()
 	state     state
 	ledger    *ledger
@@ -99,7 +100,7 @@ func Open(cfg Config) (_ *Folder, err error) {
 	if f.Work, err = f.root.OpenRoot(workDir); err != nil {
 		return nil, err
 	}
-	f.usual = f.usualMode()
+	f.usual, f.direct = f.usualMode(), openDirect(f.root, f.Work)
 	f.removeCopy()
 	if damaged, err := f.handovers.load(); err != nil {
 		return nil, err
@@ -199,7 +200,7 @@ func (f *Folder) Leftovers() (map[string]Leftover, error) {
 // CreateTemp makes a file in Work that does not outlive a restart.
 func (f *Folder) CreateTemp(name string) (file *os.File, tempName string, err error) {
 	tempName = name + tempSuffix
-	file, err = f.Work.OpenFile(tempName, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o666)
+	file, err = f.Work.OpenFile(tempName, os.O_RDWR|os.O_CREATE|os.O_TRUNC|disk.Quick, 0o666)
 	return file, tempName, err
 }
 
@@ -226,6 +227,7 @@ func (f *Folder) Close() (err error) {
 		}
 		err = f.ledger.file.Close()
 	}
+	f.direct.close()
 	for _, root := range []*os.Root{f.Work, f.root} {
 		if root != nil {
 			root.Close()

@@ -162,6 +162,11 @@ func (f *Folder) below(name string, visit func(path string, info fs.FileInfo) er
 // walk is Lstat that stops at the first thing on the way that is no folder. The root
 // keeps links from leading outside, but one could still lead into the hidden folder.
 func (f *Folder) walk(name string) (reached string, info fs.FileInfo, err error) {
+	if info, ok := f.direct.lstat(name); ok && info == nil {
+		return "", nil, fs.ErrNotExist
+	} else if ok {
+		return name, info, nil
+	}
 	for end := range len(name) {
 		if name[end] != '/' {
 			continue

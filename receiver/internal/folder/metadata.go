@@ -2,7 +2,6 @@ package folder
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path"
@@ -51,6 +50,8 @@ func (f *Folder) dress(root *os.Root, name string, it *Item) error {
 		return nil
 	case isLink(it.Info):
 		return setLinkTime(root, name, m.ModTime)
+	case root == f.Work && hasMode(it.Info, m.Mode) && f.direct.setTime(name, m.ModTime):
+		return nil
 	default:
 		if keepsModes {
 			if err := root.Chmod(name, m.Mode); err != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported) {
@@ -111,7 +112,7 @@ func (f *Folder) makeFolders(it *Item, dirs *changedDirs) error {
 
 // openUp makes sure of a folder that its owner can write to, and that gives others no more than most.
 func (f *Folder) openUp(name string, most fs.FileMode, records map[pathKey]record) error {
-	info, err := f.root.Lstat(name)
+	reached, info, err := f.walk(name)
 	made := errors.Is(err, fs.ErrNotExist)
 	if made {
 		err = f.root.Mkdir(name, most.Perm()&f.usual|ownerBits)
@@ -120,7 +121,7 @@ func (f *Folder) openUp(name string, most fs.FileMode, records map[pathKey]recor
 		return err
 	}
 	if !made && !info.IsDir() {
-		return fmt.Errorf("%s is not a folder", name)
+		return notAFolder(reached, info)
 	}
 	key := keyOf(name)
 	r, err := f.ledger.get(key)

@@ -29,6 +29,9 @@ func (f *Folder) move(it *Item, dirs *changedDirs) error {
 			dirs.names[dir] = true
 		}
 	}
+	if f.direct.rename(it.Temp, it.Path) {
+		return nil
+	}
 	err := f.root.Rename(workDir+"/"+it.Temp, it.Path)
 	if errors.Is(err, errOtherDevice) {
 		dirs.elsewhere = true

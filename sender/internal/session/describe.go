@@ -60,7 +60,7 @@ func Describe(name, location string, opts Options) (Object, error) {
 
 // digest describes a file as it is, and copies it to also.
 func digest(name, location string, opts Options, also io.Writer) (Object, error) {
-	f, err := os.Open(name)
+	f, err := os.OpenFile(name, os.O_RDONLY|disk.Quick, 0)
 	if err != nil {
 		return Object{}, err
 	}

@@ -84,7 +84,7 @@ type version struct {
 func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
 
 func (v version) open() (flute.Content, error) {
-	f, err := os.Open(v.path)
+	f, err := os.OpenFile(v.path, os.O_RDONLY|disk.Quick, 0)
 	if disk.Short(err) {
 		return nil, fmt.Errorf("%w: %w", flute.ErrNotNow, err)
 	} else if err != nil {
