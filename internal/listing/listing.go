@@ -18,7 +18,7 @@ const (
 	MaxEntries = 1_000_000
 
 	maxBytes  = 256 << 20 // of a listing, decompressed
-	partBytes = 12 << 10  // a part ends with the entry that passes this
+	partBytes = 8 << 10   // a part ends with the entry that passes this
 	format    = 1
 )
 
