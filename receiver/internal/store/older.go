@@ -20,7 +20,7 @@ func (s *Store) Holds(f *flute.File) bool {
 // OpenOlder returns the file at a path if this receiver wrote it, or else nil. Under a group
 // key it is always nil, or any sender could probe what was encrypted. Call it outside the loop.
 func (s *Store) OpenOlder(path string) *os.File {
-	if there, err := s.folder.Inspect(path); err != nil || !there.Ours || s.cfg.Key != nil {
+	if there, err := s.folder.Inspect(path); err != nil || !there.Ours || !there.Regular || s.cfg.Key != nil {
 		return nil
 	}
 	f, _ := s.folder.OpenFile(path) // without it, the whole file is received
