@@ -36,6 +36,8 @@ type intake struct {
 	machine   *flute.Receiver
 	results   *resultQueue
 	processor *processor
+	streams   *streams
+	output    *output // nil with a folder of the user's
 
 	pool       *assemble.Pool
 	objects    map[string][]*object // by path
@@ -66,7 +68,7 @@ func (in *intake) admit(g *origin, f *flute.File, listed bool) *object {
 		return nil
 	}
 	offer, err := g.transfer.Judge(f)
-	d := &offer.Description
+	d, err := &offer.Description, in.output.judge(g, f, err)
 	if d.Metadata != nil && in.accept == nil {
 		g.trees.promise()
 	}
@@ -122,7 +124,7 @@ func (in *intake) confirmIfDelivered(g *origin, offer *store.Offer, listed bool)
 
 // refuse tells of a file that is not taken in. It is tried again if the cause lies on this machine.
 func (in *intake) refuse(g *origin, d *store.Description, err error) {
-	status := Refused
+	status, err := Refused, in.output.refused(d.File.Location, err)
 	if store.MachineFault(err) {
 		status = Failed
 	}
@@ -275,6 +277,7 @@ func (in *intake) close() {
 	for _, o := range slices.SortedFunc(in.all, func(a, b *object) int { return cmp.Compare(a.sequence, b.sequence) }) {
 		o.retire()
 	}
+	in.streams.close()
 	in.pool.Close()
 }
 
@@ -289,6 +292,9 @@ func (in *intake) result(d *store.Description, status Status, err error) Result 
 	res := Result{Location: f.Location, Size: max(f.ContentLength, 0), Status: status, TSI: d.TSI, TOI: f.TOI, Err: err}
 	if d.Path != "" {
 		res.Path, res.Symbols = in.store.Path(d.Path), f.OTI.Partition().Symbols()
+	}
+	if in.output != nil {
+		res.Path = in.output.path
 	}
 	if status.Delivered() {
 		res.Digest = d.Digest.String()

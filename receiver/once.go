@@ -73,6 +73,9 @@ func (g *origin) complete() bool {
 
 // over reports whether a session has given all that it has, or all that it will.
 func (g *origin) over(silence time.Duration) bool {
+	if g.stream != nil {
+		return g.stream.over()
+	}
 	if g.complete() {
 		return true
 	}
@@ -92,6 +95,9 @@ func (e *ending) verdict(orphans int) error {
 	g := e.last()
 	if g == nil {
 		return errors.New("no file was described: the transfer was over, or had not begun")
+	}
+	if g.stream != nil {
+		return g.stream.verdict()
 	}
 	tally, total, session := g.transfer.Tally(), g.link.Total(), g.link.Session()
 	switch {

@@ -25,6 +25,7 @@ type origin struct {
 	objects  map[*object]struct{}
 	schedule fileSchedule
 	trees    *trees
+	stream   *inflow // the last that it has sent a piece of
 	dialect  fec.Dialect
 	tried    fec.Dialect // with which the objects were last retried
 }
@@ -39,6 +40,12 @@ func newOrigin(in *intake, procedures repair.Procedures, source netip.Addr, tsi 
 // described takes a file that an FDT describes.
 func (g *origin) described(s *flute.Session, f *flute.File) flute.Object {
 	g.link.Described(s)
+	if p, is := g.in.streams.admit(g, f); p != nil {
+		p.session = s
+		return p
+	} else if is {
+		return nil
+	}
 	o := g.in.admit(g, f, false)
 	if o == nil {
 		return nil
@@ -51,20 +58,28 @@ func (g *origin) described(s *flute.Session, f *flute.File) flute.Object {
 
 // Listed implements backchannel.Listener: it has what is missing of a sent file repaired.
 func (g *origin) Listed(f *flute.File) {
-	o := g.in.admit(g, f, true)
-	if o == nil {
+	var due *backchannel.Repair
+	if p, is := g.in.streams.admit(g, f); p != nil {
+		due = &p.repair
+	} else if is {
+		return
+	} else if o := g.in.admit(g, f, true); o != nil {
+		due = &o.repair
+	} else {
 		return
 	}
 	if s := g.link.Session(); s != nil { // for the packets that wait for a description, and for multicast repair
 		now := g.in.loop.Now()
 		g.in.machine.Describe(s, f, now.Add(catalogLifetime), now)
 	}
-	o.repair.Soon(g.link)
+	due.Soon(g.link)
 }
 
 // Restarted implements backchannel.Listener.
 func (g *origin) Restarted() {
-	g.transfer.Restart()
+	if g.transfer.Restart(); g.stream != nil && g.stream.over() {
+		g.stream = nil
+	}
 	*g.trees = trees{origin: g}
 	g.in.postponed.dropFrom(g)
 	for o := range g.objects { // the new run may not have them
@@ -102,7 +117,9 @@ func (g *origin) explain(d *store.Description, status Status, err error) bool {
 func reason(status Status, err error) string { return fmt.Sprintf("%s: %v", status, err) }
 
 // Unfinished implements backchannel.Listener.
-func (g *origin) Unfinished() (its, all int) { return len(g.objects), g.in.live }
+func (g *origin) Unfinished() (its, all int) {
+	return len(g.objects) + g.stream.unfinished(), g.in.live
+}
 
 func (g *origin) tick() {
 	if g.dialect != g.tried {
@@ -116,6 +133,9 @@ func (g *origin) tick() {
 	if quiet := g.link.Tick(); quiet {
 		for o := range g.objects {
 			o.repair.Soon(g.link)
+		}
+		if g.stream != nil {
+			g.stream.repairBefore(g.stream.newest + 1)
 		}
 	}
 }

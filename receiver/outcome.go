@@ -30,6 +30,8 @@ func (o *object) Publishing() {
 // Published implements store.Candidate.
 func (o *object) Published(out store.Outcome) {
 	switch err := out.Err; {
+	case err == nil && o.in.output != nil:
+		o.in.output.copyOut(o, out)
 	case err == nil:
 		o.deliver(out)
 	case errors.Is(err, store.ErrOutdated):

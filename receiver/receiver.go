@@ -10,6 +10,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"time"
@@ -17,6 +18,7 @@ import (
 	"example.com/flutecast/fec"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/standin"
+	"example.com/flutecast/internal/stream"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/backchannel"
@@ -28,7 +30,7 @@ import (
 // DefaultMaxFileSize is the largest file that is taken unless Config says otherwise.
 const DefaultMaxFileSize = 1 << 40
 
-// Config sets up a [Receiver]. Only Dir is required.
+// Config sets up a [Receiver]. Only Dir is required, or in its place Output or Device.
 type Config struct {
 	Dir         string // where files land, at the path of their Content-Location
 	Overwrite   bool   // also replace files that this receiver did not write
@@ -39,6 +41,14 @@ type Config struct {
 	Accept func(location string) bool
 	// Dialect is for Reed-Solomon senders that name none. By default it is found out.
 	Dialect fec.Dialect
+
+	// Output, in place of Dir, gets one file or stream, in order. Only verified bytes are written, so
+	// a file that is not sent as a stream is first received into the system's temporary folder.
+	// Run and Replay end with it, and return nil only if all was written, and synced if Output is a
+	// file. A Write that is blocked when they end is left behind. MaxFileSize is no limit by default.
+	Output io.Writer
+	// Device is Output for the block device at this path, which must not be in use. It needs Overwrite, and Linux.
+	Device string
 
 	Interface  string // a name or an address; empty is loopback
 	ReadBuffer int    // bytes of socket buffer to ask for
@@ -72,7 +82,7 @@ type Config struct {
 	// Once ends Run when a sender's transfer is over: all its files are here, it
 	// has closed its session, or it has given no sign of life for the time of
 	// Silence, by default DefaultSilence. Run then returns nil only if every file
-	// was delivered, and every report has left.
+	// was delivered, and every report has left. Silence ends a stream also without Once.
 	Once    bool
 	Silence time.Duration
 }
@@ -101,9 +111,15 @@ type Receiver struct {
 
 // New opens and locks the folder.
 func New(cfg Config) (_ *Receiver, err error) {
-	if cfg.Dir == "" {
-		return nil, errors.New("receiver: Config.Dir is empty")
+	output, err := openOutput(&cfg)
+	if err != nil {
+		return nil, err
 	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, output.close())
+		}
+	}()
 	r := &Receiver{cfg: cfg, log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)), loop: loop.On(standin.Clock(cfg.Interface))}
 	rules := store.Config{Dir: cfg.Dir, Overwrite: cfg.Overwrite, AllowDelete: cfg.AllowDelete, MaxFileSize: cmp.Or(cfg.MaxFileSize, DefaultMaxFileSize), Logger: r.log}
 	if cfg.Trust != "" {
@@ -138,6 +154,10 @@ func New(cfg Config) (_ *Receiver, err error) {
 		pool: assemble.NewPool(r.store.Work(), 0), objects: map[string][]*object{}, postponed: postponements{},
 		drafts: make(chan struct{}, maxDrafts), fillings: make(chan struct{}, maxFillings),
 	}
+	r.intake.output, r.intake.streams = output, &streams{
+		in: r.intake, ctx: context.Background(), silence: cmp.Or(cfg.Silence, DefaultSilence), limit: rules.MaxFileSize,
+		live: map[stream.ID]*inflow{}, ended: map[stream.ID]struct{}{},
+	}
 	var once *ending
 	if cfg.Once {
 		once = &ending{silence: cmp.Or(cfg.Silence, DefaultSilence)}
@@ -157,5 +177,5 @@ func (r *Receiver) Close() error {
 	r.loop.Leave()
 	r.agent.Close()
 	r.meters.Close()
-	return errors.Join(r.listener.Close(), r.store.Close())
+	return errors.Join(r.listener.Close(), r.store.Close(), r.intake.output.close())
 }

@@ -81,6 +81,11 @@ func (r *Receiver) Stats() Stats {
 	for o := range in.all {
 		s.MissingBytes += o.missingBytes()
 	}
+	for _, f := range in.streams.live {
+		if f.open() {
+			s.Active, s.MissingBytes = s.Active+1, s.MissingBytes+max(f.size-f.chain.Offset, 0)
+		}
+	}
 	for g := range r.sessions.origins {
 		if g.trees.pending() {
 			s.Trees++

@@ -47,6 +47,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 	}
 	r.loop.After(silenceAfter, r.warnOfSilence)
 	ctx, r.end = context.WithCancelCause(ctx)
+	r.loop.Do(func() { r.intake.streams.ctx = ctx })
 	var clock sync.WaitGroup
 	clock.Go(func() { r.keepTime(ctx) })
 	clock.Go(func() { r.meters.Watch(ctx.Done()) })
@@ -63,7 +64,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 	case errors.Is(cause, store.ErrGone):
 		return fmt.Errorf("the output folder cannot be used any more: %w", cause)
 	case r.sessions.ending != nil:
-		return r.sessions.ending.verdict(orphans)
+		return r.intake.output.verdict(r.sessions.ending.verdict(orphans))
 	}
 	return nil
 }
@@ -95,7 +96,7 @@ func (r *Receiver) consume(items []mcast.Datagrams) {
 }
 
 func (r *Receiver) backedUp() bool {
-	return r.store.Pending() > maxBacklog || len(r.results.waiting) > maxBacklog || len(r.processor.waiting) > maxUnprocessed
+	return r.store.Pending() > maxBacklog || len(r.results.waiting) > maxBacklog || len(r.processor.waiting) > maxUnprocessed || r.intake.streams.backedUp()
 }
 
 // tickUnlessBackedUp keeps repair from fetching the files whose packets are waiting.
@@ -147,7 +148,7 @@ func (r *Receiver) warnOfSilence() {
 // Replay receives from a pcap or pcapng capture, on the capture's clock and with
 // no network at all. It takes the sessions that match any of only, or every one
 // if none is given; a zero Group or Source matches any. It ends as Run does.
-func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) error {
+func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) (err error) {
 	packets, err := capture.NewReader(pcap)
 	if err != nil {
 		return err
@@ -155,12 +156,15 @@ func (r *Receiver) Replay(ctx context.Context, pcap io.Reader, only ...Session) 
 	if err := r.start(true); err != nil {
 		return err
 	}
-	defer r.shutDown()
+	defer func() {
+		r.shutDown()
+		err = r.intake.output.verdict(err)
+	}()
 	if len(only) == 0 {
 		only = []Session{{AnyTSI: true}}
 	}
 	r.loop.Enter()
-	r.sessions.subscriptions = nil
+	r.sessions.subscriptions, r.intake.streams.ctx = nil, ctx
 	for _, s := range only {
 		r.sessions.subscribe(s, repair.Procedures{})
 	}
@@ -196,6 +200,8 @@ func (r *Receiver) tick() {
 	r.tickedAt = now
 	r.setTime()
 	r.sessions.tick(now)
+	r.intake.streams.tick()
+	r.intake.output.tick()
 	if now.Sub(r.sweptAt).Abs() >= sweepEvery {
 		r.sweptAt = now
 		r.sessions.machine.Expire(now)
@@ -216,7 +222,7 @@ func (r *Receiver) setTime() {
 
 // check ends Run if its work is done or cannot be.
 func (r *Receiver) check(now time.Time) {
-	if once := r.sessions.ending; once != nil && once.over(now) {
+	if once := r.sessions.ending; once != nil && once.over(now) || r.intake.output.over() {
 		r.end(nil)
 	}
 	if now.Sub(r.checkedAt) < checkEvery {

@@ -4,8 +4,8 @@ import (
 	"os"
 	"time"
 
+	"example.com/flutecast/internal/scratch"
 	"example.com/flutecast/internal/trust"
-	"example.com/flutecast/sender/internal/scratch"
 	"example.com/flutecast/sender/internal/session"
 )
 

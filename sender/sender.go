@@ -39,6 +39,7 @@ type Sender struct {
 	accept   func(netip.Addr) bool // the hosts that are answered; nil for all
 
 	transfer atomic.Pointer[transfer]
+	writing  atomic.Uint64 // goes up while receivers copy a file to a pipe or device
 
 	mu      sync.Mutex
 	added   bool
@@ -199,7 +200,9 @@ func (s *Sender) onEvent(e flute.Event) {
 	if e.Kind == flute.Failed {
 		s.tally.Withdraw(e.TOI)
 	}
-	if t := s.transfer.Load(); t != nil {
+	if t := s.transfer.Load(); t != nil && t.stream != nil {
+		t.stream.onEvent(e)
+	} else if t != nil {
 		t.onEvent(e)
 	}
 	if s.cfg.OnEvent != nil {

@@ -69,6 +69,9 @@ type Receiver struct {
 
 // Receivers lists those that have answered the roll or reported, by name.
 func (s *Sender) Receivers() (all []Receiver) {
+	if t := s.transfer.Load(); t != nil && t.stream != nil {
+		return t.stream.receivers()
+	}
 	for _, r := range s.tally.Receivers(s.session.Locations) {
 		listed := Receiver{
 			ID: r.ID, Name: r.Name, Address: r.Address, Files: r.Files, Of: r.Of, Missing: r.Missing,

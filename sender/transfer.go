@@ -21,9 +21,16 @@ import (
 type Transfer struct {
 	// Paths are files and folders. A folder arrives under its own name, and
 	// "FOLDER/." stands for its contents alone. "-" is Stdin, which is read to its end first.
+	// A block device arrives as a file.
 	Paths []string
 	Stdin io.Reader
 	Name  string // at the receivers, of the one path
+
+	// Stream sends the one path, which is "-", a file or a block device, in pieces as it is read.
+	// Receivers verify and write each piece in turn, and under Config.WaitFor the slowest sets the pace.
+	// One that stalls, or has not shown up, is waited for during Patience. Only those that
+	// take the stream from its start get it. A Read that is blocked when Send returns is left behind.
+	Stream bool
 
 	// Exclude leaves out what matches one of these patterns, which are those of rsync's --exclude.
 	Exclude []string
@@ -72,6 +79,7 @@ type transfer struct {
 	*Sender
 	Transfer
 	inputs *tree.Inputs
+	stream *streaming    // with Transfer.Stream
 	room   chan struct{} // a file has been sent
 	rolled chan struct{} // closed when the roll call is over
 
@@ -90,6 +98,9 @@ type transfer struct {
 // them all. The summary holds also after an error; it is zero if the paths cannot
 // be sent at all. A Sender can Send once, in place of Add and Run.
 func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
+	if what.Stream {
+		return s.sendStream(ctx, what)
+	}
 	t, err := s.begin(ctx, what)
 	if err != nil {
 		return Summary{}, err

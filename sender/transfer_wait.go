@@ -40,7 +40,7 @@ func (t *transfer) activity() uint64 {
 	if t.steering != nil {
 		storing = t.steering.Progress()
 	}
-	return storing + t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
+	return storing + t.writing.Load() + t.service.repair.Progress() + uint64(s.RepairBytes+s.PayloadBytes) + t.tally.Counts().Confirmations
 }
 
 // standing returns how many of the receivers that count have everything, and how many must.

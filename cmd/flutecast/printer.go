@@ -28,7 +28,11 @@ type printer struct {
 }
 
 func newPrinter(cmd *cobra.Command, asJSON bool) *printer {
-	p := &printer{stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr()}
+	return printerTo(cmd.OutOrStdout(), cmd.ErrOrStderr(), asJSON)
+}
+
+func printerTo(stdout, stderr io.Writer, asJSON bool) *printer {
+	p := &printer{stdout: stdout, stderr: stderr}
 	if asJSON {
 		p.json = json.NewEncoder(p.stdout)
 		p.json.SetEscapeHTML(false)

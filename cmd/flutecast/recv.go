@@ -20,15 +20,19 @@ import (
 func newRecvCommand() *cobra.Command {
 	var f recvFlags
 	cmd := &cobra.Command{
-		Use:   "recv --out DIR (--iface IF | --pcap FILE)",
+		Use:   "recv --out DIR|-|DEVICE (--iface IF | --pcap FILE)",
 		Short: "Receive files from multicast or a capture",
 		Long: `Receive the files of FLUTE sessions into a folder.
 
 A file appears only when it is whole and verified. Unfinished work is kept in
 DIR/.flutecast, and the next run carries on with it. Without --once,
---count or --timeout, recv runs until it is interrupted.`,
+--count or --timeout, recv runs until it is interrupted.
+
+With --out - or a block device, recv writes one file or stream there, and ends.
+Only verified bytes are written, and status 0 means that all of them were.`,
 		Example: `  flutecast recv --out incoming --iface eth0
   flutecast recv --out incoming --iface eth0 --once
+  flutecast recv --out /dev/sdb --overwrite --iface eth0
   flutecast recv --out incoming --iface eth0 --announcement http://sender:8080/announcement --count 1`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -50,7 +54,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)
 	var r *receiver.Receiver
-	out := newOutcomes(newPrinter(cmd, f.json), f.count, func(last bool) {
+	out := newOutcomes(f.printer(cmd), f.count, func(last bool) {
 		if !last || r.Stats().Trees == 0 { // links and folders follow the last file
 			stop(errCounted)
 		}
@@ -90,6 +94,8 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	stats := r.Stats()
 	logStats(f.cfg.Logger, stats)
 	switch cause := context.Cause(ctx); {
+	case f.single():
+		err = f.outputVerdict(err, cause)
 	case f.cfg.Once && errors.Is(cause, errTimedOut) && err != nil:
 		err = fmt.Errorf("%w (%w)", err, cause)
 	case err == nil, f.cfg.Once && !errors.Is(cause, context.Canceled):

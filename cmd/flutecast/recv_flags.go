@@ -36,7 +36,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 	f.maxSize = receiver.DefaultMaxFileSize
 	fs := cmd.Flags()
 	fs.SortFlags = false
-	fs.StringVar(&f.cfg.Dir, "out", "", "`folder` in which the files land")
+	fs.StringVar(&f.cfg.Dir, "out", "", "`folder` in which the files land; - for standard output, or a block device")
 	fs.StringVar(&f.cfg.Interface, "iface", "", "network interface to listen on, by name or address")
 	fs.StringVar(&f.pcap, "pcap", "", "read the packets from this capture `file` instead; - is standard input")
 	fs.StringVar(&f.group, "group", "", "multicast group, or an address of this machine, as `ADDR:PORT` (default "+mcast.DefaultGroup.String()+")")
@@ -47,7 +47,7 @@ func (f *recvFlags) register(cmd *cobra.Command) {
 	fs.BoolVar(&f.cfg.Once, "once", false, "end when a sender's transfer is over, with status 0 if all of it has arrived")
 	fs.IntVar(&f.count, "count", 0, "end after this many files")
 	fs.Var(&f.timeout, "timeout", "end after this long without progress")
-	fs.BoolVar(&f.cfg.Overwrite, "overwrite", false, "also replace files that recv did not write")
+	fs.BoolVar(&f.cfg.Overwrite, "overwrite", false, "also replace files that recv did not write, or write to a device")
 	fs.BoolVar(&f.cfg.AllowDelete, "allow-delete", false, "let send --delete remove files that recv wrote, and nobody has changed")
 	fs.Var(&f.maxSize, "max-size", "refuse larger files")
 	fs.StringVar(&f.program, "exec", "", "run this `program`, with no shell, with the path of each new file")
@@ -104,6 +104,9 @@ func (f *recvFlags) check(cmd *cobra.Command) (s receiver.Session, err error) {
 	}
 	f.cfg.Silence = time.Duration(f.timeout)
 	f.cfg.MaxFileSize, f.cfg.ReadBuffer, f.cfg.Logger = int64(f.maxSize), int(f.readBuffer), newLogger(cmd)
+	if err := f.checkOutput(cmd); err != nil {
+		return s, err
+	}
 	return s, f.checkKeys()
 }
 

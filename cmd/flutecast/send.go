@@ -18,14 +18,15 @@ func newSendCommand() *cobra.Command {
 	var f sendFlags
 	cmd := &cobra.Command{
 		Use:   "send PATH... (--iface IF | --tunnel ADDR:PORT | --pcap FILE)",
-		Short: "Multicast files, folder trees or standard input",
-		Long: `Multicast files, folder trees or standard input (-) as one FLUTE session.
+		Short: "Multicast files, folder trees, devices or standard input",
+		Long: `Multicast files, folder trees, block devices or standard input (-) as one FLUTE session.
 
 A folder arrives under its own name; send FOLDER/. for its contents alone.
 With --wait-for, send goes as fast as the slowest receiver can take, repairs what
 they miss, and ends when they have confirmed everything. Without it or
 --repair-listen nothing comes back, and --expect-loss is the only protection.`,
 		Example: `  flutecast send image.raw --iface eth0 --wait-for 20
+  flutecast send /dev/sdb --stream --iface eth0 --wait-for 20
   flutecast send app/ --iface eth0 --wait-for 20 --archive --delete --exclude '*.tmp'
   flutecast send maps/ --iface eth0 --rate 20M --expect-loss 5%`,
 		Args: func(_ *cobra.Command, paths []string) error {
@@ -81,7 +82,7 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 
 // findCache names a folder for ciphertexts, which outlast the command.
 func (f *sendFlags) findCache(cfg *sender.Config) {
-	if cfg.Key == "" || cfg.CacheDir != "" {
+	if cfg.Key == "" || cfg.CacheDir != "" || f.stream {
 		return
 	}
 	dir, err := os.UserCacheDir()

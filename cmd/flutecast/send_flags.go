@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -42,7 +43,7 @@ type sendFlags struct {
 	symbolSize           units.Size
 	rounds               string
 	interval             units.Duration
-	json                 bool
+	json, stream         bool
 	name, baseURL        string
 	archive, delete      bool
 	exclude              []string
@@ -77,6 +78,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs.StringVar(&f.dialect, "rs-dialect", "rizzo", "Reed-Solomon dialect: rizzo, sequential or rfc")
 	fs.BoolVar(&f.cfg.Gzip, "gzip", false, "compress the files that shrink")
 	fs.BoolVar(&f.cfg.MD5, "md5", false, "add Content-MD5, for other receivers to check")
+	fs.BoolVar(&f.stream, "stream", false, "send the one PATH in pieces as it is read, for receivers to write as they come")
 	fs.StringVar(&f.name, "name", "", "name at the receivers of the one PATH (default its own; stdin for -)")
 	fs.StringVar(&f.baseURL, "base-url", "", "start each Content-Location with this `URL` instead of file:///")
 	fs.BoolVar(&f.archive, "archive", false, "also carry permissions, times, symbolic links and empty folders")
@@ -122,7 +124,7 @@ func (f *sendFlags) config(cmd *cobra.Command, paths []string) (cfg sender.Confi
 	cfg.Rate, cfg.MinRate, cfg.MaxRate = int64(f.rate), int64(f.minRate), max(int64(f.maxRate), 0)
 	cfg.Logger = newLogger(cmd)
 	t = sender.Transfer{
-		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, BaseURL: f.baseURL, MirrorURL: f.mirror,
+		Paths: paths, Stdin: cmd.InOrStdin(), Name: f.name, Stream: f.stream, BaseURL: f.baseURL, MirrorURL: f.mirror,
 		Archive: f.archive, Delete: f.delete, Exclude: f.exclude,
 		Interval: time.Duration(f.interval), Patience: max(time.Duration(f.linger), 1),
 	}
@@ -157,6 +159,10 @@ func (f *sendFlags) checkCombinations(given func(string) bool, paths []string) e
 		return usagef("--min-rate and --max-rate bound --rate auto, which is the default with --wait-for")
 	case f.minRate < 0 || f.maxRate == sender.RateAuto || f.maxRate > 0 && f.minRate > f.maxRate:
 		return usagef("--min-rate and --max-rate are rates such as 50M, and the first may not be above the second")
+	case f.stream && len(paths) > 1:
+		return usagef("--stream sends one PATH: - for standard input, a block device or a file")
+	case f.stream && (slices.ContainsFunc([]string{"rounds", "interval", "repair-url", "archive", "delete", "exclude"}, given) || strings.EqualFold(f.profile, "3gpp")):
+		return usagef("--stream sends bytes once, as they are read, so it cannot go with --rounds, --interval, --repair-url, --archive, --delete, --exclude or --profile 3gpp")
 	case f.name != "" && len(paths) > 1:
 		return usagef("--name can rename only one PATH")
 	case f.cfg.Version != 1 && f.cfg.Version != 2:

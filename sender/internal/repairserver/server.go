@@ -24,6 +24,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/stream"
 	"example.com/flutecast/internal/trust"
 )
 
@@ -76,6 +77,8 @@ type Config struct {
 	Total func() int
 	// Survey, if set, has its paths served too.
 	Survey *Survey
+	// OnProgress, if set, answers receivers that write a stream, or write to a pipe or device.
+	OnProgress func(stream.Progress, netip.Addr) stream.Reply
 	// OnStranger, if set, is told who sent a report without the Key.
 	OnStranger func(id, name string, from netip.Addr)
 	// OnReport is called concurrently. An error makes the receiver try again.
@@ -182,6 +185,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		handle, allow = s.serveReport, "POST"
 	case path == repairwire.NeedsPath:
 		handle, allow = s.serveNeeds, "POST"
+	case path == stream.Path && s.cfg.OnProgress != nil:
+		handle, allow = s.serveProgress, "POST"
 	default:
 		if handle, allow = s.surveyRoute(path); handle == nil {
 			http.NotFound(w, r)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/internal/trust"
@@ -65,7 +66,7 @@ func digest(name, location string, opts Options, also io.Writer) (Object, error)
 		return Object{}, err
 	}
 	defer f.Close()
-	info, err := f.Stat()
+	info, err := blockdev.Stat(f)
 	if err != nil {
 		return Object{}, err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/internal/surveywire"
@@ -104,7 +105,7 @@ func (v version) check(f *os.File) error {
 }
 
 func (v version) stat(f *os.File) (fs.FileInfo, error) {
-	info, err := f.Stat()
+	info, err := blockdev.Stat(f)
 	if err == nil && (info.Size() != v.size || !v.modTime.IsZero() && !info.ModTime().Equal(v.modTime)) {
 		return nil, fmt.Errorf("%s %w", v.path, errChanged)
 	}

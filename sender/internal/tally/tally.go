@@ -126,7 +126,7 @@ func (t *Tally) Enrolled() (ids []string) {
 // Record takes a reception report. A failure withdraws an earlier success, and the reverse.
 func (t *Tally) Record(report repair.Report, from netip.Addr) error {
 	var troubles []Trouble
-	defer func() { t.tell(troubles...) }()
+	defer func() { t.Tell(troubles...) }()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c, err := t.receiver(cmp.Or(report.ClientID, from.String()), report.Name, from)

@@ -38,7 +38,7 @@ func (t *Tally) Remark(id, reason string) {
 	t.mu.Lock()
 	trouble := cmp.Or(t.byID[id], &confirmed{Receiver: Receiver{ID: id}}).trouble("", reason)
 	t.mu.Unlock()
-	t.tell(trouble)
+	t.Tell(trouble)
 }
 
 // Stranger tells, once, of a receiver whose word is not authenticated. It is never counted.
@@ -51,11 +51,12 @@ func (t *Tally) Stranger(id, name string, from netip.Addr) {
 	}
 	t.mu.Unlock()
 	if news {
-		t.tell(Trouble{ID: id, Name: name, Address: from, Reason: noKey})
+		t.Tell(Trouble{ID: id, Name: name, Address: from, Reason: noKey})
 	}
 }
 
-func (t *Tally) tell(troubles ...Trouble) {
+// Tell passes troubles on, one at a time.
+func (t *Tally) Tell(troubles ...Trouble) {
 	if len(troubles) == 0 {
 		return
 	}

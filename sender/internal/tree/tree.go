@@ -13,10 +13,11 @@ import (
 	"path/filepath"
 	"strings"
 
+	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/exclude"
 	"example.com/flutecast/internal/listing"
-	"example.com/flutecast/sender/internal/scratch"
+	"example.com/flutecast/internal/scratch"
 )
 
 // Stdin is the path that stands for standard input.
@@ -37,7 +38,7 @@ type Entry struct {
 	Size int64
 	Err  error // the file or folder cannot be read
 
-	info    fs.FileInfo // nil for standard input, which has no mode or time
+	info    fs.FileInfo // nil for standard input and a device, which have no mode or time
 	kind    listing.Kind
 	target  string        // of a link
 	folders []fs.FileMode // the modes of those above it, from its argument down
@@ -116,15 +117,16 @@ func Find(ctx context.Context, paths []string, opts Options) (_ *Inputs, err err
 		if err := checkRoot(r.path); err != nil {
 			return nil, err
 		}
+		blockdev.WarnIfInUse(opts.Logger, r.path)
 		in.roots = append(in.roots, r)
 	}
 	return in, in.count(ctx)
 }
 
 func checkRoot(path string) error {
-	info, err := os.Stat(path)
+	info, err := blockdev.StatPath(path)
 	if err == nil && !info.IsDir() && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is neither a file nor a folder; a pipe can be sent from standard input, with -", path)
+		return fmt.Errorf("%s is not a file, a folder or a block device; a pipe can be sent from standard input, with -", path)
 	}
 	return err
 }

@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 
+	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/listing"
 )
 
@@ -28,8 +29,8 @@ func (in *Inputs) Walk(yield func(Entry) bool) {
 func (in *Inputs) all(yield func(Entry) bool) {
 	for _, r := range in.roots {
 		e := Entry{Path: r.path, Name: r.name}
-		e.info, e.Err = os.Stat(r.path)
-		if r.stdin && e.Err == nil {
+		e.info, e.Err = blockdev.StatPath(r.path)
+		if e.Err == nil && (r.stdin || blockdev.Is(r.path)) {
 			if e.Size, e.info = e.info.Size(), nil; !yield(e) {
 				return
 			}
