@@ -154,6 +154,7 @@ type Delivery struct {
 func (t *Transfer) Delivered(o *Offer, listed bool) (answer Delivery) {
 	s, d, tag := t.store, &o.Description, t.tag(&o.Description)
 	noted := o.standing.Received(o.version, tag)
+	settled := t.files[xxhash.Sum64String(d.File.Location)] == entry{d.Key(), uint32(d.File.TOI), t.run, delivered}
 	switch {
 	case o.standing.Holds(o.version):
 		if answer.Held = s.InPlace() == nil; !answer.Held {
@@ -162,9 +163,9 @@ func (t *Transfer) Delivered(o *Offer, listed bool) (answer Delivery) {
 		if s.spell(d); o.SignedAt.After(o.standing.SignedAt) { // so that no version signed in between is taken later
 			s.enqueue(&job{Description: d, kind: recording})
 		}
-	case !listed || o.standing.Ours:
+	case !listed || o.standing.Ours && (!settled || !o.standing.Recorded(o.version)): // a listing may be just changing its time
 		return answer
-	case noted, t.files[xxhash.Sum64String(d.File.Location)] == entry{d.Key(), uint32(d.File.TOI), t.run, delivered}:
+	case noted, settled:
 		answer.Taken = true
 	default:
 		return answer
