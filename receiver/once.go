@@ -79,7 +79,7 @@ func (g *origin) over(silence time.Duration) bool {
 	if g.complete() {
 		return true
 	}
-	if !g.link.Ended(silence) {
+	if !g.link.Ended(silence) || g.link.Reporting() { // the last report may be what ended it
 		return false
 	}
 	over := true

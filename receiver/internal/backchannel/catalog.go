@@ -92,7 +92,7 @@ func (l *Link) pollCatalog() {
 func (l *Link) enterEpoch(epoch string) {
 	c := &l.catalog
 	foreseen := c.epoch == "" || c.expecting
-	gap := l.session != nil && (l.session.Closed || c.failures > 0 && !l.Sending(repairwire.QuietAfter))
+	gap := l.session != nil && (l.session.Closed && c.askedAt.After(l.session.LastHeard) || c.failures > 0 && !l.Sending(repairwire.QuietAfter))
 	changed := epoch != c.epoch
 	if c.epoch, c.expecting = epoch, false; changed && (!foreseen || gap) {
 		c.total = 0

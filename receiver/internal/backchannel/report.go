@@ -34,6 +34,7 @@ type reportQueue struct {
 	sampled bool
 
 	sending              bool // a timer, the catalog or a request is awaited
+	inFlight bool // it is a request
 	awaitingCatalog      bool
 	failures, rejections int   // in a row
 	lost                 error // why some were given up
@@ -130,6 +131,9 @@ func (l *Link) Explain(file *flute.File, reason string) {
 // Reported reports whether every acknowledgement has left. Statistics wait for the session's end.
 func (l *Link) Reported() bool { return l.reports.empty() || !l.acknowledges() }
 
+// Reporting reports whether a first try of a report awaits its answer.
+func (l *Link) Reporting() bool { return l.reports.inFlight && l.reports.failures == 0 }
+
 // Owes reports whether acknowledgements wait for a sender that may yet take them.
 func (l *Link) Owes() bool { return !l.Reported() && l.hopeful() }
 
@@ -158,11 +162,12 @@ func (l *Link) sendReports() {
 		return
 	}
 	report, servers := l.takeReport()
+	q.inFlight = true
 	a.loop.Go(func() {
 		err := a.client.Report(a.network, servers, report)
 		a.loop.Enter()
 		defer a.loop.Leave()
-		if err != nil && (l.runs == runs || l.servers.Base == "") {
+		if q.inFlight = false; err != nil && (l.runs == runs || l.servers.Base == "") {
 			l.reportFailed(report.Files, err)
 			return
 		}
