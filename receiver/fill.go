@@ -11,7 +11,6 @@ import (
 
 	"example.com/flutecast/internal/delta"
 	"example.com/flutecast/internal/span"
-	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/internal/surveywire"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/store"
@@ -100,7 +99,7 @@ func (o *object) draft(details *backchannel.Details) {
 			return
 		}
 		defer older.Close()
-		if draft, err := match(details, older, size); err == nil {
+		if draft, err := in.match(details, older, size); err == nil {
 			o.seed(draft.Known, draft)
 		} else {
 			in.log.Debug("cannot compare a file with its older copy", "path", path, "error", err)
@@ -109,7 +108,7 @@ func (o *object) draft(details *backchannel.Details) {
 }
 
 // match reads the older copy while the sender reads the new file.
-func match(details *backchannel.Details, older *os.File, size int64) (*delta.Draft, error) {
+func (in *intake) match(details *backchannel.Details, older *os.File, size int64) (*delta.Draft, error) {
 	info, err := older.Stat()
 	if err != nil {
 		return nil, err
@@ -124,7 +123,7 @@ func match(details *backchannel.Details, older *os.File, size int64) (*delta.Dra
 		return err
 	})
 	both.Go(func() (err error) {
-		index, err = delta.NewIndex(ctx, sparse.Reader(older, info), info.Size(), size)
+		index, err = delta.NewIndex(ctx, in.store.Stepping(older, info), info.Size(), size)
 		return err
 	})
 	if err := both.Wait(); err != nil {
@@ -178,6 +177,7 @@ func (o *object) plant(sbn, esi int, data []byte) bool {
 		return false
 	}
 	o.in.pool.SetTime(o.in.loop.Now())
+	o.in.store.Step()
 	_, err := o.took(o.asm.Seed(sbn, esi, data))
 	return err == nil
 }

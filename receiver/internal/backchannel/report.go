@@ -34,7 +34,7 @@ type reportQueue struct {
 	sampled bool
 
 	sending              bool // a timer, the catalog or a request is awaited
-	inFlight bool // it is a request
+	inFlight             bool // it is a request
 	awaitingCatalog      bool
 	failures, rejections int   // in a row
 	lost                 error // why some were given up

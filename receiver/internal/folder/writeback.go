@@ -17,6 +17,9 @@ const (
 // Steps counts the pieces of files that have reached the disk. It wraps.
 func (f *Folder) Steps() uint32 { return f.steps.Load() }
 
+// Step counts other long work on the disk, for which a sender should also wait.
+func (f *Folder) Step() { f.steps.Add(1) }
+
 // writeBackInSteps leaves little for the sync that must follow.
 func (f *Folder) writeBackInSteps(items []*Item) {
 	var large []*Item

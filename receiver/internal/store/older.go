@@ -2,10 +2,13 @@ package store
 
 import (
 	"hash"
+	"io"
+	"io/fs"
 	"os"
 	"slices"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/receiver/internal/unpack"
 )
 
@@ -25,6 +28,24 @@ func (s *Store) OpenOlder(path string) *os.File {
 	}
 	f, _ := s.folder.OpenFile(path) // without it, the whole file is received
 	return f
+}
+
+// Step adds to [Store.Steps]. It may be called outside the loop.
+func (s *Store) Step() { s.folder.Step() }
+
+// Stepping returns a reader whose reads count as [Store.Steps], so that a sender waits while a huge file is read.
+func (s *Store) Stepping(f *os.File, info fs.FileInfo) io.ReaderAt {
+	return stepping{sparse.Reader(f, info), s}
+}
+
+type stepping struct {
+	io.ReaderAt
+	store *Store
+}
+
+func (r stepping) ReadAt(b []byte, at int64) (int, error) {
+	r.store.Step()
+	return r.ReaderAt.ReadAt(b, at)
 }
 
 // Divisible reports whether the file's sender can tell which parts it has left out.

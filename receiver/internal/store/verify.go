@@ -7,7 +7,6 @@ import (
 	"os"
 
 	"example.com/flutecast/internal/disk"
-	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/unpack"
 )
@@ -57,7 +56,7 @@ func (s *Store) verifyInPlace(j *job) error {
 		c.Digested = 0
 	}
 	if rest := j.Size - c.Digested; c.Digest != nil && rest > 0 {
-		if _, err := io.CopyBuffer(c.Digest, io.NewSectionReader(sparse.Reader(f, info), c.Digested, rest), make([]byte, min(rest, copyBytes))); err != nil {
+		if _, err := io.CopyBuffer(c.Digest, io.NewSectionReader(s.Stepping(f, info), c.Digested, rest), make([]byte, min(rest, copyBytes))); err != nil {
 			return err
 		}
 	}

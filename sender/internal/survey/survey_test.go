@@ -29,7 +29,9 @@ func reply(t *testing.T, b *Board, work time.Duration, a surveywire.Answer) {
 }
 
 func TestWhoIsWaitedFor(t *testing.T) {
-	lacks := func(from, to int64) []surveywire.Lack { return []surveywire.Lack{{Spans: span.Set{{From: from, To: to}}}} }
+	lacks := func(from, to int64) []surveywire.Lack {
+		return []surveywire.Lack{{Spans: span.Set{{From: from, To: to}}}}
+	}
 	fit := surveywire.Answer{ID: "b", Holds: []bool{true, true}, Lacks: lacks(5, 9)}
 	for name, c := range map[string]struct {
 		second *surveywire.Answer
