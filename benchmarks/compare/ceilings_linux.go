@@ -34,7 +34,7 @@ func rawUDP(t *trial) (s sample, err error) {
 	arrivals := make([]arrival, t.Receivers)
 	for i, host := range t.lan.Hosts[1:] {
 		err := host.Do(func() error {
-			l, err := mcast.Listen(mcast.ListenerConfig{Interface: lan.Interface})
+			l, err := mcast.Listen(mcast.ListenerConfig{Pinned: true, Interface: lan.Interface})
 			if err != nil {
 				return err
 			}
@@ -72,7 +72,7 @@ func rawUDP(t *trial) (s sample, err error) {
 }
 
 func flood(bytes int64) error {
-	out, err := mcast.Dial(mcast.SenderConfig{Interface: lan.Interface, Dest: group})
+	out, err := mcast.Dial(mcast.SenderConfig{Pinned: true, Interface: lan.Interface, Dest: group})
 	if err != nil {
 		return err
 	}

@@ -195,8 +195,9 @@ func TestAFileThatFailsInALaterRoundCountsOnce(t *testing.T) {
 	t.Chdir(t.TempDir())
 	putFiles(t, ".", map[string]string{"a": "a"})
 	out := &firstWrite{do: func() { os.Remove("a") }}
-	status := run(t.Context(), strings.Fields("send a --pcap c.pcap --rounds 2 --interval 1s"), nil, out, out)
-	ran{status, out.String(), ""}.expect(t, 1, "failed  file:///a", "1 of 1 files")
+	var stderr lockedText
+	status := run(t.Context(), strings.Fields("send a --pcap c.pcap --rounds 2 --interval 1s"), nil, out, &stderr)
+	ran{status, out.String(), stderr.String()}.expect(t, 1, "failed  file:///a", "1 of 1 files")
 }
 
 func TestExecGetsThePathAsOneArgument(t *testing.T) {

@@ -11,8 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Interface is the name of every host's interface.
-const Interface = "eth0"
+// Interface is the name of every host's interface. No real one has it, so a socket
+// that is opened on the wrong thread fails, and sends nothing.
+const Interface = "testlan0"
 
 // MaxHosts fit in the subnet.
 const MaxHosts = 250

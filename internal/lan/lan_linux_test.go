@@ -26,10 +26,10 @@ func TestLossAndWireBytes(t *testing.T) {
 	var sender *mcast.Sender
 	var listener *mcast.Listener
 	err = errors.Join(l.Hosts[0].Do(func() (err error) {
-		sender, err = mcast.Dial(mcast.SenderConfig{Interface: Interface, Dest: mcast.DefaultGroup})
+		sender, err = mcast.Dial(mcast.SenderConfig{Pinned: true, Interface: Interface, Dest: mcast.DefaultGroup})
 		return err
 	}), l.Hosts[1].Do(func() (err error) {
-		if listener, err = mcast.Listen(mcast.ListenerConfig{Interface: Interface}); err != nil {
+		if listener, err = mcast.Listen(mcast.ListenerConfig{Pinned: true, Interface: Interface}); err != nil {
 			return err
 		}
 		return listener.Join(mcast.DefaultGroup, netip.Addr{})

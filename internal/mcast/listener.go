@@ -34,6 +34,8 @@ type ListenerConfig struct {
 	NoOffload  bool   // no GRO
 	Portable   bool   // one plain call a datagram, as on systems other than Linux
 	Logger     *slog.Logger
+	// Pinned is for a socket made in another network namespace than the process's, where its interface cannot be followed.
+	Pinned bool
 }
 
 // Stats tells what was lost on this machine, as opposed to on the network.

@@ -30,7 +30,7 @@ func (l *Listener) watch() {
 			return
 		case <-ticker.C:
 			l.mu.Lock()
-			if l.sockets != nil {
+			if l.sockets != nil && !l.cfg.Pinned {
 				l.look()
 			}
 			l.mu.Unlock()

@@ -39,6 +39,8 @@ type SenderConfig struct {
 	NoOffload bool // no GSO
 	Portable  bool // one plain call a datagram, as on systems other than Linux
 	Logger    *slog.Logger
+	// Pinned is for a socket made in another network namespace than the process's, where its interface cannot be followed.
+	Pinned bool
 }
 
 // A writer is one way to put datagrams on a socket.

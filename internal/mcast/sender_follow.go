@@ -55,7 +55,7 @@ func (s *Sender) Err() error {
 func (s *Sender) current() (*outlet, error) {
 	s.state.Lock()
 	defer s.state.Unlock()
-	if !s.closed && time.Since(s.lookedAt) >= lookEvery {
+	if !s.closed && !s.cfg.Pinned && time.Since(s.lookedAt) >= lookEvery {
 		if err := s.look(); !errors.Is(err, errCannotLook) {
 			s.down = err
 		}
