@@ -213,3 +213,5 @@ func TestReasonsGoOnlyToAFlutecastServer(t *testing.T) {
 		})
 	}
 }
+
+func (w *world) Prepare(_ *Link, then func()) { then() }
