@@ -133,13 +133,13 @@ func (t *Transfer) settle(d *Description, f fate) News {
 	return News{User: changed, Sender: changed || was.run != t.run || was.toi != uint32(d.File.TOI)}
 }
 
-// tag stands for this transmission of a file, also in a later process.
+// tag stands for this transmission of a file, also in a later process. A copy of the folder has another ID, and so had no part in it.
 func (t *Transfer) tag(d *Description) folder.Tag {
 	run := t.sender.Run()
 	if run == "" {
 		return 0
 	}
-	return folder.NewTag(xxhash.Sum64(fmt.Appendf(nil, "%s %d %s", run, d.File.TOI, d.File.Location)))
+	return folder.NewTag(xxhash.Sum64(fmt.Appendf(nil, "%s %s %d %s", t.store.ID(), run, d.File.TOI, d.File.Location)))
 }
 
 // Delivery is the answer to "is this file delivered?".

@@ -1,0 +1,33 @@
+package store
+
+import (
+	"log/slog"
+	"os"
+	"testing"
+
+	"example.com/flutecast/receiver/internal/folder"
+	"example.com/flutecast/receiver/internal/loop"
+)
+
+type oneRun struct{ Sender }
+
+func (oneRun) Run() string { return "one" }
+
+func TestACopyOfTheFolderHasNoReceipts(t *testing.T) {
+	tagIn := func(dir string) folder.Tag {
+		s, err := Open(Config{Dir: dir, Logger: slog.New(slog.DiscardHandler)}, loop.New())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer s.Close()
+		return s.Begin(oneRun{}, 1).tag(&Description{})
+	}
+	original, copied := t.TempDir(), t.TempDir()
+	tag := tagIn(original)
+	if err := os.CopyFS(copied, os.DirFS(original)); err != nil {
+		t.Fatal(err)
+	}
+	if again, other := tagIn(original), tagIn(copied); again != tag || other == tag {
+		t.Errorf("a transmission's tag is %v, after a restart %v, and in a copy %v", tag, again, other)
+	}
+}
