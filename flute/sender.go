@@ -457,7 +457,7 @@ func (s *Sender) Renew(repairURL string) {
 // CloseSession. The files can still be looked up, but none may be added or removed.
 func (s *Sender) Abandon() {
 	s.Pause()
-	s.queues, s.resting, s.pending = nil, nil, 0
+	s.queues, s.resting, s.pending, s.cfg.Beacon = nil, nil, 0, false
 }
 
 // Pause closes the files that are open. Fill opens them again.

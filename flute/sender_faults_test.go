@@ -52,3 +52,25 @@ func TestAShortageOnlyPostponesAFile(t *testing.T) {
 		heard.expect(t, "a", data)
 	}
 }
+
+func TestTheBeaconPausesAndEndsOnASlowLink(t *testing.T) {
+	for _, abandoned := range []bool{false, true} {
+		a := newAir(t, SenderConfig{Beacon: true})
+		for _, name := range "abcdefghijklmnopqrstuvwxyz" {
+			a.add(sourceOf(t, plain, string(name), []byte("a")))
+		}
+		airtime := 600 * time.Millisecond // of a packet
+		if a.next(); abandoned {
+			a.Abandon()
+			airtime = 2 * repeatEvery
+		}
+		var b Batch
+		for packets := 0; packets == 0 || len(b.Lengths) > 0; packets++ {
+			if packets > 1000 {
+				t.Fatalf("abandoned: %t: the sender never falls idle", abandoned)
+			}
+			a.Fill(&b, a.now, 1500)
+			a.now = a.now.Add(airtime)
+		}
+	}
+}

@@ -218,7 +218,6 @@ func (a *announcer) protect(in *instance, id fec.EncodingID, repair int) {
 func (a *announcer) announce(t *table, packets int, now time.Time) {
 	a.outbox = append(a.outbox, announcement{instance: t.instance, packets: packets})
 	t.sentAt, t.dataSince, a.last = now, 0, t
-	a.idleAt = now.Add(min(repeatEvery, a.cfg.Lifetime/4))
 }
 
 // trailing returns how many of the copies go after the data, where the same burst cannot reach them.
@@ -311,6 +310,7 @@ func (a *announcer) announceClose(now time.Time) {
 func (a *announcer) emitTables(b *Batch, now time.Time) bool {
 	for ; len(a.outbox) > 0; a.outbox = slices.Delete(a.outbox, 0, 1) {
 		an := &a.outbox[0]
+		a.idleAt = now.Add(min(repeatEvery, a.cfg.Lifetime/4)) // from the last packet, or on a slow link there would be no pause
 		header := an.header
 		header.CloseSession = an.closing
 		if !a.cfg.MBMS {
