@@ -26,6 +26,7 @@ const (
 	VersionHeader = "Flutecast-Version" // asked of /repair, and told by /files
 	MACHeader     = "Flutecast-Mac"
 	CursorHeader  = "Flutecast-Cursor"
+	EpochHeader   = "Flutecast-Epoch" // on a report: the cursors' part before the dot, in the run that it is for
 	MoreHeader    = "Flutecast-More"
 	RoundHeader   = "Flutecast-Round"
 )

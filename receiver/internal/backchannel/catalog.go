@@ -182,8 +182,13 @@ func (l *Link) Cataloged() bool { return !l.catalog.answeredAt.IsZero() }
 // ListedAll reports whether the catalog was read to its end after the last packet of a file.
 func (l *Link) ListedAll() bool { return l.catalog.answeredAt.After(l.lastData()) && !l.catalog.more }
 
-// Epoch names the sender's run as its catalog last did, or is empty.
-func (l *Link) Epoch() string { return l.catalog.epoch }
+// Epoch names the sender's run as its catalog last did. It is empty until the catalog of this run has answered.
+func (l *Link) Epoch() string {
+	if l.catalog.expecting {
+		return ""
+	}
+	return l.catalog.epoch
+}
 
 // Total returns how many files the whole transfer has, or 0 if the sender does not say.
 func (l *Link) Total() int {

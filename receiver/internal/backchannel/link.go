@@ -194,6 +194,7 @@ func (l *Link) Described(s *flute.Session) {
 	if !l.announced {
 		if earlier := l.agent.newest[l.server()]; earlier != nil {
 			earlier.replacedAt = l.agent.loop.Now()
+			earlier.reports.recall()
 		}
 		l.agent.newest[l.server()] = l
 	}

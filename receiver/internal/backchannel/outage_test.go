@@ -29,17 +29,19 @@ var oneByte = flute.File{TOI: 1, Location: "file:///a", ContentLength: 1, OTI: f
 
 // world is a link and its sender, with no network and on a virtual clock. It is also the link's one file.
 type world struct {
-	loop *loop.Loop
-	link *Link
-	got  bool
+	loop       *loop.Loop
+	link       *Link
+	got        bool
+	connecting time.Duration // that each request takes
 
-	mu        sync.Mutex
-	down      bool
-	denying   bool
-	epoch     string
-	requests  int
-	confirmed int
-	reasons   map[string]int // by host
+	mu         sync.Mutex
+	down       bool
+	denying    bool
+	epoch      string
+	reportedTo string // the epoch on the last report
+	requests   int
+	confirmed  int
+	reasons    map[string]int // by host
 }
 
 func newWorld(t *testing.T, procedures repair.Procedures) *world {
@@ -74,6 +76,11 @@ func (w *world) pass(d time.Duration) {
 }
 
 func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
+	select {
+	case <-time.After(w.connecting):
+	case <-r.Context().Done():
+		return nil, r.Context().Err()
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.requests++; w.down {
@@ -85,6 +92,7 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 		answer.Header().Set(repairwire.CursorHeader, w.epoch+".0")
 	case r.URL.Path == repairwire.ReportPath:
 		body, _ := io.ReadAll(r.Body)
+		w.reportedTo = r.Header.Get(repairwire.EpochHeader)
 		w.confirmed += strings.Count(string(body), "<fileURI")
 		w.reasons[r.URL.Host] += strings.Count(string(body), "reason=")
 	case w.denying || !strings.HasPrefix(r.URL.Path, repairwire.FilesPath):
@@ -182,6 +190,48 @@ func TestTheNextSenderGetsNoOldConfirmation(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAReportOnItsWayIsRecalledForTheNextSender(t *testing.T) {
+	next := &flute.Session{Channel: flute.Channel{Source: netip.MustParseAddrPort("192.0.2.1:5001")}, RepairURL: base, Packets: 1}
+	for name, procedures := range map[string]repair.Procedures{"heard": {}, "announced": {Base: base}} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(t, procedures)
+			w.connecting = 3 * time.Second
+			w.loop.Do(func() {
+				w.link.Began(&flute.Session{})
+				w.confirm("file:///a")
+			})
+			time.Sleep(time.Second)
+			w.loop.Do(func() {
+				if w.link.Announced() {
+					w.link.Began(next)
+				} else {
+					w.link.agent.Link(procedures, next.Source.Addr(), 1, w).Described(next)
+				}
+			})
+			if w.pass(time.Minute); w.confirmed != 0 {
+				t.Errorf("%s: the next sender got a confirmation", name)
+			}
+		})
+	}
+}
+
+func TestTheEpochIsThatOfThisRun(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, repair.Procedures{Base: base})
+		w.pass(time.Minute)
+		w.loop.Do(func() { w.confirm("file:///a") })
+		if w.pass(time.Minute); w.reportedTo != "one" {
+			t.Errorf("the report was for the run %q", w.reportedTo)
+		}
+		w.loop.Do(func() {
+			w.link.Began(&flute.Session{})
+			if w.link.Began(&flute.Session{Channel: flute.Channel{TSI: 1}}); w.link.Epoch() != "" {
+				t.Error("a new run has the epoch of the last")
+			}
+		})
+	})
 }
 
 func TestADeniedFileIsAskedForAgain(t *testing.T) {

@@ -33,8 +33,9 @@ type reportQueue struct {
 	since   time.Time // of the oldest
 	sampled bool
 
-	sending              bool // a timer, the catalog or a request is awaited
-	inFlight             bool // it is a request
+	sending              bool               // a timer, the catalog or a request is awaited
+	inFlight             bool               // it is a request
+	cancel               context.CancelFunc // of the last request
 	awaitingCatalog      bool
 	failures, rejections int   // in a row
 	lost                 error // why some were given up
@@ -42,7 +43,17 @@ type reportQueue struct {
 
 func (q *reportQueue) empty() bool { return len(q.files) == 0 && !q.sending }
 
-func (q *reportQueue) drop() { q.files, q.failed, q.lost = nil, 0, nil }
+func (q *reportQueue) drop() {
+	q.files, q.failed, q.lost = nil, 0, nil
+	q.recall()
+}
+
+// recall ends the request that is under way. It may be waiting for a connection, which the next sender would take.
+func (q *reportQueue) recall() {
+	if q.cancel != nil {
+		q.cancel()
+	}
+}
 
 func (q *reportQueue) add(f repair.FileReport) {
 	if !f.Success {
@@ -163,8 +174,11 @@ func (l *Link) sendReports() {
 	}
 	report, servers := l.takeReport()
 	q.inFlight = true
+	ctx, cancel := context.WithCancel(a.network)
+	q.cancel = cancel
 	a.loop.Go(func() {
-		err := a.client.Report(a.network, servers, report)
+		defer cancel()
+		err := a.client.Report(ctx, servers, report)
 		a.loop.Enter()
 		defer a.loop.Leave()
 		if q.inFlight = false; err != nil && (l.runs == runs || l.servers.Base == "") {
@@ -191,6 +205,7 @@ func (l *Link) takeReport() (repair.Report, fetch.Servers) {
 		SessionID: sessionID(l.servers.Sender, l.tsi), Files: l.reports.take(!l.onlyOurs()),
 	}
 	servers := l.servers
+	servers.Epoch = l.Epoch()
 	if slices.ContainsFunc(report.Files, hasReason) {
 		servers.Report = nil
 	}

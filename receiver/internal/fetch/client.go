@@ -44,6 +44,7 @@ var (
 type Servers struct {
 	Base           string   // of a Flutecast repair server
 	Repair, Report []string // the serviceURIs of a procedure description
+	Epoch          string   // if known, the run of the Flutecast server that reports are meant for
 
 	// Only these are contacted, also after a redirect.
 	Sender netip.Addr

@@ -162,7 +162,11 @@ func (c *Client) Report(ctx context.Context, servers Servers, report repair.Repo
 			size += bytesPerFile + len(rest[count].URI) + len(rest[count].Reason) + 12*len(rest[count].TotalSymbols)
 		}
 		report.Files, rest = rest[:count], rest[count:]
-		_, _, err := c.exchange(ctx, servers, urls, c.post(repairwire.ReportPath, repair.ReportType, report.Marshal()), 4<<10)
+		r := c.post(repairwire.ReportPath, repair.ReportType, report.Marshal())
+		if servers.Epoch != "" {
+			r.header.Set(repairwire.EpochHeader, servers.Epoch)
+		}
+		_, _, err := c.exchange(ctx, servers, urls, r, 4<<10)
 		if err != nil || len(rest) == 0 {
 			return err
 		}

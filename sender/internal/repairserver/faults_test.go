@@ -12,6 +12,7 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/repairwire"
 )
 
 type unopenable struct {
@@ -80,5 +81,20 @@ func TestEveryFieldOfAReportIsBounded(t *testing.T) {
 	}
 	if w := call(s, http.MethodPost, "/report", strings.Repeat("<fileURI/>", maxTags+1)); w.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("too many elements are answered with %d", w.Code)
+	}
+}
+
+func TestAReportForAnotherRunIsRefused(t *testing.T) {
+	_, source, _, _ := small()
+	body := string(repair.Report{Files: []repair.FileReport{{URI: "a", Success: true}}}.Marshal())
+	for thisRunOnly, want := range map[bool]int{true: 2, false: 3} {
+		kept := 0
+		s := New(Config{Source: source, ThisRunOnly: thisRunOnly, OnReport: func(repair.Report, netip.Addr) error { kept++; return nil }})
+		for _, epoch := range []string{"", s.epoch, "earlier"} {
+			call(s, http.MethodPost, "/report", body, repairwire.EpochHeader, epoch)
+		}
+		if kept != want {
+			t.Errorf("ThisRunOnly %t: %d reports were kept, not %d", thisRunOnly, kept, want)
+		}
 	}
 }

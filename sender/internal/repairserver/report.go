@@ -29,6 +29,10 @@ const (
 
 func (s *Server) serveReport(w http.ResponseWriter, r *http.Request) {
 	s.withBody(w, r, repair.MaxDocument, repairwire.ReportPath, func(body []byte) {
+		if epoch := r.Header.Get(repairwire.EpochHeader); s.cfg.ThisRunOnly && epoch != "" && epoch != s.epoch {
+			s.reject(w, http.StatusConflict, "the report is for an earlier sender at this address")
+			return
+		}
 		tags := bytes.Count(body, []byte("<")) - bytes.Count(body, []byte("</"))
 		if tags > maxTags {
 			s.reject(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the report has more than %d elements", maxTags))

@@ -73,6 +73,8 @@ type Config struct {
 	Receivers int
 	// Progress keeps the counts for Server.Progress.
 	Progress bool
+	// ThisRunOnly refuses a report that says it is for an earlier server at this address.
+	ThisRunOnly bool
 	// Total returns the number of files in the whole transfer, or 0 if that is not known.
 	Total func() int
 	// Survey, if set, has its paths served too.
