@@ -64,7 +64,7 @@ func (f *Folder) dress(root *os.Root, name string, it *Item) error {
 
 // undress lets a work file that did not get its name be worked on again.
 func (f *Folder) undress(name string, info fs.FileInfo) {
-	if info.Mode().IsRegular() {
+	if info != nil && info.Mode().IsRegular() { // nil if writing it failed
 		_ = f.Work.Chmod(name, f.usual&^0o111) // if that fails, so does the next try, and tells
 	}
 }
