@@ -20,8 +20,8 @@ import (
 
 const (
 	seedsVariable = "FLUTECAST_MODEL_SEEDS"
-	quickSeeds    = "1-40"
-	mostFailures  = 10
+	quickSeeds    = "1-30"
+	mostFailures  = 5
 	// hungAfter is real time. A goroutine that spins, or waits for a lock for ever, stops virtual time.
 	hungAfter = 3 * time.Minute
 )

@@ -108,10 +108,11 @@ func (o *office) sendAnyhow() {
 		o.interrupt(o.oneIn(2))
 	}
 	n := len(o.machines)
-	o.send(pick(o.world, n, n, n, 1, sender.WaitForAll, 0), pick(o.world, 0, 4*time.Second), pick[int64](o.world, 0, 40e3, 100e3, 400e3, 10e6))
+	o.send(pick(o.world, n, n, n, 1, sender.WaitForAll, 0), pick(o.world, 0, 4*time.Second), pick[int64](o.world, 0, 40e3, 100e3, 400e3, 10e6), false)
 }
 
-func (o *office) send(waitFor int, patience time.Duration, rate int64) *send {
+// send starts the command. With calm, it asks for nothing that a receiver may refuse.
+func (o *office) send(waitFor int, patience time.Duration, rate int64, calm bool) *send {
 	cfg := sender.Config{
 		Interface: o.host.name, TSI: 1, WaitFor: waitFor, Rate: rate, Gzip: o.oneIn(5), MD5: o.oneIn(5),
 		FEC: fec.Policy{
@@ -134,7 +135,7 @@ func (o *office) send(waitFor int, patience time.Duration, rate int64) *send {
 	}
 	what := sender.Transfer{
 		Paths: []string{filepath.Join(o.disk.root, "tree")}, Patience: patience, Rounds: pick(o.world, 1, 1, 1, 2),
-		Archive: o.oneIn(4), Delete: o.oneIn(3),
+		Archive: o.oneIn(4), Delete: o.oneIn(3) && (!calm || !o.anyKeepsAll()),
 		OnFile: func(r sender.Result) {
 			if path, _ := flute.LocationPath(r.Location); r.Err == nil {
 				s.sent = append(s.sent, path)
@@ -155,6 +156,11 @@ func (o *office) send(waitFor int, patience time.Duration, rate int64) *send {
 	})
 	o.sending = s
 	return s
+}
+
+// anyKeepsAll reports whether a receiver would rightly refuse a deletion.
+func (o *office) anyKeepsAll() bool {
+	return slices.ContainsFunc(o.machines, func(m *machine) bool { return !m.deletes })
 }
 
 func (o *office) interrupt(kill bool) {

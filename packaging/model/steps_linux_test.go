@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -188,7 +189,7 @@ func (w *world) settleOffice() {
 		return
 	}
 	w.pass(time.Millisecond)
-	s := o.send(len(w.machines), 0, pick[int64](w, 0, 10e6))
+	s := o.send(len(w.machines), 0, pick[int64](w, 0, 10e6), true)
 	if !w.until(calmTime, func() bool { return o.sending == nil }) {
 		return
 	}
@@ -200,6 +201,11 @@ func (w *world) settleOffice() {
 		for path, content := range o.files {
 			if !m.holds(path, content) {
 				w.fail("with no fault left, %s lacks %s, %s", m.name, path, w.describe(path, content))
+			}
+		}
+		for path := range m.files {
+			if _, kept := o.files[path]; s.deletes && !kept && strings.HasPrefix(path, "tree/") {
+				w.fail("%s still has %s, which the office has deleted", m.name, path)
 			}
 		}
 	}
