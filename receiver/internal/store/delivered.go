@@ -28,8 +28,10 @@ type Transfer struct {
 	sender    Sender
 	tsi       uint64
 	run       uint16
-	files     map[uint64]entry  // by hash of the location
-	locations map[uint64]string // by hash of the path, where that is not the path's own file: URL
+	began     uint64              // its run's place among all that the store has seen
+	tops      map[uint64]struct{} // hashes of the first names in its run's paths
+	files     map[uint64]entry    // by hash of the location
+	locations map[uint64]string   // by hash of the path, where that is not the path's own file: URL
 	tally     Tally
 	tois      map[uint64]uint64 // a bit for each that is in tally.Delivered
 }
@@ -60,7 +62,8 @@ type Tally struct {
 // Begin returns the record of a new session.
 func (s *Store) Begin(sender Sender, tsi uint64) *Transfer {
 	t := &Transfer{store: s, sender: sender, tsi: tsi}
-	s.transfers[t] = struct{}{}
+	s.runs++
+	s.transfers[t], t.began = struct{}{}, s.runs
 	return t
 }
 
@@ -70,6 +73,8 @@ func (t *Transfer) End() { delete(t.store.transfers, t) }
 // Restart says that the sender has started again. What it was told before no longer counts.
 func (t *Transfer) Restart() {
 	t.run++
+	t.store.runs++
+	t.began, t.tops = t.store.runs, nil
 	t.tally, t.tois, t.locations = Tally{}, nil, nil
 }
 
@@ -93,6 +98,7 @@ func (t *Transfer) set(d *Description, f fate) (was entry) {
 		t.tally.Failed++
 	} else {
 		t.hold(d)
+		t.noteTop(d.Path)
 	}
 	if f == delivered {
 		t.Count(&d.File)

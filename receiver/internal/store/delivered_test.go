@@ -5,6 +5,7 @@ import (
 	"os"
 	"testing"
 
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/receiver/internal/folder"
 	"example.com/flutecast/receiver/internal/loop"
 )
@@ -29,5 +30,21 @@ func TestACopyOfTheFolderHasNoReceipts(t *testing.T) {
 	}
 	if again, other := tagIn(original), tagIn(copied); again != tag || other == tag {
 		t.Errorf("a transmission's tag is %v, after a restart %v, and in a copy %v", tag, again, other)
+	}
+}
+
+func TestALaterTransferOvertakesAListing(t *testing.T) {
+	s := &Store{transfers: map[*Transfer]struct{}{}}
+	first, second := s.Begin(oneRun{}, 1), s.Begin(oneRun{}, 2)
+	l := &listing.Listing{Entries: []listing.Entry{{Path: "tree"}}}
+	first.Claim(&Description{Path: "tree/a"})
+	if second.Claim(&Description{Path: "other/a"}); first.overtaken(l) {
+		t.Error("a transfer into another folder has overtaken it")
+	}
+	if second.Claim(&Description{Path: "tree/b"}); !first.overtaken(l) || second.overtaken(l) {
+		t.Error("only the first should be overtaken")
+	}
+	if first.Restart(); first.overtaken(l) {
+		t.Error("a new run is the latest")
 	}
 }
