@@ -3,8 +3,10 @@ package model
 import (
 	"maps"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -165,6 +167,7 @@ func (w *world) settle() {
 		for _, path := range slices.Sorted(maps.Keys(m.edits)) {
 			m.remove(path)
 		}
+		_ = syscall.Rmdir(filepath.Join(m.dir, "tree/sub")) // an empty folder does not give way to a file
 	}
 	w.settleOffice()
 	if w.centre != nil && !w.failed() {
