@@ -236,13 +236,14 @@ func (t *transfer) finished(f Result) {
 
 func (t *transfer) verdict(err error) error {
 	s, interrupted := &t.summary, errors.Is(err, context.Canceled)
+	files := max(t.inputs.Files, s.Sent+len(t.queued)) // a shortage of descriptors may have cut the count short
 	switch {
 	case err != nil && !interrupted:
 		return err
 	case s.Failed > 0:
 		return fmt.Errorf("%d of %d files could not be sent", s.Failed, s.Failed+s.Sent)
-	case interrupted && s.Sent < t.inputs.Files:
-		return fmt.Errorf("interrupted after %d of %d files%.0w", s.Sent, t.inputs.Files, context.Canceled)
+	case interrupted && s.Sent < files:
+		return fmt.Errorf("interrupted after %d of %d files%.0w", s.Sent, files, context.Canceled)
 	}
 	return t.shortfall()
 }
