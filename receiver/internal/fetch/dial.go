@@ -10,8 +10,13 @@ import (
 	"time"
 )
 
-// dialTime bounds all the ways to one server together.
-const dialTime = 6 * time.Second
+const (
+	// dialTime bounds all the ways to one server together.
+	dialTime = 6 * time.Second
+	// deadAfter ends a connection whose other end acknowledges nothing, as after a change of either
+	// address. A request for multicast repair would otherwise wait longer than its sender does.
+	deadAfter = 8 * time.Second
+)
 
 type serversKey struct{}
 
@@ -63,9 +68,18 @@ func (d dialer) dial(ctx context.Context, network, address string) (net.Conn, er
 		}
 		conn, err := plain.DialContext(ctx, network, net.JoinHostPort(w.host, port))
 		if err == nil {
+			watch(conn.(*net.TCPConn), deadAfter)
 			return conn, nil
 		}
 		first = cmp.Or(first, err)
 	}
 	return nil, first
+}
+
+// watch has a connection fail once its peer has been unreachable for limit. Where
+// the system lacks an option, the requests' own time limits remain.
+func watch(conn *net.TCPConn, limit time.Duration) {
+	const probes = 4
+	_ = conn.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: limit / 2, Interval: limit / 2 / probes, Count: probes})
+	limitUnacknowledged(conn, limit)
 }

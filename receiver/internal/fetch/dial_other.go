@@ -2,8 +2,14 @@
 
 package fetch
 
-import "syscall"
+import (
+	"net"
+	"syscall"
+	"time"
+)
 
 const canBindToDevice = false
 
 func bindToDevice(string) func(_, _ string, c syscall.RawConn) error { return nil }
+
+func limitUnacknowledged(*net.TCPConn, time.Duration) {}
