@@ -10,6 +10,8 @@ import (
 	"os"
 	"slices"
 	"sync"
+
+	"example.com/flutecast/internal/textenc"
 )
 
 // The handovers are a log of lines: "+" with a Handover, before its file gets its name, and "-" with its ID.
@@ -40,6 +42,7 @@ type handovers struct {
 	lastID int64
 	size   int64 // of the file's whole lines
 	lines  int
+	untidy bool // no line may follow what is in the file
 }
 
 // load returns the number of lines that it could not read.
@@ -49,13 +52,21 @@ func (j *handovers) load() (damaged int, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, nil
 	}
-	text = text[:bytes.LastIndexByte(text, '\n')+1] // a crash cut the rest short, before its files had their names
+	j.size = int64(len(text))
+	j.untidy = len(text) > 0 && (text[0] != '+' || text[len(text)-1] != '\n')
+	if plain, err := textenc.ToUTF8(text); err == nil { // someone may have taken a line out with an editor
+		text = plain
+	}
 	for line := range bytes.Lines(text) {
 		var h Handover
 		var version []byte
+		// A crash may cut the last line short, before its files have their names, or before a run is known to be done.
+		cut := !bytes.HasSuffix(line, []byte("\n")) && (line[0] == '+' || line[0] == '-')
 		if _, err := fmt.Sscanf(string(line), handoverLine, &h.ID, &h.Path, &h.Location, &version, &h.Size, &h.Digest, &h.TSI, &h.TOI); err == nil {
 			copy(h.Version[:], version)
 			j.open[h.ID], j.lastID = &h, max(j.lastID, h.ID)
+		} else if cut || len(bytes.TrimSpace(line)) == 0 {
+			continue
 		} else if _, err := fmt.Sscanf(string(line), "- %d\n", &h.ID); err == nil {
 			delete(j.open, h.ID)
 		} else {
@@ -63,7 +74,6 @@ func (j *handovers) load() (damaged int, err error) {
 		}
 		j.lines++
 	}
-	j.size = int64(len(text))
 	return damaged, err
 }
 
@@ -73,6 +83,9 @@ func (j *handovers) sorted() []*Handover {
 
 // write puts lines after the last whole one.
 func (j *handovers) write(lines []byte, durable bool) error {
+	if j.untidy {
+		return j.rewrite()
+	}
 	file, err := j.root.OpenFile(handoversFile, os.O_WRONLY|os.O_CREATE, 0o666)
 	if err != nil {
 		return err
@@ -85,6 +98,19 @@ func (j *handovers) write(lines []byte, durable bool) error {
 	}
 	if err = errors.Join(err, file.Close()); err == nil {
 		j.size, j.lines = j.size+int64(len(lines)), j.lines+bytes.Count(lines, []byte("\n"))
+	}
+	return err
+}
+
+// rewrite leaves only the open handovers in the file.
+func (j *handovers) rewrite() error {
+	var lines []byte
+	for _, h := range j.sorted() {
+		lines = h.append(lines)
+	}
+	err := replaceFile(j.root, handoversFile, lines)
+	if err == nil {
+		j.size, j.lines, j.untidy = int64(len(lines)), len(j.open), false
 	}
 	return err
 }
@@ -118,17 +144,10 @@ func (f *Folder) HandedOver(h *Handover) error {
 	defer j.mu.Unlock()
 	switch delete(j.open, h.ID); {
 	case len(j.open) == 0:
-		j.size, j.lines = 0, 0
+		j.size, j.lines, j.untidy = 0, 0, false
 		return j.write(nil, false)
-	case j.lines > 4*len(j.open)+1024:
-		var lines []byte
-		for _, h := range j.sorted() {
-			lines = h.append(lines)
-		}
-		if replaceFile(j.root, handoversFile, lines) == nil {
-			j.size, j.lines = int64(len(lines)), len(j.open)
-			return nil
-		}
+	case j.lines > 4*len(j.open)+1024 && j.rewrite() == nil:
+		return nil
 	}
 	return j.write(fmt.Appendf(nil, "- %d\n", h.ID), false)
 }
