@@ -25,10 +25,17 @@ type printer struct {
 
 	mu      sync.Mutex
 	showing bool
+	lost    error // of the first result that could not be written
 }
 
 func newPrinter(cmd *cobra.Command, asJSON bool) *printer {
-	return printerTo(cmd.OutOrStdout(), cmd.ErrOrStderr(), asJSON)
+	p := printerTo(cmd.OutOrStdout(), cmd.ErrOrStderr(), asJSON)
+	cmd.PostRunE = func(*cobra.Command, []string) error { // so that no command succeeds whose results are lost
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return p.lost
+	}
+	return p
 }
 
 func printerTo(stdout, stderr io.Writer, asJSON bool) *printer {
@@ -50,11 +57,16 @@ func (p *printer) print(w io.Writer, value any, text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.hideProgress()
+	var err error
 	if p.json != nil {
-		_ = p.json.Encode(value) // like Fprintln, it has nowhere to complain
-		return
+		err = p.json.Encode(value)
+	} else {
+		_, err = fmt.Fprintln(w, textenc.Printable(text))
 	}
-	fmt.Fprintln(w, textenc.Printable(text))
+	if err != nil && p.lost == nil {
+		p.lost = fmt.Errorf("some results could not be printed: %w", err)
+		fmt.Fprintln(p.stderr, "flutecast: carrying on, though", p.lost)
+	}
 }
 
 func (p *printer) hideProgress() {
