@@ -74,6 +74,7 @@ func (s *Sender) openFeedback() error {
 		Config: follow.Config{
 			TSI: cfg.TSI, Expect: max(cfg.WaitFor, 1), MinRate: cfg.MinRate, MaxRate: cfg.MaxRate,
 			OnLeft: func(id, why string) { s.tally.Remark(id, "no longer followed, and left to catch up: "+why) },
+			OnTwin: s.tally.Twin,
 		},
 		Write: cfg.Output.Write, Overhead: mcast.Overhead(cfg.Output.Dest().Addr()), Pacer: s.pacer, Mailbox: mailbox,
 		Key: s.copies.Key, Accept: s.accept, OnAnswer: s.answered,

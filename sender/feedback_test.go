@@ -2,6 +2,7 @@ package sender
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -40,7 +41,7 @@ func newRoom(t *testing.T, size int) *room {
 
 // listen starts a receiver. has reports whether it holds the file.
 func (r *room) listen(cfg receiver.Config) (has func() bool) {
-	cfg.Dir = r.t.TempDir()
+	cfg.Dir = cmp.Or(cfg.Dir, r.t.TempDir())
 	rx, err := receiver.New(cfg)
 	must(r.t, err)
 	_, err = rx.Join(receiver.Session{Group: r.group})
@@ -123,6 +124,41 @@ func TestAnyNAreEnough(t *testing.T) {
 	what.Rounds = flute.Forever
 	if _, err := r.sender(Config{WaitFor: 1}).Send(t.Context(), what); err != nil || !has() {
 		t.Error(err)
+	}
+}
+
+func TestACarouselEndsIfNobodyCanTakeItsFiles(t *testing.T) {
+	r := newRoom(t, 1000)
+	r.listen(receiver.Config{MaxFileSize: 10})
+	what := r.transfer()
+	what.Rounds, what.Interval, what.Patience = flute.Forever, 10*time.Millisecond, 200*time.Millisecond
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if _, err := r.sender(Config{WaitFor: 1}).Send(ctx, what); ctx.Err() != nil || err == nil || !strings.Contains(err.Error(), "1 said why not") {
+		t.Errorf("%v, and the test's patience: %v", err, ctx.Err())
+	}
+}
+
+func TestReceiversThatShareAnIDAreNamedAndNotCounted(t *testing.T) {
+	r := newRoom(t, 1000)
+	for range 2 { // copies of a folder that has no record of its place
+		dir := t.TempDir()
+		must(t, os.Mkdir(filepath.Join(dir, ".flutecast"), 0o700))
+		must(t, os.WriteFile(filepath.Join(dir, ".flutecast", "state.json"), []byte(`{"format": 1, "id": "same"}`), 0o600))
+		r.listen(receiver.Config{Dir: dir})
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	var told Trouble
+	s := r.sender(Config{WaitFor: 2, OnTrouble: func(trouble Trouble) { told = trouble }})
+	go func() {
+		for n := s.tally.Counts(); (n.Failing == 0 || n.Confirmations == 0) && ctx.Err() == nil; n = s.tally.Counts() {
+			time.Sleep(time.Millisecond)
+		}
+		cancel()
+	}()
+	if _, err := s.Send(ctx, r.transfer()); s.tally.Counts().Complete != 0 || told.ID != "same" || !strings.Contains(told.Reason, "more than one receiver") {
+		t.Errorf("%v, with %+v, and told %+v", err, s.tally.Counts(), told)
 	}
 }
 

@@ -86,7 +86,8 @@ type transfer struct {
 	surveys    bool // receivers may be asked what they lack
 	unanswered sync.Once
 
-	shortSince time.Time // feed's; when descriptors ran out
+	shortSince  time.Time // feed's; when descriptors ran out
+	usefulBytes int64     // linger's; sent while a receiver could still take them
 
 	filesMu sync.Mutex
 	queued  map[string]Result // by location, until their first round is over

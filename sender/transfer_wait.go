@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/flute"
 	"example.com/flutecast/sender/internal/tally"
 )
 
@@ -56,6 +57,27 @@ func (t *transfer) enough() bool {
 	return want > 0 && complete >= want
 }
 
+// refused reports whether every receiver has had its say on every file, and no others are waited for.
+func (t *transfer) refused() bool {
+	n := t.tally.Counts()
+	_, want := t.standing(n)
+	return want > 0 && n.Known >= want && n.Settled == n.Known
+}
+
+// progress is activity, but for a carousel that only goes round for receivers that cannot take
+// its files. That counts for one more round, in which they may be trying again unseen.
+func (t *transfer) progress() (activity uint64, sending bool) {
+	if t.Rounds == flute.Forever {
+		s := t.Stats()
+		if sent := s.PayloadBytes + s.RepairBytes; !t.refused() {
+			t.usefulBytes = sent
+		} else if sent-t.usefulBytes >= t.inputs.Bytes {
+			return t.service.repair.Progress() + t.tally.Counts().Confirmations, false
+		}
+	}
+	return t.activity(), t.session.Pending() > 0
+}
+
 // linger returns when enough receivers have everything, or all is sent and nobody has needed anything for a while.
 func (t *transfer) linger(ctx context.Context) error {
 	ticker := time.NewTicker(50 * time.Millisecond)
@@ -66,7 +88,7 @@ func (t *transfer) linger(ctx context.Context) error {
 		patience /= 2
 	}
 	for activeAt := time.Now(); !t.enough(); {
-		if activity := t.activity(); activity != last || t.session.Pending() > 0 || t.session.Err() != nil {
+		if activity, sending := t.progress(); activity != last || sending || t.session.Err() != nil {
 			last, activeAt = activity, time.Now()
 		} else if time.Since(activeAt) >= patience {
 			return nil

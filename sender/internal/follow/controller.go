@@ -35,6 +35,8 @@ type Config struct {
 	MinRate, MaxRate int64 // 0 is no bound
 	// OnLeft is told of a receiver that the rate no longer follows, and why.
 	OnLeft func(id, why string)
+	// OnTwin is told of an ID under which two receivers have answered.
+	OnTwin func(id string)
 }
 
 // Controller is not safe for concurrent use.
@@ -46,6 +48,7 @@ type Controller struct {
 
 	members  map[uint64]*member // by tag
 	byID     map[string]*member
+	replaced map[uint64]replacement // by the tag that each ID had before
 	watched  []*member
 	limiter  *member
 	quiet    []*member // were watched, and fell silent
@@ -69,7 +72,7 @@ type Controller struct {
 func New(cfg Config, now time.Time) *Controller {
 	c := &Controller{
 		cfg: cfg, floor: max(float64(cfg.MinRate)/8, leastRate), roof: mostRate, epoch: now,
-		members: map[uint64]*member{}, byID: map[string]*member{}, schedule: newSchedule(now),
+		members: map[uint64]*member{}, replaced: map[uint64]replacement{}, byID: map[string]*member{}, schedule: newSchedule(now),
 	}
 	if cfg.MaxRate > 0 {
 		c.roof = float64(cfg.MaxRate) / 8
@@ -113,6 +116,10 @@ func (c *Controller) Report(r *feedback.Report, arrived, now time.Time) (enrolle
 	if r.Run != c.cfg.Run {
 		return false
 	}
+	if by, ok := c.replaced[r.Tag]; ok {
+		c.noteTwin(by.id, r.Seq, by.seq)
+		return false
+	}
 	m := c.members[r.Tag]
 	if r.ID != "" && known {
 		enrolled = m == nil
@@ -143,17 +150,36 @@ func (c *Controller) Report(r *feedback.Report, arrived, now time.Time) (enrolle
 func (c *Controller) enrol(r *feedback.Report, now time.Time) *member {
 	m := c.members[r.Tag]
 	if m == nil {
+		var before uint64
 		if old := c.byID[r.ID]; old != nil {
+			c.noteTwin(r.ID, old.seq, r.Seq)
+			c.replaced[old.tag] = replacement{r.ID, r.Seq}
+			delete(c.replaced, old.before)
+			before = old.tag
 			delete(c.members, old.tag)
 			c.unwatch(old)
 		} else if len(c.members) >= maxMembers {
 			return nil
 		}
 		m = newMember(r)
-		c.members[r.Tag], c.byID[r.ID] = m, m
+		c.members[r.Tag], c.byID[r.ID], m.before = m, m, before
 	}
 	c.confirm(r.Tag, now)
 	return m
+}
+
+// replacement is the answer to the roll with which one receiver took another's place.
+type replacement struct {
+	id  string
+	seq uint32
+}
+
+// noteTwin takes the probes that a receiver and its replacement have answered. One
+// that was started again answers only later probes than it did before.
+func (c *Controller) noteTwin(id string, earlier, later uint32) {
+	if int32(later-earlier) <= 0 && c.cfg.OnTwin != nil {
+		c.cfg.OnTwin(id)
+	}
 }
 
 // watch gives m the place of the watched receiver that has most to spare.

@@ -25,8 +25,9 @@ const (
 
 // member is a receiver that has answered the roll.
 type member struct {
-	tag uint64
-	id  string
+	tag    uint64
+	id     string
+	before uint64 // the tag of the member whose place it took
 
 	seq            uint32 // of the last probe that it answered
 	hold           time.Duration

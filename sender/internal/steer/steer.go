@@ -55,6 +55,7 @@ type Steering struct {
 	control        *follow.Controller
 	fixed, survey  bool
 	left           [][2]string // for OnLeft
+	twins          []string    // for OnTwin
 	packets, bytes int64       // in probes
 }
 
@@ -64,6 +65,7 @@ func New(cfg Config) *Steering {
 	control := cfg.Config
 	control.Run, control.Port = rand.Uint32(), cfg.Mailbox.Port()
 	control.OnLeft = func(id, why string) { s.left = append(s.left, [2]string{id, why}) }
+	control.OnTwin = func(id string) { s.twins = append(s.twins, id) }
 	s.control = follow.New(control, time.Now())
 	s.reading.Go(s.read)
 	return s
@@ -232,7 +234,12 @@ func (s *Steering) take(d *mcast.Datagrams) {
 	now := time.Now()
 	enrolled := s.control.Report(&r, now.Add(-d.Age(now)), now)
 	s.apply()
+	twins := s.twins
+	s.twins = nil
 	s.mu.Unlock()
+	for _, id := range twins {
+		s.cfg.OnTwin(id)
+	}
 	if enrolled {
 		s.cfg.OnAnswer(r.ID, r.Name, from, true)
 	}

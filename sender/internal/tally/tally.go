@@ -35,6 +35,7 @@ type confirmed struct {
 	Receiver
 	has, failed bits
 	enrolled    bool
+	twin        bool
 }
 
 // Tally is safe for concurrent use.
@@ -169,6 +170,7 @@ type Counts struct {
 	EnrolledComplete int
 	Failing          int    // receivers that have said why they lack a file
 	Strangers        int    // that lack the key, and are not among the others
+	Settled          int    // receivers that have, or have said why they lack, each file
 	Confirmations    uint64 // ever
 }
 
@@ -178,11 +180,14 @@ func (t *Tally) Counts() Counts {
 	defer t.mu.Unlock()
 	n := Counts{Files: t.files, Known: len(t.byID), Enrolled: t.enrolled, Strangers: len(t.strangers), Confirmations: t.count}
 	for _, c := range t.byID {
-		if c.Files == t.files {
+		if c.Files+c.Failed == t.files {
+			n.Settled++
+		}
+		if c.Files == t.files && !c.twin {
 			if n.Complete++; c.enrolled {
 				n.EnrolledComplete++
 			}
-		} else if c.Failed > 0 {
+		} else if c.Failed > 0 || c.twin {
 			n.Failing++
 		}
 	}

@@ -10,6 +10,7 @@ import (
 const (
 	maxStrangers = 256
 	noKey        = "refused: it does not have this transfer's group key, so it is not counted"
+	twins        = "not counted: more than one receiver has this ID; on each, stop recv and remove .flutecast/state.json"
 )
 
 // Trouble is what went wrong at a receiver. Location is empty if it is about no one file.
@@ -39,6 +40,20 @@ func (t *Tally) Remark(id, reason string) {
 	trouble := cmp.Or(t.byID[id], &confirmed{Receiver: Receiver{ID: id}}).trouble("", reason)
 	t.mu.Unlock()
 	t.Tell(trouble)
+}
+
+// Twin tells, once, of an ID that receivers share. Nothing says which of them has confirmed a file, so it is never complete.
+func (t *Tally) Twin(id string) {
+	t.mu.Lock()
+	c := t.byID[id]
+	news := c != nil && !c.twin
+	if news {
+		c.twin = true
+	}
+	t.mu.Unlock()
+	if news {
+		t.Remark(id, twins)
+	}
 }
 
 // Stranger tells, once, of a receiver whose word is not authenticated. It is never counted.
