@@ -32,8 +32,28 @@ func (r *Receiver) Err() error {
 		return errors.New("the receiver has stopped")
 	case deaf != nil:
 		return fmt.Errorf("cannot hear multicast: %w", deaf)
+	}
+	return r.heldUp()
+}
+
+// heldUp names what has kept files waiting for too long.
+func (r *Receiver) heldUp() error {
+	switch p := r.processor; {
+	case len(p.waiting) > 1 && r.loop.Since(p.beganAt) > stuckAfter:
+		return fmt.Errorf("one file has been processed for over %v, and %d wait for it", stuckAfter, len(p.waiting)-1)
+	case r.results.running && time.Since(*r.results.beganAt.Load()) > stuckAfter:
+		return fmt.Errorf("a result has not been taken for over %v; does anything read the output?", stuckAfter)
 	case r.backedUp() && r.loop.Since(r.tickedAt) > stuckAfter:
 		return fmt.Errorf("reception has waited over %v for files to be stored or processed", stuckAfter)
 	}
 	return nil
+}
+
+// warnIfHeldUp does so once for each time.
+func (r *Receiver) warnIfHeldUp() {
+	err := r.heldUp()
+	if err != nil && !r.wasHeldUp {
+		r.log.Warn("the receiver is held up", "error", err)
+	}
+	r.wasHeldUp = err != nil
 }

@@ -24,6 +24,7 @@ type processor struct {
 	store   *store.Store
 	process func(Result) error
 	waiting []*handover // the first is running
+	beganAt time.Time   // when that one began
 	done    sync.WaitGroup
 }
 
@@ -51,6 +52,7 @@ func (p *processor) resume() {
 
 func (p *processor) add(h *handover) {
 	if p.waiting = append(p.waiting, h); len(p.waiting) == 1 {
+		p.beganAt = p.loop.Now()
 		p.done.Go(p.drain)
 	}
 }
@@ -71,7 +73,7 @@ func (p *processor) drain() {
 		} else {
 			h.fail(err)
 		}
-		p.waiting[0], p.waiting = nil, p.waiting[1:]
+		p.waiting[0], p.waiting, p.beganAt = nil, p.waiting[1:], p.loop.Now()
 		p.loop.Wake()
 	}
 }

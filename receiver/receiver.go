@@ -107,6 +107,7 @@ type Receiver struct {
 
 	dropped                      uint64
 	tickedAt, sweptAt, checkedAt time.Time
+	wasHeldUp                    bool
 }
 
 // New opens and locks the folder.

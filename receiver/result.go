@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"sync/atomic"
 	"time"
 
 	"example.com/flutecast/receiver/internal/loop"
@@ -107,6 +108,7 @@ type resultQueue struct {
 	waiting []Result
 	after   []func() // once those have been given
 	running bool
+	beganAt atomic.Pointer[time.Time] // of the call that is running
 
 	delivered, undelivered int
 	deliveredAt            time.Time
@@ -133,6 +135,7 @@ func (q *resultQueue) addTree(t Tree) {
 func (q *resultQueue) push(res Result) {
 	if q.waiting = append(q.waiting, res); !q.running {
 		q.running = true
+		q.beganAt.Store(new(time.Now()))
 		q.loop.Go(q.drain)
 	}
 }
@@ -161,7 +164,7 @@ func (q *resultQueue) drain() {
 			return
 		}
 		for _, res := range batch {
-			if res.tree != nil {
+			if q.beganAt.Store(new(time.Now())); res.tree != nil {
 				q.onTree(*res.tree)
 			} else {
 				q.onFile(res)

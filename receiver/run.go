@@ -101,7 +101,7 @@ func (r *Receiver) backedUp() bool {
 
 // tickUnlessBackedUp keeps repair from fetching the files whose packets are waiting.
 func (r *Receiver) tickUnlessBackedUp() {
-	if !r.backedUp() {
+	if r.warnIfHeldUp(); !r.backedUp() {
 		r.tick()
 	}
 }
@@ -259,6 +259,7 @@ func (r *Receiver) shutDown() (orphans int) {
 
 	r.finishTrees()
 	r.processor.finish(func() {
+		r.log.Info("waiting for the new files to be processed", "files", len(r.processor.waiting))
 		for g := range r.sessions.origins {
 			g.link.Flush()
 		}

@@ -78,7 +78,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	defer r.Close()
 	announcements = follow.New(r, f.cfg.Logger)
 	if f.metricsListen != "" {
-		listener, err := metrics.ListenReceiver(f.metricsListen, version(), r.Stats, r.Err)
+		listener, err := metrics.ListenReceiver(f.metricsListen, version(), r.Stats, func() error { return cmp.Or(r.Err(), announcements.Err()) })
 		if err != nil {
 			return err
 		}

@@ -39,9 +39,10 @@ type Follower struct {
 	receiver Receiver
 	log      *slog.Logger
 
-	mu      sync.Mutex
-	joined  map[string]*followed // by where the announcement is from
-	waiting map[string]struct{}  // paths
+	mu       sync.Mutex
+	joined   map[string]*followed // by where the announcement is from
+	waiting  map[string]struct{}  // paths
+	unusable error                // why the announcement at the URL could not be used, the last time
 }
 
 type followed struct {

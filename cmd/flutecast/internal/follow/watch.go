@@ -29,7 +29,10 @@ var errGone = fmt.Errorf("%w 404 Not Found", errRejected)
 // Watch keeps up with the announcement at a URL until ctx ends. The server may
 // start later. It fails only if the first thing that it gets is of no use.
 func (f *Follower) Watch(ctx context.Context, address string) error {
-	client := &http.Client{Timeout: fetchTimeout, Transport: &http.Transport{HTTP2: &http.HTTP2Config{SendPingTimeout: refreshEvery}}}
+	client := &http.Client{Timeout: fetchTimeout, Transport: &http.Transport{
+		ResponseHeaderTimeout: 2 * refreshEvery, // a kept connection dies in silence when an address changes
+		HTTP2:                 &http.HTTP2Config{SendPingTimeout: refreshEvery},
+	}}
 	defer client.CloseIdleConnections()
 	var last []byte // that is joined
 	var seenAt time.Time
@@ -49,6 +52,9 @@ func (f *Follower) Watch(ctx context.Context, address string) error {
 			f.drop(address)
 			f.mu.Unlock()
 		}
+		f.mu.Lock()
+		f.unusable = err
+		f.mu.Unlock()
 		wait := refreshEvery
 		switch {
 		case ctx.Err() != nil:
@@ -70,6 +76,17 @@ func (f *Follower) Watch(ctx context.Context, address string) error {
 			return nil
 		}
 	}
+}
+
+// Err tells why nothing is joined, if that is because the announcement at the URL
+// cannot be used. One that has no session at present is no fault of the receiver.
+func (f *Follower) Err() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(f.joined) > 0 || f.unusable == nil || errors.Is(f.unusable, receiver.ErrNoSession) {
+		return nil
+	}
+	return fmt.Errorf("cannot use the announcement: %w", f.unusable)
 }
 
 func (f *Follower) follows(from string) bool {
