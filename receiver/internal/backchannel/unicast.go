@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
@@ -23,10 +24,19 @@ type fetchQueue [2]struct {
 	running int
 }
 
+// alive reports whether the sender is heard, and answers.
+func (l *Link) alive() bool { return l.Reachable() && l.Sending(2*repairwire.QuietAfter) }
+
 func (r *Repair) fetchSoon() {
 	if r.target.Busy() {
 		r.retryLater(firstRetry)
 		return
+	}
+	// A sender that has a new address is a new link, and each try at the old one would cost seconds.
+	if links := r.target.Links(); r.denials == 0 && !r.link.alive() {
+		if i := slices.IndexFunc(links, (*Link).alive); i >= 0 {
+			r.link = links[i]
+		}
 	}
 	held, total := r.asm.Held()
 	lane := 0

@@ -1,0 +1,46 @@
+package backchannel
+
+import (
+	"net/netip"
+	"os"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"example.com/flutecast/flute"
+	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/receiver/internal/assemble"
+)
+
+// twoLinks is a file that a sender has offered from two addresses.
+type twoLinks struct {
+	*world
+	later *Link
+}
+
+func (f twoLinks) Links() []*Link { return []*Link{f.later, f.link} }
+
+func TestRepairFollowsASenderToItsNewAddress(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, repair.Procedures{})
+		time.Sleep(time.Minute)
+		dir, err := os.OpenRoot(t.TempDir())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer dir.Close()
+		source := netip.MustParseAddrPort("192.0.2.2:5000")
+		file := twoLinks{w, w.link.agent.Link(repair.Procedures{}, source.Addr(), 1, w)}
+		r := w.link.agent.Repair(file, &oneByte, "a", assemble.NewPool(dir, 0).New("a", oneByte.OTI, nil))
+		w.loop.Do(func() {
+			file.later.Described(&flute.Session{Channel: flute.Channel{Source: source}, RepairURL: "http://192.0.2.2:8080", LastHeard: time.Now()})
+			r.Soon(w.link)
+		})
+		time.Sleep(time.Second)
+		w.loop.Do(func() {
+			if !w.got || r.link != file.later {
+				t.Errorf("fetched: %t, from %v", w.got, r.link.servers.Sender)
+			}
+		})
+	})
+}
