@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 	"net/netip"
+	"os"
 	"time"
 
 	"example.com/flutecast/receiver"
@@ -36,5 +37,21 @@ func Example() {
 	defer cancel()
 	if err := r.Run(ctx); err != nil {
 		log.Print(err)
+	}
+}
+
+// Write one stream or file to standard output, as "flutecast recv --out -" does.
+func Example_output() {
+	r, err := receiver.New(receiver.Config{Output: os.Stdout, Interface: "eth0"})
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	defer r.Close()
+	if _, err = r.Join(receiver.Session{Group: netip.MustParseAddrPort("239.192.70.67:4001"), AnyTSI: true}); err == nil {
+		err = r.Run(context.Background())
+	}
+	if err != nil {
+		log.Print("the output is not whole: ", err)
 	}
 }
