@@ -65,11 +65,13 @@ func (s *Sender) beginStream(ctx context.Context, what Transfer) (*streaming, er
 	st.window = window.New(window.Config{Patience: t.patience(), Unheld: s.cfg.WaitFor == 0, OnFailure: func(m window.Member) {
 		s.tally.Tell(tally.Trouble{ID: m.Receiver, Name: m.Name, Address: m.Address, Location: st.whole.Location, Reason: m.Failure})
 	}})
+	// A capture skips over idle time, so beacons would fill it while the input is awaited.
+	_, capture := s.cfg.Output.(interface{ Skip(time.Duration) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.added || s.running != nil || !s.transfer.CompareAndSwap(nil, t) {
 		err = errors.New("sender: Send needs a new Sender")
-	} else if err = s.session.Begin(session.Transfer{Beacon: true, Downtime: t.downtime()}); err == nil {
+	} else if err = s.session.Begin(session.Transfer{Beacon: !capture, Downtime: t.downtime()}); err == nil {
 		return st, nil
 	}
 	st.source.Close()
