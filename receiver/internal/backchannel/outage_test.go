@@ -264,5 +264,3 @@ func TestReasonsGoOnlyToAFlutecastServer(t *testing.T) {
 		})
 	}
 }
-
-func (w *world) Prepare(_ *Link, then func()) { then() }
