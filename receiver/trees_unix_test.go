@@ -37,6 +37,9 @@ func build(t *testing.T, dir string, lines ...string) string {
 		var mode fs.FileMode
 		_, _ = fmt.Sscanf(f[1], "%o", &mode)
 		err := os.MkdirAll(filepath.Dir(path), 0o755)
+		if err != nil {
+			t.Fatal(err)
+		}
 		switch {
 		case f[1] == "gone":
 			err = os.RemoveAll(path)

@@ -40,11 +40,11 @@ type Reader struct {
 
 // Add takes a part, and returns the listing once it is whole.
 func (r *Reader) Add(part []byte) (*Listing, error) {
-	id, err := Identify(part)
+	_, err := Identify(part)
 	if err != nil {
 		return nil, err
 	}
-	c := cursor{b: part[1+len(id):]}
+	c := cursor{b: part[1+len(ID{}):]}
 	number := c.number(MaxEntries)
 	if _, known := r.parts[number]; known {
 		return nil, nil
