@@ -21,8 +21,9 @@ import (
 const (
 	// A session is announced with the code and overhead of a file of this size.
 	typicalSize = 16 << 20
-	// The failure probability that a sender plans for.
-	planFailure = 0.0009
+	// The failure probability that a sender plans for, and among how many files it shares that under rs129.
+	planFailure  = 0.0009
+	plannedFiles = 1000
 )
 
 // wire is what a FLUTE sender is built from. To change it is to replace the sender.
@@ -118,7 +119,11 @@ func (s *Server) plan(w wire, size int64) (fec.Plan, error) {
 		return fec.Plan{}, err
 	}
 	w.policy.SymbolLength = flute.SenderConfig{TSI: w.TSI, MBMS: w.policy.MBMS, MaxDatagram: datagram}.MaxSymbolLength(fec.SmallBlock) &^ 63
-	plans, err := w.policy.Plan([]int64{size}, planFailure)
+	failure := planFailure
+	if w.policy.Code == fec.CodeRS129 {
+		failure /= plannedFiles
+	}
+	plans, err := w.policy.Plan([]int64{size}, failure)
 	if err != nil {
 		return fec.Plan{}, err
 	}

@@ -120,8 +120,8 @@ func (w *window) addBlocks(o *object) bool {
 		if o.nextBlock == blocks.Blocks()-1 && w.closes(p) && w.cfg.RepairURL != "" && (w.cfg.MBMS || blocks.Symbols() >= closeRepeatMin) {
 			l.extra = closeRepeats
 		}
-		if p.opens && o.nextBlock == 0 && l.repairs == 0 && copies == 1 {
-			l.early = 1 // MAD-FLUTE can drop the packet that waits while it reads an FDT
+		if p.opens && o.nextBlock == 0 && !o.File.OTI.ID.IsRaptor() {
+			l.early = 1 // MAD-FLUTE can drop the packet that waits while it reads an FDT, on top of the planned loss
 		}
 		l.steps = l.early + (l.source+l.repairs)*copies + l.extra
 		l.sifted = o.Sieve != nil

@@ -134,7 +134,7 @@ func testPeersNeeds(t *testing.T, flutecast program) {
 		flutecast.run(t, append([]string{"send", tree, "--pcap", pcap}, strings.Fields(c.flags)...)...)
 		datagrams, _ := readCapture(t, pcap)
 		fdts, lengths, pending := newTables(), map[int]bool{}, false
-		known := 0 // files, at the last data packet
+		opens, last := map[int]bool{}, 0 // the TOIs that are first in an FDT, and the highest so far
 		for i, d := range datagrams {
 			p, err := readALC(d)
 			check(t, err)
@@ -147,13 +147,16 @@ func testPeersNeeds(t *testing.T, flutecast program) {
 			case p.toi == 0:
 				whole, err := fdts.add(p)
 				check(t, err)
+				for i, toi := range slices.DeleteFunc(slices.Sorted(maps.Keys(fdts.files)), func(toi int) bool { return toi <= last }) {
+					opens[toi], last = i == 0, toi
+				}
 				pending, lengths[int(binary.BigEndian.Uint16(p.extensions[extFTI][10:]))] = !whole, true
 			case !described || pending:
 				fault = "rt-libflute and GPAC drop data that comes before its FDT is whole, and MAD-FLUTE hangs"
-			case known < len(fdts.files) && c.scheme == 0 && !bytes.Equal(d[2:], datagrams[i+1][2:]):
+			case opens[p.toi] && !slices.ContainsFunc(datagrams[i+1:], func(later []byte) bool { return bytes.Equal(d[2:], later[2:]) }):
 				fault = "MAD-FLUTE can drop the first packet after a new FDT, so it must come twice"
 			default:
-				fault, lengths[f.SymbolLength], known = dataFault(p, f), true, len(fdts.files)
+				fault, lengths[f.SymbolLength], opens[p.toi] = dataFault(p, f), true, false
 			}
 			if fault != "" {
 				t.Fatalf("%s: packet %d, of TOI %d: %s", c.flags, i, p.toi, fault)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"sync"
 	"testing"
 
+	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/testenv"
 	"example.com/flutecast/internal/trust"
@@ -154,6 +156,38 @@ func TestEverythingIsSentUnlessAllHaveAnswered(t *testing.T) {
 	summary, err := s.sender(Config{WaitFor: 2}).Send(t.Context(), what)
 	if err == nil || summary.Skipped > 0 || summary.PayloadBytes < 2<<20+10_000 {
 		t.Errorf("%+v, %v", summary, err)
+	}
+}
+
+func TestOtherReceiversCanListenIn(t *testing.T) {
+	for _, code := range []fec.Code{fec.CodeNone, fec.CodeRS129} {
+		t.Run(code.String(), func(t *testing.T) {
+			s := newSite(t)
+			s.write("held", noise(1, 10_000))
+			cfg, a := Config{FEC: fec.Policy{Code: code}}, receiver.Config{Dir: t.TempDir()}
+			s.deliver(cfg, a)
+			s.write("zeros", make([]byte, 2<<20))
+			if summary := s.deliver(cfg, a); summary.Skipped > 0 || summary.PayloadBytes < 2<<20+10_000 {
+				t.Errorf("one that cannot answer the roll would lack something: %+v", summary)
+			}
+		})
+	}
+}
+
+func TestATreeAddedFileByFileArrivesUnderRS129(t *testing.T) {
+	const loss, files = 0.05, 300
+	s := newSite(t)
+	s.write("f", []byte{1})
+	tx := s.sender(Config{FEC: fec.Policy{Code: fec.CodeRS129, ExpectLoss: loss}})
+	f, err := tx.Describe(t.Context(), filepath.Join(s.source, "f"), "file:///f")
+	must(t, err)
+	_, err = tx.Add(f)
+	must(t, err)
+	tx.Finish()
+	must(t, tx.Run(t.Context()))
+	symbols := 1 + float64(tx.Stats().RepairBytes)/float64(tx.Stats().PayloadBytes)
+	if missed := files * math.Pow(loss, symbols); missed > 0.001 {
+		t.Errorf("with %g symbols each, one of %d such files is missed with a probability of %g", symbols, files, missed)
 	}
 }
 

@@ -83,7 +83,7 @@ func (s *Sender) Add(files ...File) ([]flute.File, error) {
 			replaced[f.Location] = old.TOI
 		}
 	}
-	described, err := s.add(s.session.AddPart, 1, files)
+	described, err := s.add(s.session.AddPart, s.shareOf(len(files)), files)
 	for _, f := range described {
 		if toi, ok := replaced[f.Location]; ok && toi != f.TOI {
 			s.tally.Withdraw(toi)
@@ -91,6 +91,16 @@ func (s *Sender) Add(files ...File) ([]flute.File, error) {
 		replaced[f.Location] = f.TOI
 	}
 	return described, err
+}
+
+// shareOf returns the share of a transfer that so many added files count as. The receivers
+// that rs129 is for seldom ask for repair, so a whole tree must arrive though it is added file by file.
+func (s *Sender) shareOf(files int) float64 {
+	const tree = 1000
+	if s.cfg.FEC.Code != fec.CodeRS129 {
+		return 1
+	}
+	return min(float64(max(files, 1))/tree, 1)
 }
 
 // add queues a share of a transfer, so that the repair is planned for all of it.

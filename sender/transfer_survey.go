@@ -16,10 +16,11 @@ import (
 // unhashedFrom is the size from which a file is not hashed before it starts. A smaller one takes a few milliseconds.
 const unhashedFrom = 16 << 20
 
-// newSurvey returns nil unless receivers can find the back channel from a probe alone.
+// newSurvey returns nil unless receivers can find the back channel from a probe alone. Nor is there
+// one where other receivers may listen in: they cannot say what they lack, and need every symbol after its FDT.
 func newSurvey(s *Sender) *repairserver.Survey {
 	cfg, at := &s.cfg, listenAddress(s.cfg.Listener)
-	if cfg.WaitFor == 0 || cfg.FEC.MBMS || cfg.RepairURL != "" || !at.IsValid() || !at.Addr().IsUnspecified() && at.Addr() != plain(s.Source().Addr()) {
+	if cfg.WaitFor == 0 || session.ForOthers(cfg.FEC) || cfg.RepairURL != "" || !at.IsValid() || !at.Addr().IsUnspecified() && at.Addr() != plain(s.Source().Addr()) {
 		return nil
 	}
 	return &repairserver.Survey{Board: survey.NewBoard(), Outlines: survey.NewOutlines(s.session.OpenStamped), Zeros: s.session.Zeros}

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/sender/internal/session"
 	"example.com/flutecast/sender/internal/tally"
 )
 
@@ -32,7 +32,7 @@ func (t *transfer) patience() time.Duration {
 // Other receivers may start repair only at the close-session flag (TS 26.346 clause
 // 9.3.2), so under the settings that are meant for them the service must outlast it.
 func (t *transfer) closesEarly() bool {
-	return t.service != nil && t.cfg.WaitFor == 0 && (t.cfg.FEC.MBMS || t.cfg.FEC.Code == fec.CodeNone || t.cfg.FEC.Code == fec.CodeRS129)
+	return t.service != nil && t.cfg.WaitFor == 0 && session.ForOthers(t.cfg.FEC)
 }
 
 // activity changes while receivers are making progress. Multicast repair counts in full, since it has a budget.

@@ -189,6 +189,11 @@ func lossCovered(p fec.Policy) float64 {
 	return p.ExpectLoss
 }
 
+// ForOthers reports whether a policy is one that people choose for receivers that others wrote.
+func ForOthers(p fec.Policy) bool {
+	return p.MBMS || p.Code == fec.CodeNone || p.Code == fec.CodeRS129
+}
+
 // fitSymbols checks the symbol length against the MTU, or picks one. The vector
 // kernels work in steps of 64 bytes.
 func fitSymbols(p *fec.Policy, machine flute.SenderConfig) error {
@@ -202,7 +207,7 @@ func fitSymbols(p *fec.Policy, machine flute.SenderConfig) error {
 		return fmt.Errorf("symbols of %d bytes do not fit the MTU; at most %d do", p.SymbolLength, most)
 	}
 	if p.SymbolLength == 0 {
-		if p.Code == fec.CodeNone || p.Code == fec.CodeRS129 || p.MBMS {
+		if ForOthers(*p) {
 			most -= fdtExtensions // for other receivers, FDTs have symbols of the same length
 		}
 		p.SymbolLength = most &^ 63
