@@ -2,15 +2,19 @@ package interop
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/flutecast/internal/testenv"
 )
@@ -78,6 +82,15 @@ func testPlatform(t *testing.T, native, other program) {
 	}
 	t.Run("update", func(t *testing.T) { testUpdate(t, other) })
 	t.Run("resume", func(t *testing.T) { testResume(t, other) })
+	t.Run("tree both ways", func(t *testing.T) {
+		testTree(t, native, other)
+		testTree(t, other, native)
+	})
+	t.Run("stream", func(t *testing.T) {
+		if got := other.run(t, "recv", "--pcap", other.capture(t, files[3:], "--stream"), "--out", "-"); got != string(readFile(t, files[3])) {
+			t.Errorf("the %d bytes on standard output are not those sent", len(got))
+		}
+	})
 }
 
 func (p program) capture(t *testing.T, files []string, flags ...string) string {
@@ -111,6 +124,46 @@ func testUpdate(t *testing.T, flutecast program) {
 			t.Fatalf("version %d: got %s, want %s; %v differ", i, got, want, differing(t, out, files))
 		}
 	}
+}
+
+// testTree copies a folder exactly, and again after changes. It has no links, which Wine 8.0 cannot make.
+func testTree(t *testing.T, from, to program) {
+	source, out := filepath.Join(t.TempDir(), "app"), t.TempDir()
+	check(t, os.MkdirAll(filepath.Join(source, "empty"), 0o755))
+	for version, files := range []map[string]string{
+		{"kept": "1", "sub/changed": "2", "old/gone": "3", "zeros": string(make([]byte, 2<<20))},
+		{"kept": "1", "sub/changed": "22", "old": "now a file"},
+	} {
+		for _, name := range []string{"kept", "sub", "old", "zeros"} {
+			check(t, os.RemoveAll(filepath.Join(source, name)))
+		}
+		for name, content := range files {
+			check(t, os.MkdirAll(filepath.Dir(filepath.Join(source, name)), 0o755))
+			check(t, os.WriteFile(filepath.Join(source, name), []byte(content), 0o444))
+		}
+		check(t, filepath.WalkDir(source, func(path string, _ fs.DirEntry, err error) error {
+			return errors.Join(err, os.Chtimes(path, time.Time{}, time.Unix(1e9+int64(version), 0)))
+		}))
+		to.run(t, "recv", "--pcap", from.capture(t, []string{source}, "--archive", "--delete"), "--out", out, "--allow-delete")
+		if got, want := outline(t, filepath.Join(out, "app")), outline(t, source); got != want {
+			t.Errorf("version %d from %v is\n%swant\n%s", version, from, got, want)
+		}
+	}
+}
+
+// outline lists the names, times and contents in a folder.
+func outline(t *testing.T, dir string) string {
+	var b strings.Builder
+	check(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
+		if err != nil {
+			return err
+		}
+		if fmt.Fprint(&b, strings.TrimPrefix(path, dir), " ", info.ModTime().Unix()); !info.IsDir() {
+			fmt.Fprintf(&b, " %x", sha256.Sum256(readFile(t, path)))
+		}
+		return b.WriteByte('\n')
+	}))
+	return b.String()
 }
 
 // testResume gives each of two runs half of a file.

@@ -318,14 +318,14 @@ func (a *arrangement) newLink(e *listing.Entry, temp string) (*Item, error) {
 		return nil, errors.New("the link has no target")
 	}
 	target := filepath.FromSlash(e.Target)
-	if reached, info, err := a.walk(e.Path); err == nil && reached == e.Path && isLink(info) && info.ModTime().Unix() == e.ModTime.Unix() {
+	if reached, info, err := a.walk(e.Path); err == nil && reached == e.Path && isLink(info) && (!keepsLinkTimes || info.ModTime().Unix() == e.ModTime.Unix()) {
 		if now, err := a.root.Readlink(e.Path); err == nil && now == target {
 			a.Links++
 			return nil, a.renew(e.Path)
 		}
 	}
 	_ = a.Work.Remove(temp) // Symlink tells if one is left
-	if err := a.Work.Symlink(target, temp); err != nil {
+	if err := a.symlink(target, e.Path, temp); err != nil {
 		return nil, err
 	}
 	info, err := a.Work.Lstat(temp)

@@ -11,6 +11,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const keepsLinkTimes = true
+
+// symlink makes temp, in the work folder, a link that will be given another name.
+func (f *Folder) symlink(target, _, temp string) error { return f.Work.Symlink(target, temp) }
+
 // setLinkTime sets the time of a link itself, which package os cannot.
 func setLinkTime(root *os.Root, name string, t time.Time) error {
 	dir, err := root.Open(path.Dir(name))
