@@ -174,6 +174,22 @@ func TestOtherReceiversCanListenIn(t *testing.T) {
 	}
 }
 
+func TestNoCodeBlocksAreShortOnlyWhereOthersCanRepair(t *testing.T) {
+	s := newSite(t)
+	s.write("f", noise(1, 1<<20))
+	for want, cfg := range map[int]Config{1: {WaitFor: 1}, 3: {RepairURL: "http://127.0.0.1/repair"}} {
+		cfg.FEC = fec.Policy{Code: fec.CodeNone, SymbolLength: 1400}
+		tx := s.sender(cfg)
+		f, err := tx.Describe(t.Context(), filepath.Join(s.source, "f"), "file:///f")
+		must(t, err)
+		added, err := tx.Add(f)
+		must(t, err)
+		if got := added[0].OTI.Partition().Blocks(); got != want {
+			t.Errorf("with WaitFor %d, the file has %d blocks, not %d", cfg.WaitFor, got, want)
+		}
+	}
+}
+
 func TestATreeAddedFileByFileArrivesUnderRS129(t *testing.T) {
 	const loss, files = 0.05, 300
 	s := newSite(t)

@@ -92,6 +92,8 @@ func New(cfg Config) (_ *Sender, err error) {
 	if cfg.Pacer != nil {
 		pacer = both{pacer, cfg.Pacer}
 	}
+	// With WaitFor, the service ends before other receivers would ask for repair.
+	cfg.FEC.ShortBlocks = cfg.FEC.ShortBlocks || cfg.WaitFor == 0 && s.advertised() != ""
 	s.session, err = session.New(session.Config{
 		Output: s.cfg.Output, Write: write, Pacer: pacer, TSI: cfg.TSI, MBMS: cfg.FEC.MBMS, Version: cfg.Version, FEC: cfg.FEC, MD5: cfg.MD5, Signer: signer,
 		RepairURL: s.advertised(), Moved: s.advertised, Backoff: s.cfg.RepairBackoff,

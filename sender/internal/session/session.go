@@ -148,7 +148,7 @@ func New(cfg Config) (*Session, error) {
 	if cfg.Write == nil {
 		cfg.Write = cfg.Output.Write
 	}
-	cfg.FEC.MBMS, cfg.FEC.ShortBlocks = cfg.MBMS, cfg.FEC.ShortBlocks || cfg.RepairURL != ""
+	cfg.FEC.MBMS = cfg.MBMS
 	machine := flute.SenderConfig{
 		TSI: cfg.TSI, Version: cfg.Version, MBMS: cfg.MBMS,
 		MaxDatagram: cfg.Output.MaxDatagram(), Overhead: mcast.Overhead(cfg.Output.Dest().Addr()),
