@@ -208,7 +208,7 @@ func (b *Board) after(number uint64) *question {
 
 // take counts the lacks of any receiver, but the answer only of one that was asked.
 func (q *question) take(a *surveywire.Answer) {
-	if len(a.Holds) != len(q.Verdict.Whole) || len(a.Lacks) != len(q.Lacks) {
+	if len(a.Holds) != len(q.Whole) || len(a.Lacks) != len(q.Lacks) {
 		if _, asked := q.pending[a.ID]; asked {
 			q.Quorum = math.MaxInt
 			q.settle(a.ID)
@@ -216,7 +216,7 @@ func (q *question) take(a *surveywire.Answer) {
 		return
 	}
 	for i, holds := range a.Holds {
-		q.Verdict.Whole[i] = q.Verdict.Whole[i] || !holds
+		q.Whole[i] = q.Whole[i] || !holds
 	}
 	for i, lack := range a.Lacks {
 		all := &q.Lacks[i]
