@@ -25,7 +25,7 @@ const (
 	RateAuto = -2
 )
 
-// WaitForAll, as Config.WaitFor, waits for whoever answers the roll.
+// WaitForAll is the Config.WaitFor that waits for whoever answers the roll.
 const WaitForAll = -1
 
 // What the zero values of Config.RepairBackoff and Config.RepairBudget stand for.

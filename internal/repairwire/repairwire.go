@@ -75,7 +75,8 @@ const (
 	// QuietAfter is the silence that ends a transmission, where nothing better tells.
 	QuietAfter = 2 * time.Second
 	// The silence after which to read the catalog grows between these while it has no news.
-	LeastPatience, MostPatience = 100 * time.Millisecond, 2 * time.Second
+	LeastPatience = 100 * time.Millisecond
+	MostPatience  = 2 * time.Second
 
 	MaxAsks    = 2   // for one file
 	AskAgainAt = 256 // symbols still missing

@@ -21,7 +21,8 @@ const (
 	// MaxPiece bounds a piece, before and after compression and encryption.
 	MaxPiece = fullPiece + 256<<10
 	// WindowBytes and WindowPieces bound the pieces that a sender holds, and so is ahead of a receiver.
-	WindowBytes, WindowPieces = 25 << 20, 256
+	WindowBytes  = 25 << 20
+	WindowPieces = 256
 
 	fullPiece = 4<<20 - 4096
 	maxSpan   = 256 << 20 // bytes of the stream in one piece, with its zeros

@@ -3,7 +3,7 @@ package stream
 import "time"
 
 const (
-	// Path, under a repair server's base URL, takes a Progress and gives a Reply, both as JSON.
+	// Path lies under a repair server's base URL. It takes a Progress and gives a Reply, both as JSON.
 	Path = "/stream"
 	// MaxMessage bounds both.
 	MaxMessage = 16 << 10

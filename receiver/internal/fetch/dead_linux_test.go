@@ -28,10 +28,12 @@ func TestAConnectionToAnAddressThatIsGoneEnds(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer (*conn).Close()
-		(*conn).SetReadDeadline(time.Now().Add(repairwire.MaxHold))
+		if err := (*conn).SetReadDeadline(time.Now().Add(repairwire.MaxHold)); err != nil {
+			t.Fatal(err)
+		}
 	}
 	testenv.IP(t, "address delete 192.0.2.1/32 dev lo")
-	writing.Write([]byte("a request"))
+	_, _ = writing.Write([]byte("a request")) // if it fails at once, so does the read
 	for _, conn := range []net.Conn{waiting, writing} {
 		if _, err := conn.Read(make([]byte, 1)); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("it still waits; with data on its way: %t", conn == writing)

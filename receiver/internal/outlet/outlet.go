@@ -71,7 +71,7 @@ func File(f *os.File, limit int64, sum io.Writer) *Outlet {
 	return o
 }
 
-// NoLimit, as a limit, takes any length.
+// NoLimit is the limit that takes any length.
 const NoLimit = math.MaxInt64
 
 // ErrTooLarge is the kind of error that Fits returns.

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// BlindRate, in bits a second, is the most while a receiver that is waited for gives no feedback.
+	// BlindRate is the most bits a second while a receiver that is waited for gives no feedback.
 	BlindRate = 100e6
 	startRate = 20e6 / 8
 	leastRate = 64e3 / 8

@@ -34,7 +34,11 @@ func TestAnAnnouncementThatCannotBeHadIsNotHealthy(t *testing.T) {
 	defer watching.Wait()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	watching.Go(func() { f.Watch(ctx, server.URL) })
+	watching.Go(func() {
+		if err := f.Watch(ctx, server.URL); err != nil {
+			t.Error(err)
+		}
+	})
 	for _, healthy := range []bool{false, true} {
 		for up.Store(healthy); (f.Err() == nil) != healthy; time.Sleep(time.Millisecond) {
 			if ctx.Err() != nil {
