@@ -127,7 +127,7 @@ func (a *Agent) Link(procedures repair.Procedures, source netip.Addr, tsi uint64
 	l := &Link{
 		agent: a, listener: listener, servers: fetch.Announced(procedures), procedures: procedures, tsi: tsi, announced: !procedures.IsZero(),
 		catalog: catalog{patience: repairwire.LeastPatience, polledAt: a.loop.Now()},
-		reports: reportQueue{sampled: procedures.Sampled(nil)},
+		reports: reportQueue{sampled: procedures.Sampled(nil), most: maxPendingReports},
 	}
 	l.servers.Sender = source
 	l.servers.Named = slices.Concat(l.servers.Named, a.cfg.RepairHosts, hostsOf(a.cfg.RepairURLs))
@@ -281,6 +281,7 @@ func (l *Link) Tick() (quiet bool) {
 	}
 	l.pollCatalog()
 	l.flushStatistics()
+	l.makeUpReports()
 	if !l.hopeful() {
 		l.unpark()
 	}

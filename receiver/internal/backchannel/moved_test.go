@@ -44,3 +44,25 @@ func TestRepairFollowsASenderToItsNewAddress(t *testing.T) {
 		})
 	})
 }
+
+func TestReportsPastTheBoundAreMadeUpFromTheCatalog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, repair.Procedures{Base: base})
+		w.pass(time.Minute)
+		w.set(func() { w.down = true })
+		w.loop.Do(func() {
+			w.link.reports.most = 2
+			for _, name := range []string{"a", "b", "c"} {
+				w.confirm("file:///" + name)
+			}
+		})
+		w.pass(time.Minute)
+		w.set(func() { w.down = false })
+		w.pass(time.Minute)
+		w.loop.Do(func() {
+			if l := w.link; w.confirmed != 2 || l.Runs() != 1 || l.catalog.rewinds != 1 || !l.Reported() {
+				t.Errorf("%d were confirmed, the tally began anew %d times, and the catalog %d times", w.confirmed, l.Runs(), l.catalog.rewinds)
+			}
+		})
+	})
+}

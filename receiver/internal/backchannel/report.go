@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// maxPendingFailures bounds what costs a sender nothing to cause. Confirmations
-	// have no bound of their own: each stands for a file on this machine's disk.
+	// maxPendingReports bounds what waits through an outage. The catalog brings up the rest afterwards.
+	maxPendingReports = 1 << 20
+	// maxPendingFailures bounds what costs a sender nothing to cause.
 	maxPendingFailures = 1 << 17
 	maxReportFiles     = 2048
 	maxReason          = 300
@@ -32,6 +33,8 @@ type reportQueue struct {
 	failed  int       // of files
 	since   time.Time // of the oldest
 	sampled bool
+	most    int // files
+	skipped int // files that found it full
 
 	sending              bool               // a timer, the catalog or a request is awaited
 	inFlight             bool               // it is a request
@@ -44,7 +47,7 @@ type reportQueue struct {
 func (q *reportQueue) empty() bool { return len(q.files) == 0 && !q.sending }
 
 func (q *reportQueue) drop() {
-	q.files, q.failed, q.lost = nil, 0, nil
+	q.files, q.failed, q.skipped, q.lost = nil, 0, 0, nil
 	q.recall()
 }
 
@@ -56,6 +59,10 @@ func (q *reportQueue) recall() {
 }
 
 func (q *reportQueue) add(f repair.FileReport) {
+	if len(q.files) >= q.most {
+		q.skipped++
+		return
+	}
 	if !f.Success {
 		if q.failed >= maxPendingFailures {
 			return
@@ -140,7 +147,9 @@ func (l *Link) Explain(file *flute.File, reason string) {
 }
 
 // Reported reports whether every acknowledgement has left. Statistics wait for the session's end.
-func (l *Link) Reported() bool { return l.reports.empty() || !l.acknowledges() }
+func (l *Link) Reported() bool {
+	return l.reports.empty() && l.reports.skipped == 0 || !l.acknowledges()
+}
 
 // Reporting reports whether a first try of a report awaits its answer.
 func (l *Link) Reporting() bool { return l.reports.inFlight && l.reports.failures == 0 }
@@ -150,6 +159,19 @@ func (l *Link) Owes() bool { return !l.Reported() && l.hopeful() }
 
 // Unreported returns why reports were given up, after Flush.
 func (l *Link) Unreported() error { return l.reports.lost }
+
+// makeUpReports deals with the files that found the queue full, once that is empty again.
+func (l *Link) makeUpReports() {
+	switch q := &l.reports; {
+	case q.skipped == 0 || !q.empty():
+	case l.hasCatalog() && l.acknowledges() && l.hopeful():
+		l.restart()
+		l.catalog.rewind()
+	default:
+		l.giveUpReports(q.skipped, fmt.Errorf("over %d were waiting", q.most))
+		q.skipped = 0
+	}
+}
 
 // flushStatistics sends statistical reports at the session's end, and now and then in a long one.
 func (l *Link) flushStatistics() {
