@@ -110,7 +110,7 @@ func (n *session) openChannel(mute bool) (err error) {
 	if d.follows {
 		cfg.Rate, cfg.MaxRate = sender.RateAuto, s.cfg.LinkRate
 	}
-	cfg.FirstTOI, cfg.FirstInstance = from.TOI, from.Instance
+	cfg.FirstTOI, cfg.FirstInstance, cfg.Series = from.TOI, from.Instance, n.publicPath
 	cfg.Reserve = func(toi uint64, instance uint32) error {
 		return n.reserve(d.Channel, store.Numbering{TOI: toi, Instance: instance}, c.onAir.Load())
 	}

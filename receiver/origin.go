@@ -95,7 +95,7 @@ func (g *origin) Withdrawn(location string) {
 }
 
 // Run implements store.Sender.
-func (g *origin) Run() string { return g.link.Epoch() }
+func (g *origin) Run() string { return repairwire.Series(g.link.Epoch()) }
 
 // Present implements store.Sender.
 func (g *origin) Present() bool {

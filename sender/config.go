@@ -100,6 +100,9 @@ type Config struct {
 	FirstTOI      uint64
 	FirstInstance uint32
 	Reserve       func(nextTOI uint64, nextInstance uint32) error
+	// Series, if set, must be the same for the Senders that share that numbering, and for no others.
+	// Receivers then do not fetch again what an earlier one delivered, and their users have moved away.
+	Series string
 
 	// OnEvent is told when a file starts, ends a round, is sent or fails, once those
 	// packets have left. It may call the Sender, and holds up sending while it runs.

@@ -38,7 +38,7 @@ func newService(s *Sender) *service {
 	v := &service{survey: survey, repair: repairserver.New(repairserver.Config{
 		Source: repairSource{s.session, s}, Backoff: cfg.RepairBackoff, Budget: cfg.RepairBudget, Key: s.copies.Key, Survey: survey,
 		Receivers: max(cfg.WaitFor, 0), Total: s.session.Total, OnStranger: s.tally.Stranger, Progress: cfg.OnReport == nil,
-		ThisRunOnly: cfg.OnReport == nil, OnReport: onReport, OnProgress: s.progressed, Logger: s.log,
+		Series: cfg.Series, ThisRunOnly: cfg.OnReport == nil, OnReport: onReport, OnProgress: s.progressed, Logger: s.log,
 	})}
 	if cfg.Listener == nil {
 		return v

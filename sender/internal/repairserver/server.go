@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/hmac"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -73,6 +72,8 @@ type Config struct {
 	Receivers int
 	// Progress keeps the counts for Server.Progress.
 	Progress bool
+	// Series, if set, is the same for each Server whose TOIs carry on from the last one's.
+	Series string
 	// ThisRunOnly refuses a report that says it is for an earlier server at this address.
 	ThisRunOnly bool
 	// Total returns the number of files in the whole transfer, or 0 if that is not known.
@@ -123,7 +124,7 @@ func New(cfg Config) *Server {
 		cfg.Total = func() int { return 0 }
 	}
 	return &Server{
-		cfg: cfg, log: cfg.Logger, epoch: rand.Text()[:8],
+		cfg: cfg, log: cfg.Logger, epoch: repairwire.NewEpoch(cfg.Series),
 		memory: semaphore.NewWeighted(workingMemory), bodies: semaphore.NewWeighted(bodyMemory), encoding: make(chan struct{}, 1),
 		rounds: newRounds(cfg), progress: newProgress(cfg.Receivers), warning: rate.Sometimes{First: 3, Interval: 10 * time.Second},
 	}
