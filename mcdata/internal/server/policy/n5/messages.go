@@ -47,6 +47,9 @@ type (
 	notification struct {
 		Events []event `json:"evNotifs"`
 		Cause  string  `json:"termCause"`
+
+		Subscription string `json:"evSubsUri"`
+		Resource     string `json:"resUri"`
 	}
 	problemDetails struct {
 		Status int    `json:"status"`
@@ -55,14 +58,18 @@ type (
 	}
 )
 
-// failedAllocation also tells of a bearer that goes later (4.2.5.2).
-const failedAllocation = "FAILED_RESOURCES_ALLOCATION"
+const (
+	// failedAllocation also tells of a bearer that goes later (4.2.5.2).
+	failedAllocation = "FAILED_RESOURCES_ALLOCATION"
+	// With successfulAllocation as well, either outcome names a session whose answer was lost.
+	successfulAllocation = "SUCCESSFUL_RESOURCES_ALLOCATION"
+)
 
 func describe(f policy.Flow, dnn, notifyURI string) appSessionContext {
 	priority := fmt.Sprintf("PRIO_%d", f.Priority+1) // sixteen levels, as on Rx, but from 1
 	r := requestData{
 		Application: policy.Application, DNN: dnn, NotifyURI: notifyURI, Priority: priority, Features: "0",
-		Subscription: subscription{Events: []event{{failedAllocation}}, NotifyURI: notifyURI},
+		Subscription: subscription{Events: []event{{failedAllocation}, {successfulAllocation}}, NotifyURI: notifyURI},
 		Components: map[string]mediaComponent{"1": {
 			Number: 1, Type: "DATA", Uplink: bitRate(f.Uplink), Downlink: bitRate(f.Downlink()), Status: "ENABLED", Priority: priority,
 			Flows: map[string]mediaSubComponent{"1": {Number: 1, Filters: f.Filters()}},

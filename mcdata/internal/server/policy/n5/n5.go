@@ -14,8 +14,8 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 	"sync"
@@ -49,6 +49,8 @@ type AF struct {
 
 	mu    sync.Mutex
 	users map[string]map[string]bool // our IDs by the PCF's, which gives equal requests one context
+	// unanswered has, by our ID, the sessions that may exist although no answer has named them.
+	unanswered map[string]*unanswered
 }
 
 // CheckURL refuses what is not a PCF's apiRoot.
@@ -66,7 +68,7 @@ func New(c Config) *AF {
 	onlyHTTP2.SetHTTP2(true)
 	onlyHTTP2.SetUnencryptedHTTP2(true)
 	return &AF{
-		cfg: c, running: make(chan struct{}), users: map[string]map[string]bool{},
+		cfg: c, running: make(chan struct{}), users: map[string]map[string]bool{}, unanswered: map[string]*unanswered{},
 		sessions: strings.TrimSuffix(strings.TrimRight(c.URL, "/"), apiPath) + apiPath + "/app-sessions",
 		transport: &http.Transport{
 			Protocols: &onlyHTTP2, TLSClientConfig: c.TLS.Clone(), TLSHandshakeTimeout: 10 * time.Second,
@@ -119,20 +121,21 @@ func (af *AF) Open(ctx context.Context, id string, f policy.Flow) (string, error
 	if err != nil {
 		return "", err
 	}
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: af.expectName(id)})
 	response, problem, err := af.post(ctx, af.sessions, body) //nolint:bodyclose // post has
 	if err != nil {
 		return "", err
 	}
 	if status := response.StatusCode; status != http.StatusCreated && status != http.StatusSeeOther {
+		af.settle(id)
 		reason := fmt.Sprintf("%.80q (N5 status %d)", cmp.Or(problem.Cause, problem.Detail, http.StatusText(status)), status)
 		return "", &policy.Refusal{Reason: reason, Temporary: temporary(status) || strings.Contains(problem.Cause, "TEMPORARILY")}
 	}
-	// Only the last segment is kept: a PCF often names itself otherwise than we reach it.
-	location, err := response.Location()
-	if err != nil || path.Base(path.Dir(path.Clean(location.EscapedPath()))) != "app-sessions" {
+	session := af.sessionAt(response.Header.Get("Location"))
+	if session == "" {
 		return "", fmt.Errorf("the PCF's Location %.200q names no application session", response.Header.Get("Location"))
 	}
-	session := path.Base(path.Clean(location.EscapedPath()))
+	af.settle(id)
 	af.mu.Lock()
 	defer af.mu.Unlock()
 	if af.users[session] == nil {
@@ -147,8 +150,20 @@ func temporary(status int) bool {
 }
 
 // Close deletes the context (4.2.4.2), unless another upload shares it. One whose
-// answer never came has no name, and is left to the PCF.
-func (af *AF) Close(ctx context.Context, id, session string) error {
+// answer never came must first be named by a notification.
+func (af *AF) Close(ctx context.Context, id, session string) (err error) {
+	if session == "" {
+		if session, err = af.lateName(id); err != nil {
+			return err
+		}
+	}
+	if err = af.remove(ctx, id, session); err == nil {
+		af.settle(id)
+	}
+	return err
+}
+
+func (af *AF) remove(ctx context.Context, id, session string) error {
 	af.mu.Lock()
 	delete(af.users[session], id)
 	shared := len(af.users[session]) > 0

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/flutecast/mcdata/internal/server/policy"
 )
@@ -48,6 +49,54 @@ func TestOnlyASessionAtThePCFIsKept(t *testing.T) {
 		if _, refused := errors.AsType[*policy.Refusal](err); session != c.session || (err == nil) != (session != "") || refused != c.refused {
 			t.Errorf("%d to %q: %q, %v", status, location, session, err)
 		}
+	}
+}
+
+func TestANotificationNamesASessionWhoseAnswerWasLost(t *testing.T) {
+	deleted := make(chan string, 1)
+	pcf := httptest.NewUnstartedServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if !strings.HasSuffix(r.URL.Path, "/delete") {
+			panic(http.ErrAbortHandler)
+		}
+		deleted <- r.URL.Path
+	}))
+	pcf.EnableHTTP2 = true
+	pcf.StartTLS()
+	defer pcf.Close()
+	af := New(Config{URL: pcf.URL, TLS: pcf.Client().Transport.(*http.Transport).TLSClientConfig, BaseURL: func() string { return "" }})
+	ended, end := context.WithCancel(t.Context())
+	end()
+	af.Run(ended, new(oneSession))
+	open := func() {
+		t.Helper()
+		if _, err := af.Open(t.Context(), "ID", policy.Flow{Device: netip.MustParseAddrPort("10.0.0.1:1"), Uplink: 1}); err == nil {
+			t.Fatal("a session without an answer is granted")
+		}
+	}
+	for operation, body := range map[string]string{
+		"notify":    `{"evSubsUri": "http://pcf.invalid/app-sessions/7/events-subscription", "evNotifs": [{"event": "SUCCESSFUL_RESOURCES_ALLOCATION"}]}`,
+		"terminate": `{"resUri": "http://pcf.invalid/app-sessions/7", "termCause": "PDU_SESSION_TERMINATION"}`,
+	} {
+		if operation == "notify" { // the other is left from before a restart
+			open()
+		}
+		if af.Close(t.Context(), "ID", "") == nil {
+			t.Fatal("the session is given up at once")
+		}
+		af.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, Path+"ID/"+operation, strings.NewReader(body)))
+		if err := af.Close(t.Context(), "ID", ""); err != nil || len(deleted) == 0 || <-deleted != apiPath+"/app-sessions/7/delete" {
+			t.Errorf("%s led to no deletion: %v", operation, err)
+		}
+	}
+
+	// Neither a name that never comes nor a request that never left is waited for.
+	open()
+	af.unanswered["ID"].asked = time.Now().Add(-namingTime)
+	late := af.Close(t.Context(), "ID", "")
+	af.transport.CloseIdleConnections()
+	_, _ = af.Open(ended, "ID", policy.Flow{Uplink: 1})
+	if err := errors.Join(late, af.Close(t.Context(), "ID", "")); err != nil || len(af.unanswered)+len(deleted) > 0 {
+		t.Errorf("%d sessions are left, and %d deleted: %v", len(af.unanswered), len(deleted), err)
 	}
 }
 

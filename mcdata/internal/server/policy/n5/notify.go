@@ -1,6 +1,7 @@
 package n5
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -42,6 +43,7 @@ func (af *AF) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case slices.Contains(n.Events, event{failedAllocation}):
 		loss = "the bearer could not be allocated, or was released"
 	}
+	af.learnName(id, cmp.Or(n.Resource, strings.TrimSuffix(n.Subscription, "/events-subscription")))
 	w.WriteHeader(http.StatusNoContent)
 	if loss != "" {
 		_ = http.NewResponseController(w).Flush() // the deletion must follow the answer
