@@ -183,7 +183,7 @@ func (c *Client) reserve(ctx context.Context, id string, u Upload) error {
 	}
 	var answer protocol.UploadResponse
 	request := wire.UploadRequest{TransactionID: id, Access: address, ContentServer: c.URL, Emergency: u.Emergency}
-	if err := c.call(ctx, http.MethodPost, "/uploads", request, &answer); err != nil || answer.Confirmed {
+	if err := c.call(ctx, http.MethodPost, "/uploads?group="+url.QueryEscape(u.Group), request, &answer); err != nil || answer.Confirmed {
 		return err
 	}
 	return wire.Errorf(wire.Unavailable, "", "no network resources for the upload: %s", answer.Reason)

@@ -29,16 +29,13 @@ type UploadData struct {
 
 // Upload stores a file and returns its content reference.
 func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, body io.Reader) (*wire.Content, error) {
-	// The upload gets the rank that the request which follows it will have.
-	d := s.Directory()
-	t := &Transaction{Group: d.Group(up.Group), Request: wire.Request{Emergency: up.Emergency, ImminentPeril: up.ImminentPeril}}
-	allowed := func(d *directory.Directory) error { return MaySend(d, u.ID, true, up.Group) }
-	if err := cmp.Or(allowed(d), s.markEmergency(u, &t.Request), s.rank(t)); err != nil {
+	urgency, err := s.rankUpload(u, up.Group, wire.Request{Emergency: up.Emergency, ImminentPeril: up.ImminentPeril})
+	if err != nil {
 		return nil, err
 	}
-	up.Owner, up.Limit, up.Urgency = u.ID, s.maxFileSize(t.Group), t.Request.Urgency()
+	up.Owner, up.Limit, up.Urgency = u.ID, s.maxFileSize(s.Directory().Group(up.Group)), urgency
 	s.clearWay(up.Urgency)
-	ctx, stop := s.WhileAllowed(ctx, allowed)
+	ctx, stop := s.WhileAllowed(ctx, func(d *directory.Directory) error { return MaySend(d, u.ID, true, up.Group) })
 	defer stop()
 
 	body, done, err := s.shape(ctx, up, body)
@@ -52,6 +49,14 @@ func (s *Service) Upload(ctx context.Context, u *directory.User, up UploadData, 
 	}
 	s.Logger.Info("MCData upload", "user", u.ID, "size", f.Size, "urgency", up.Urgency.String(), "resumed-at", up.Offset, "reserved", up.Reservation != "")
 	return s.Reference(f), nil
+}
+
+// rankUpload returns the rank that the request which follows an upload will have.
+func (s *Service) rankUpload(u *directory.User, group string, indicators wire.Request) (wire.Urgency, error) {
+	d := s.Directory()
+	t := &Transaction{Group: d.Group(group), Request: indicators}
+	err := cmp.Or(MaySend(d, u.ID, true, group), s.markEmergency(u, &t.Request), s.rank(t))
+	return t.Request.Urgency(), err
 }
 
 // Reference returns a file's content reference.

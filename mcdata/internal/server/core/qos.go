@@ -42,16 +42,18 @@ func (r *reservation) loss() error {
 }
 
 // RequestUpload handles an MCData file upload request. A lack of resources is
-// an answer, not an error.
-func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.UploadRequest) (protocol.UploadResponse, error) {
+// an answer, not an error. Group is the one that the file is for, if any.
+func (s *Service) RequestUpload(ctx context.Context, u *directory.User, r wire.UploadRequest, group string) (protocol.UploadResponse, error) {
 	answer := protocol.UploadResponse{User: u.ID, TransactionID: r.TransactionID}
 	err := cmp.Or(need(u, directory.SendFiles), r.Validate(), s.checkUploadAddresses(r))
-	if err == nil {
-		r.Emergency, err = s.inEmergency(u, r.Emergency)
-	}
 	if err != nil {
 		return answer, err
 	}
+	urgency, err := s.rankUpload(u, group, wire.Request{Emergency: r.Emergency})
+	if err != nil {
+		return answer, err
+	}
+	r.Emergency = urgency == wire.Emergency
 	// An emergency does not queue behind a request that waits for the policy system.
 	unlock, err := s.lockTransaction(ctx, fmt.Sprintf("upload by %s, emergency %t", u.ID, r.Emergency))
 	if err != nil {
@@ -170,7 +172,7 @@ func (s *Service) CompleteUpload(u *directory.User, transaction string, status p
 
 // shape gives an upload its bandwidth. A reservation covers one upload at a
 // time, which goes on as an ordinary one if the reservation expires first, and
-// fails if the network takes its bearer away. An emergency never fails for that.
+// fails if the network takes its bearer away. An urgent one never fails for its reservation.
 func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ io.Reader, done func(), err error) {
 	ordinary := s.Uploads.Reader(ctx, body, up.Urgency)
 	if up.Reservation == "" {
@@ -179,13 +181,15 @@ func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ i
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := s.reservations[reservationKey{up.Owner, up.Reservation}]
-	if held == nil {
+	urgent := up.Urgency > wire.Normal
+	switch {
+	case urgent && (held == nil || held.inUse):
+		return ordinary, func() {}, nil
+	case held == nil:
 		return nil, nil, errNoReservation
-	}
-	if held.inUse {
+	case held.inUse:
 		return nil, nil, wire.Errorf(wire.Conflict, "transaction-id", "another upload is using this reservation")
-	}
-	if !up.Emergency {
+	case !urgent:
 		if err := held.loss(); err != nil {
 			return nil, nil, err
 		}
@@ -194,7 +198,7 @@ func (s *Service) shape(ctx context.Context, up UploadData, body io.Reader) (_ i
 	held.inUse = true
 	protected, finish := context.WithCancel(held.ctx)
 	context.AfterFunc(protected, s.Uploads.Protect())
-	if up.Urgency > wire.Normal {
+	if urgent {
 		body = ordinary // its rank gives it more than the reservation would
 	}
 	return &switchingReader{protected, body, ordinary}, func() {

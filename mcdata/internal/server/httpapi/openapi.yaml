@@ -110,6 +110,8 @@ paths:
   /uploads:
     post:
       summary: File upload request, for network resources with the required QoS (7.5.2.2)
+      parameters:
+        - {name: group, in: query, schema: {type: string}, description: The group that the file is for. Its emergency state makes the request an emergency.}
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/UploadRequest"}}}
       responses:

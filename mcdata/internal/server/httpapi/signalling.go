@@ -129,7 +129,7 @@ func (a *API) requestUpload(c call) error {
 		return err
 	}
 	r.ContentServer = a.canonical(c, r.ContentServer)
-	return c.answer(a.Service.RequestUpload(c.r.Context(), c.User, r))
+	return c.answer(a.Service.RequestUpload(c.r.Context(), c.User, r, c.r.URL.Query().Get("group")))
 }
 
 func (a *API) completeUpload(c call) error {
