@@ -4,10 +4,12 @@ import (
 	"archive/zip"
 	"bytes"
 	"context"
+	"database/sql"
 	"errors"
 	"flag"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -31,15 +33,38 @@ var saveData = flag.String("save-data", "", "first save a data folder under this
 // Nothing in a saved folder may expire while the tests are in use.
 const lasting = credentials + users + "  expiry: 36500d\n  history: 36500d\nbmsc: {retention: 36500d, repair-backoff: 50ms}\n"
 
+// withCore is lasting with an MB2 peer, and with a PCF that calls each session "saved"
+// and answers its deletion with a status.
+func withCore(t *testing.T, deletion int) (yaml, listen string, deleted <-chan string) {
+	paths := make(chan string, 100)
+	pcf := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/delete") {
+			paths <- r.URL.Path
+			w.WriteHeader(deletion)
+			return
+		}
+		w.Header().Set("Location", r.URL.Path+"/saved")
+		w.WriteHeader(http.StatusCreated)
+	}))
+	pcf.Config.Protocols = new(http.Protocols)
+	pcf.Config.Protocols.SetUnencryptedHTTP2(true)
+	pcf.Start()
+	t.Cleanup(pcf.Close)
+	listen, mb2 := mb2Section(t)
+	return strings.Replace(lasting, "bmsc: {", "  policy: {n5: '"+pcf.URL+"'}\nbmsc: {"+mb2+", ", 1), listen, paths
+}
+
 var savedFiles = map[string]string{"sent.txt": "sent before the stop", "staged.txt": strings.Repeat("waits for its session\n", 200), "order.txt": "for unit 2"}
 
 func (f *fixture) user(token string) *mcdata.Client {
 	return &mcdata.Client{URL: f.local(), Token: token, HTTP: f.client}
 }
 
-// save leaves a sent file, a staged one, and an MCData file for a user who is away.
+// save leaves a sent file, a staged one, an MCData file for a user who is away, its
+// reservation that could not be released, and an MB2 bearer.
 func save(t *testing.T, path string) {
-	f, ctx := start(t, lasting), t.Context()
+	yaml, listen, _ := withCore(t, http.StatusServiceUnavailable)
+	f, ctx := start(t, yaml), t.Context()
 	for _, name := range []string{"sent.txt", "staged.txt"} {
 		service, session := f.session("maps-secret", name, xmb.Session{})
 		times := map[string]any{"session-stop": nil}
@@ -53,21 +78,30 @@ func save(t *testing.T, path string) {
 	f.await("maps-secret", xmb.FileSuccessfullySent)
 	order := filepath.Join(t.TempDir(), "order.txt")
 	must(t, os.WriteFile(order, []byte(savedFiles["order.txt"]), 0o600))
-	_, err := f.user("unit1-secret").SendFile(ctx, order, wire.Request{To: "sip:unit2@example.org"}, mcdata.FileOptions{})
+	_, err := f.user("unit1-secret").SendFile(ctx, order, wire.Request{To: "sip:unit2@example.org"}, mcdata.FileOptions{QoS: true})
 	must(t, err)
+	startBearer(t, listen)
 	f.end()
+
+	// No setting makes a TMGI last long enough.
+	db, err := sql.Open("sqlite", filepath.Join(string(f.cfg.Data), "bmsc", "bmsc.db"))
+	must(t, err)
+	_, err = db.ExecContext(ctx, `UPDATE mb2_peers SET document = replace(document, ':"20', ':"24')`)
+	must(t, errors.Join(err, db.Close()))
 
 	var archive bytes.Buffer
 	w := zip.NewWriter(&archive)
 	must(t, errors.Join(w.AddFS(os.DirFS(string(f.cfg.Data))), w.Close(), os.WriteFile(path, archive.Bytes(), 0o644)))
 }
 
-func unpack(t *testing.T, path string) config.Config {
+func unpack(t *testing.T, path string) config.Config { return unpackWith(t, path, lasting) }
+
+func unpackWith(t *testing.T, path, yaml string) config.Config {
 	t.Helper()
 	archive, err := zip.OpenReader(path)
 	must(t, err)
 	defer archive.Close()
-	cfg := load(t, lasting)
+	cfg := load(t, yaml)
 	must(t, os.CopyFS(string(cfg.Data), archive))
 	return cfg
 }
@@ -91,6 +125,22 @@ func TestSavedDataFoldersStillWork(t *testing.T) {
 				t.Errorf("%s: %s holds %q, %v", path, name, got, err)
 			}
 		}
+	}
+}
+
+func TestSavedBearersAndReservationsStillWork(t *testing.T) {
+	yaml, _, deleted := withCore(t, http.StatusNoContent)
+	f := startWith(t, unpackWith(t, "testdata/data-3.zip", yaml))
+	if b := f.console.Status("*").MB2.Bearers; len(b) != 1 || b[0].TMGI != "00000300F110" || b[0].Guaranteed != 2e6 || b[0].Address != "127.0.0.1:25000" {
+		t.Errorf("the bearers are %+v", b)
+	}
+	select {
+	case path := <-deleted:
+		if !strings.HasSuffix(path, "/app-sessions/saved/delete") {
+			t.Errorf("the PCF is asked for %s", path)
+		}
+	case <-time.After(defaultStall):
+		t.Error("the reservation is not released")
 	}
 }
 
