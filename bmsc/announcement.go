@@ -44,12 +44,13 @@ type public struct {
 	group, source netip.Addr
 	url           string
 
+	tunnel  netip.AddrPort
 	channel *channel // nil while there is none
 }
 
 func (n *session) publish(bundle func() []byte) {
 	p := &public{bundle: bundle, closes: n.closesAt(), group: n.delivery.Group.Addr(), source: n.source, url: n.url, channel: n.channel}
-	if n.channel != nil {
+	if p.tunnel = n.server.tunnelOf(n.delivery.wire); n.channel != nil {
 		p.repair = http.StripPrefix(n.publicPath, n.channel.sender)
 	}
 	n.public.Store(p)
@@ -93,7 +94,7 @@ func (n *session) describe() announce.Service {
 		FEC:  d.typical.OTI.ID, Redundancy: int(math.Ceil(100 * float64(symbols-source) / float64(source))),
 		Procedures: sender.Procedures(n.repairURL(), c.RepairBackoff),
 	}
-	if c.Interface != "" || c.Tunnel.IsValid() {
+	if c.Interface != "" || n.server.tunnelOf(d.wire).IsValid() {
 		session.TTL = cmp.Or(c.TTL, 1)
 	}
 	if settings.Stop != 0 {
@@ -171,7 +172,7 @@ func (s *Server) openSACH() error {
 		return err
 	}
 	s.pool.Restore(sachOwner, channel, pool.Use{Channel: channel})
-	cfg := s.senderConfig(channel.Group)
+	cfg := s.senderConfig(channel.Group, s.cfg.Tunnel)
 	cfg.Pacer = s.link.Join(s.sachClass())
 	cfg.FEC, cfg.MD5 = fec.Policy{MBMS: true, Code: fec.CodeNone}, true
 	cfg.FirstTOI, cfg.FirstInstance = uint64(s.store.Counter("sach_toi")), uint32(s.store.Counter("sach_instance"))

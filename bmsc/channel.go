@@ -34,9 +34,9 @@ type channel struct {
 }
 
 // senderConfig has what all of the server's senders share.
-func (s *Server) senderConfig(group netip.AddrPort) sender.Config {
+func (s *Server) senderConfig(group, tunnel netip.AddrPort) sender.Config {
 	c := &s.cfg
-	cfg := sender.Config{Interface: c.Interface, Tunnel: c.Tunnel, Group: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger}
+	cfg := sender.Config{Interface: c.Interface, Tunnel: tunnel, Group: group, TTL: c.TTL, DSCP: c.DSCP, MTU: c.MTU, NoOffload: c.NoOffload, Logger: c.Logger}
 	if s.signer != nil {
 		cfg.SigningKey = s.signer.Secret()
 	}
@@ -44,8 +44,8 @@ func (s *Server) senderConfig(group netip.AddrPort) sender.Config {
 }
 
 // probe checks that a group can be sent to, and returns the source address. It sends nothing.
-func (s *Server) probe(group netip.Addr) (netip.Addr, error) {
-	socket, err := sender.New(s.senderConfig(netip.AddrPortFrom(group, s.cfg.Port)))
+func (s *Server) probe(group netip.Addr, tunnel netip.AddrPort) (netip.Addr, error) {
+	socket, err := sender.New(s.senderConfig(netip.AddrPortFrom(group, s.cfg.Port), tunnel))
 	if err != nil {
 		return netip.Addr{}, err
 	}
@@ -98,11 +98,14 @@ func (n *session) networkDown(now time.Time, cause error) {
 
 func (n *session) openChannel(mute bool) (err error) {
 	s, d, from := n.server, n.delivery, n.numbering.Load()
-	cfg := s.senderConfig(d.Group)
+	cfg := s.senderConfig(d.Group, s.tunnelOf(d.wire))
 	if mute {
-		if cfg.Output, err = s.mute(d.Group); err != nil {
-			return err
-		}
+		cfg.Output, err = s.mute(d.Group, cfg.Tunnel)
+	} else {
+		err = s.cfg.checkTunnel(d.tunnel) // the list may have changed since the session was stored
+	}
+	if err != nil {
+		return err
 	}
 	c := &channel{flow: s.link.Join(n.currentClass()), mute: mute}
 	cfg.Pacer, cfg.TSI, cfg.FEC, cfg.Logger = c.flow, d.TSI, d.policy, s.cfg.Logger.With("session", n.id)

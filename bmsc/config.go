@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -51,6 +52,9 @@ type Config struct {
 	// Tunnel, if set, takes all of the server's multicast, each IP packet inside a UDP
 	// datagram. Without an Interface, the routing table chooses one.
 	Tunnel netip.AddrPort
+	// SessionTunnels are the hosts at which a session may have a tunnel of its own, by
+	// x-delivery.tunnel. With none, no provider can aim the server's packets at a host.
+	SessionTunnels []netip.Prefix
 	// TTL (1) and DSCP (0) go into each packet's IP header, and MTU (1500, or the
 	// interface's if that is less) bounds its size.
 	TTL, DSCP, MTU int
@@ -156,6 +160,14 @@ func (c Config) tmgi(session int) uint64 {
 	mcc, mnc := c.PLMN[:3], (c.PLMN[4:] + "f")[:3]
 	plmn, _ := hex.DecodeString(string([]byte{mcc[1], mcc[0], mnc[2], mcc[2], mnc[1], mnc[0]})) // check passed it
 	return uint64(session&0xffffff)<<24 | uint64(plmn[0])<<16 | uint64(plmn[1])<<8 | uint64(plmn[2])
+}
+
+// checkTunnel refuses a session's own tunnel to a host that the operator has not listed.
+func (c Config) checkTunnel(own netip.AddrPort) error {
+	if own.IsValid() && !slices.ContainsFunc(c.SessionTunnels, func(p netip.Prefix) bool { return p.Contains(own.Addr().WithZone("")) }) {
+		return fmt.Errorf("x-delivery.tunnel: the operator has not listed %v in bmsc.session-tunnels", own.Addr())
+	}
+	return nil
 }
 
 // grace is the time that receivers need to ask for repair of a file just sent.

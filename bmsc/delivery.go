@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"example.com/flutecast/bmsc/internal/link"
@@ -29,9 +30,13 @@ const (
 // wire is what a FLUTE sender is built from. To change it is to replace the sender.
 type wire struct {
 	pool.Channel
+	tunnel  netip.AddrPort // the session's own, if any
 	policy  fec.Policy
 	follows bool // the rate follows the receivers
 }
+
+// tunnelOf returns the zero value for packets that leave as plain multicast.
+func (s *Server) tunnelOf(w wire) netip.AddrPort { return cmp.Or(w.tunnel, s.cfg.Tunnel) }
 
 // delivery is a session's settings with the server's defaults filled in.
 type delivery struct {
@@ -54,6 +59,11 @@ func (s *Server) resolve(record *store.Session) (d delivery, err error) {
 		}
 		if err != nil {
 			return d, badDelivery("group", "%v", err)
+		}
+	}
+	if asked.Tunnel != "" {
+		if d.tunnel, err = tunnel.ParseEndpoint(asked.Tunnel); err != nil {
+			return d, badDelivery("tunnel", "%v", err)
 		}
 	}
 	implied := asked.Profile == "" && record.Settings.MC != nil
@@ -114,7 +124,7 @@ func carouselOf(asked *xmb.Carousel) xmb.Carousel {
 
 // plan estimates how the sender will code a file, and fails if it cannot.
 func (s *Server) plan(w wire, size int64) (fec.Plan, error) {
-	datagram, err := tunnel.MaxDatagram(s.cfg.Tunnel, w.Group.Addr(), cmp.Or(s.cfg.MTU, mcast.DefaultMTU))
+	datagram, err := tunnel.MaxDatagram(s.tunnelOf(w), w.Group.Addr(), cmp.Or(s.cfg.MTU, mcast.DefaultMTU))
 	if err != nil {
 		return fec.Plan{}, err
 	}
@@ -135,6 +145,9 @@ func (d delivery) view() *xmb.Delivery {
 	view := &xmb.Delivery{Group: d.Group.String(), TSI: &d.TSI, Profile: "lan", FEC: d.policy.Code.String(), Carousel: &d.carousel}
 	if d.policy.MBMS {
 		view.Profile = "3gpp"
+	}
+	if d.tunnel.IsValid() {
+		view.Tunnel = d.tunnel.String()
 	}
 	if d.follows {
 		view.Rate = "auto"

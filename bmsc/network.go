@@ -25,25 +25,29 @@ func (s *Server) tendNetwork(context.Context) {
 			s.url.Store(&url)
 		}
 	}
-	// One probe stands for all the groups of its kind.
+	// One probe stands for all the groups of its kind that leave the same way.
+	type way struct {
+		kind   netip.Prefix
+		tunnel netip.AddrPort
+	}
 	type probed struct {
 		source netip.Addr
 		err    error
 	}
-	probes := map[netip.Prefix]probed{}
-	probe := func(group netip.Addr) probed {
+	probes := map[way]probed{}
+	probe := func(group netip.Addr, tunnel netip.AddrPort) probed {
 		kind, _ := group.Prefix(0)
 		if group.Is6() {
 			kind, _ = group.Prefix(16) // its scope decides the source
 		}
-		p, done := probes[kind]
+		p, done := probes[way{kind, tunnel}]
 		if !done {
-			p.source, p.err = s.probe(group)
-			probes[kind] = p
+			p.source, p.err = s.probe(group, tunnel)
+			probes[way{kind, tunnel}] = p
 		}
 		return p
 	}
-	fault := probe(s.cfg.AnnouncementGroup.Addr()).err
+	fault := probe(s.cfg.AnnouncementGroup.Addr(), s.cfg.Tunnel).err
 	for _, n := range s.sessionsOf(store.Operator) {
 		p := n.public.Load()
 		if p.bundle == nil {
@@ -53,7 +57,7 @@ func (s *Server) tendNetwork(context.Context) {
 			fault = cmp.Or(fault, err)
 			_ = n.locked(func() error { n.networkDown(time.Now(), err); return nil })
 		}
-		if now := probe(p.group); now.err == nil && now.source != p.source || p.url != s.airURL() {
+		if now := probe(p.group, p.tunnel); now.err == nil && now.source != p.source || p.url != s.airURL() {
 			_ = n.locked(func() error { n.move(now.source); return nil }) // a deleted session announces nothing
 		}
 	}
@@ -90,8 +94,8 @@ type mute struct {
 	maxDatagram  int
 }
 
-func (s *Server) mute(group netip.AddrPort) (mute, error) {
-	socket, err := tunnel.Dial(s.cfg.Tunnel, mcast.SenderConfig{Interface: s.cfg.Interface, Dest: group, MTU: s.cfg.MTU})
+func (s *Server) mute(group, endpoint netip.AddrPort) (mute, error) {
+	socket, err := tunnel.Dial(endpoint, mcast.SenderConfig{Interface: s.cfg.Interface, Dest: group, MTU: s.cfg.MTU})
 	if err != nil {
 		return mute{}, err
 	}

@@ -225,10 +225,7 @@ func (r *rig) tap(group string) *tap {
 	t := &tap{rig: r, fdts: map[uint32]string{}}
 	listener := must(mcast.Listen(mcast.ListenerConfig{}))
 	r.ok(listener.Join(netip.MustParseAddrPort(group), netip.Addr{}))
-	machine := flute.NewReceiver(flute.ReceiverConfig{Open: func(_ *flute.Session, f flute.File) flute.Object {
-		t.objects = append(t.objects, &heard{File: f, content: make([]byte, f.OTI.TransferLength), copies: map[[2]int]int{}})
-		return t.objects[len(t.objects)-1]
-	}})
+	machine := t.receiver()
 	var reading sync.WaitGroup
 	reading.Go(func() {
 		for batch := range listener.Batches() {

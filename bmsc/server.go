@@ -106,7 +106,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if s.pool, err = pool.New(s.cfg.GroupPool, s.cfg.Port); err != nil {
 		return err
 	}
-	if _, err := s.probe(s.cfg.GroupPool.Addr()); err != nil {
+	if _, err := s.probe(s.cfg.GroupPool.Addr(), s.cfg.Tunnel); err != nil {
 		return err
 	}
 	if s.cfg.SigningKey != "" {

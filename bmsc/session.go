@@ -77,7 +77,7 @@ func (v *service) newSession(record store.Session) (*session, error) {
 		return nil, err
 	}
 	// If this fails, so will the channel, which then says why and tries again.
-	n.source, _ = v.server.probe(n.delivery.Group.Addr())
+	n.source, _ = v.server.probe(n.delivery.Group.Addr(), v.server.tunnelOf(n.delivery.wire))
 	n.numbering.Store(&record.Numbering)
 	n.period.Store(periodOf(record.Settings))
 	n.public.Store(&public{})

@@ -32,12 +32,18 @@ func (n *session) update(settings xmb.Session) error {
 	if err != nil {
 		return err
 	}
-	source := n.source
-	if d.Group != n.delivery.Group {
-		if source, err = s.probe(d.Group.Addr()); disk.Short(err) {
+	source, changed := n.source, "group"
+	if d.tunnel != n.delivery.tunnel {
+		if err := s.cfg.checkTunnel(d.tunnel); err != nil {
+			return xmb.Errorf(http.StatusForbidden, "%v", err)
+		}
+		changed = "tunnel"
+	}
+	if d.Group != n.delivery.Group || d.tunnel != n.delivery.tunnel {
+		if source, err = s.probe(d.Group.Addr(), s.tunnelOf(d.wire)); disk.Short(err) {
 			return err
 		} else if err != nil {
-			return badDelivery("group", "%v", err)
+			return badDelivery(changed, "%v", err)
 		}
 	}
 	if err := s.pool.Claim(n.id, pool.Use{Channel: d.Channel, Provider: n.provider, Start: record.Settings.Start, Stop: record.Settings.Stop}); err != nil {

@@ -91,6 +91,9 @@ func (n *session) status() status.Session {
 		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.currentClass().Limit,
 		Counters: n.counters, FileCount: len(n.files),
 	}
+	if n.delivery.tunnel.IsValid() {
+		described.Tunnel = n.delivery.tunnel.String()
+	}
 	if len(service.Names) > 0 {
 		described.Name = service.Names[0]
 	}

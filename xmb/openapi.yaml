@@ -334,6 +334,7 @@ components:
       additionalProperties: false
       properties:
         group: {type: string, example: '239.255.77.10:4000'}
+        tunnel: {type: string, example: '192.0.2.7:5000', description: Where the session's packets go inside UDP. The operator must allow the host.}
         tsi: {type: integer, minimum: 0, maximum: 281474976710655}
         profile: {type: string, enum: [lan, 3gpp]}
         fec: {type: string, enum: [auto, none, rs, rs129, raptor, raptorq]}

@@ -117,6 +117,7 @@ type Delivery struct {
 	Profile string  `json:"profile,omitzero"` // lan or 3gpp
 	FEC     string  `json:"fec,omitzero"`     // auto, none, rs, rs129, raptor or raptorq
 	Rate    string  `json:"rate,omitzero"`    // fixed, or auto to follow the slowest receiver
+	Tunnel  string  `json:"tunnel,omitzero"`  // "ADDR:PORT", in place of the BM-SC's interface or tunnel
 
 	// In percent. Repair fixes the overhead; otherwise it follows from ExpectLoss.
 	ExpectLoss *float64 `json:"expect-loss,omitzero"`

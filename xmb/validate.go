@@ -184,6 +184,7 @@ func (f File) check(c *checker) {
 func (d *Delivery) accept(c *checker) {
 	c.prefix = "x-delivery."
 	c.text("group", d.Group, maxTextLen)
+	c.text("tunnel", d.Tunnel, maxTextLen)
 	c.text("fec", d.FEC, maxTextLen)
 	oneOf(c, "profile", d.Profile, "lan", "3gpp")
 	oneOf(c, "rate", d.Rate, "fixed", "auto")

@@ -50,6 +50,7 @@ type Session struct {
 	IngestMode string   `json:"ingest_mode"` // Push or Pull
 	PushURL    string   `json:"push_url"`
 	Group      string   `json:"group"`
+	Tunnel     string   `json:"tunnel,omitempty"` // its own
 	TSI        uint64   `json:"tsi"`
 	Priority   int      `json:"priority"` // ARP level, 1 the highest; 0 for none
 	Rate       int64    `json:"rate"`     // 0 for no limit

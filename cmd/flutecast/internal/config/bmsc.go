@@ -20,6 +20,7 @@ type BMSC struct {
 	AnnouncementGroup group        `yaml:"announcement-group"`
 	PLMN              string       `yaml:"plmn"`
 	Tunnel            Endpoint     `yaml:"tunnel"`
+	SessionTunnels    []network    `yaml:"session-tunnels"`
 	TTL               int          `yaml:"ttl"`
 	DSCP              int          `yaml:"dscp"`
 	MTU               int          `yaml:"mtu"`
@@ -62,7 +63,8 @@ func (e *Endpoint) UnmarshalText(text []byte) error {
 func (b BMSC) Config() bmsc.Config {
 	return bmsc.Config{
 		GroupPool: b.GroupPool, Port: uint16(b.Port), AnnouncementGroup: netip.AddrPort(b.AnnouncementGroup), PLMN: b.PLMN,
-		Tunnel: netip.AddrPort(b.Tunnel), TTL: b.TTL, DSCP: b.DSCP, MTU: b.MTU, NoOffload: b.NoOffload,
+		Tunnel: netip.AddrPort(b.Tunnel), SessionTunnels: prefixes(b.SessionTunnels),
+		TTL: b.TTL, DSCP: b.DSCP, MTU: b.MTU, NoOffload: b.NoOffload,
 		LinkRate: limit(b.LinkRate), SessionRate: limit(b.SessionRate), ExpectLoss: b.expectLoss(),
 		RepairBackoff: time.Duration(b.RepairBackoff), SigningKey: string(b.SigningKey), MB2: b.MB2.config(),
 		SpoolQuota: int64(b.SpoolQuota), MaxFileSize: int64(b.MaxFileSize), Retention: time.Duration(b.Retention), MaxSessions: b.MaxSessions,

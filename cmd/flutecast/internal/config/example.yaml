@@ -49,6 +49,7 @@ version: 1
 #  announcement-group: 239.192.70.68:4001  # the service announcement channel
 #  plmn: 001-01              # MCC and MNC in each TMGI
 #  tunnel: 192.0.2.7:5000    # example: send all multicast inside UDP to a gateway
+#  session-tunnels: [192.0.2.0/28]         # example: the hosts that x-delivery.tunnel may name
 #  ttl: 1
 #  dscp: 0
 #  mtu: 1500

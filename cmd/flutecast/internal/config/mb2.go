@@ -56,6 +56,15 @@ func (n *network) UnmarshalText(text []byte) error {
 	return nil
 }
 
+func prefixes(networks []network) (list []netip.Prefix) {
+	for _, n := range networks {
+		if netip.Prefix(n).IsValid() { // not an empty item
+			list = append(list, netip.Prefix(n))
+		}
+	}
+	return list
+}
+
 type portRange struct{ first, last uint16 }
 
 func (r *portRange) UnmarshalText(text []byte) error {
@@ -84,13 +93,7 @@ func (m *MB2) config() *bmsc.MB2 {
 
 func mb2Peers(list []MB2Peer) (peers []bmsc.MB2Peer) {
 	for _, p := range list {
-		peer := bmsc.MB2Peer{Host: p.Host}
-		for _, n := range p.Addresses {
-			if netip.Prefix(n).IsValid() { // not an empty item
-				peer.Addresses = append(peer.Addresses, netip.Prefix(n))
-			}
-		}
-		peers = append(peers, peer)
+		peers = append(peers, bmsc.MB2Peer{Host: p.Host, Addresses: prefixes(p.Addresses)})
 	}
 	return peers
 }

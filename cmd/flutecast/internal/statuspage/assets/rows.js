@@ -14,7 +14,7 @@ export function showSessions(sessions, rateOf) {
         `Session ${session.id}`,
         session.provider !== "*" && session.provider,
         session.ingest_mode,
-        `${session.group} TSI ${session.tsi}`,
+        `${session.group} TSI ${session.tsi}${session.tunnel ? `, tunnel to ${session.tunnel}` : ""}`,
         session.priority > 0 && `priority ${session.priority}`,
         session.rate > 0 && `up to ${rate(session.rate)}`,
       ),
