@@ -105,6 +105,15 @@ func interfaceChanges(t *testing.T) {
 	}
 }
 
+func unicastAddressComesAndGoes(t *testing.T) {
+	ip(t, "addr add 10.4.0.1/24 dev a0")
+	l := paths[0].listen(t, ListenerConfig{Interface: "a0"}, netip.MustParseAddrPort("10.4.0.1:9"))
+	ip(t, "addr del 10.4.0.1/24 dev a0")
+	eventually(t, "the loss is seen", func() bool { return says(l.Err(), "no longer an address") })
+	ip(t, "addr add 10.4.0.1/24 dev a0")
+	eventually(t, "the return is seen", func() bool { return l.Err() == nil })
+}
+
 // The default routes take a0, and nobody answers on b0.
 func unicastKeepsToItsInterface(t *testing.T) {
 	ip(t, "route add fd09::/64 dev a0 metric 1\nroute add fd09::/64 via fd02::9 dev b0 metric 2")

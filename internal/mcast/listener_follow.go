@@ -49,7 +49,7 @@ func (l *Listener) look() {
 			learnZones(now.Interface)
 		}
 		l.ifi = now.Interface
-		err = l.heal()
+		err = l.heal(now.addrs)
 	}
 	switch was := l.Err(); {
 	case err != nil:
@@ -62,8 +62,9 @@ func (l *Listener) look() {
 	}
 }
 
-// heal opens anew the sockets that the system no longer delivers to.
-func (l *Listener) heal() (err error) {
+// heal opens anew the sockets that the system no longer delivers to. Only an address
+// that is not among the interface's costs a trial, as a process may have hundreds of listeners.
+func (l *Listener) heal(listed []netip.Addr) (err error) {
 	groups := sync.OnceValue(func() []netip.Addr { return memberships(l.ifi) }) // costly, and unicast has no use for them
 	for dest, s := range l.sockets {
 		switch addr := dest.Addr(); {
@@ -71,7 +72,7 @@ func (l *Listener) heal() (err error) {
 			l.cfg.Logger.Info("the interface has changed; joining again", "group", dest, "interface", l.ifi.Name)
 			l.lost[dest] = s.joins
 			_ = l.closeSocket(s) // it is of no more use either way
-		case !addr.IsMulticast() && addressGone(canBind(addr, l.ifi)):
+		case !addr.IsMulticast() && !slices.Contains(listed, addr) && addressGone(canBind(addr, l.ifi)):
 			err = fmt.Errorf("%v is no longer an address of this machine", addr)
 		}
 	}

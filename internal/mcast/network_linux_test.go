@@ -45,6 +45,7 @@ func TestPrivateNetwork(t *testing.T) {
 	t.Run("capped buffer", cappedBuffer)
 	t.Run("unicast", unicastKeepsToItsInterface)
 	t.Run("changes", interfaceChanges)
+	t.Run("unicast address", unicastAddressComesAndGoes)
 }
 
 func namedInterface(t *testing.T) {
