@@ -1,10 +1,12 @@
 package mcdata_test
 
 import (
+	"encoding/json"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -32,9 +34,33 @@ func TestAGroupsEmergencyNeedsNoPolicyServer(t *testing.T) {
 
 func TestAnUrgentUploadOutlivesItsReservation(t *testing.T) {
 	t.Parallel()
-	s := newSystem(t)
-	for _, indicator := range []string{rest.HeaderEmergency, rest.HeaderImminentPeril} {
-		resp, _ := s.raw("ann", "POST", "/files?group="+fire+"&reservation="+uuid.NewString(), "x", indicator, "true")
-		equal(t, resp.StatusCode, http.StatusCreated)
+	notifyAt := make(chan string, 2)
+	pcf := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var body struct{ AscReqData struct{ NotifURI string } }
+		if json.NewDecoder(r.Body).Decode(&body) == nil { // a deletion has none
+			notifyAt <- body.AscReqData.NotifURI
+		}
+		w.Header().Set("Location", "app-sessions/1")
+		w.WriteHeader(http.StatusCreated)
+	}))
+	pcf.Config.Protocols = new(http.Protocols)
+	pcf.Config.Protocols.SetUnencryptedHTTP2(true)
+	pcf.Start()
+	t.Cleanup(pcf.Close)
+	s := newSystem(t, func(c *mcdata.Config) { c.Policy = mcdata.Policy{N5: pcf.URL, Timeout: 30 * time.Second} })
+	upload := func(reservation string, headers ...string) int {
+		resp, _ := s.raw("ann", "POST", "/files?group="+fire+"&reservation="+reservation, "x", headers...)
+		return resp.StatusCode
+	}
+	lost := s.requestUpload("ann", false).TransactionID
+	s.raw("ann", "POST", strings.TrimPrefix(next(t, notifyAt), s.http.URL+rest.Base)+"/terminate", `{"termCause": "PDU_SESSION_TERMINATION"}`)
+	for start := time.Now(); upload(lost) != http.StatusServiceUnavailable; {
+		if time.Since(start) > time.Minute {
+			t.Fatal("an ordinary upload goes on without its bearer")
+		}
+	}
+	for _, reservation := range []string{lost, uuid.NewString()} {
+		equal(t, upload(reservation, rest.HeaderImminentPeril, "true"), http.StatusCreated)
+		equal(t, upload(reservation, rest.HeaderEmergency, "true"), http.StatusCreated)
 	}
 }
