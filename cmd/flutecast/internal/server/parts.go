@@ -57,9 +57,7 @@ func (s *Server) openMCData(ctx context.Context) (err error) {
 	s.onClose(func() error { s.peers.replace(nil); return nil })
 	cfg.PartnerClient = s.peers.client(false)
 	if cfg.Policy.N5 != "" {
-		if cfg.Policy.TLS, err = peerTLS(s.cfg, s.cfg.MCData.Policy.KeyPair); err != nil {
-			return err
-		}
+		cfg.Policy.TLS = s.peers.pcfTLS()
 	}
 	cfg.BMSC = &xmb.Client{URL: s.URL(), Token: s.mcdataToken, HTTP: &http.Client{Transport: s.outbound.self}}
 	if remote := s.cfg.MCData.BMSC; remote.URL != "" {

@@ -15,6 +15,7 @@ import (
 type peers struct {
 	partners, bmsc *http.Transport
 	bmscToken      string
+	pcf            *tls.Config
 }
 
 func newPeers(cfg config.Config) (*peers, error) {
@@ -22,8 +23,12 @@ func newPeers(cfg config.Config) (*peers, error) {
 	if err != nil {
 		return nil, err
 	}
+	pcf, err := peerTLS(cfg, cfg.MCData.Policy.KeyPair)
+	if err != nil {
+		return nil, err
+	}
 	bmsc, err := peerTLS(cfg, cfg.MCData.BMSC.KeyPair)
-	return &peers{peerTransport(partners), peerTransport(bmsc), string(cfg.MCData.BMSC.Token)}, err
+	return &peers{peerTransport(partners), peerTransport(bmsc), string(cfg.MCData.BMSC.Token), pcf}, err
 }
 
 func peerTLS(cfg config.Config, identity config.KeyPair) (*tls.Config, error) {
@@ -47,6 +52,18 @@ func peerTransport(tlsConfig *tls.Config) *http.Transport {
 
 // reloadablePeers gives each call the certificates and the token that are in force.
 type reloadablePeers struct{ current atomic.Pointer[peers] }
+
+// pcfTLS gives each new connection to a PCF the client certificate that is in force.
+func (r *reloadablePeers) pcfTLS() *tls.Config {
+	cfg := r.current.Load().pcf.Clone()
+	cfg.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		if own := r.current.Load().pcf.Certificates; len(own) > 0 {
+			return &own[0], nil
+		}
+		return new(tls.Certificate), nil
+	}
+	return cfg
+}
 
 // replace lets the calls that are under way finish. With nil it only closes idle connections.
 func (r *reloadablePeers) replace(next *peers) {

@@ -1,11 +1,16 @@
 package server
 
 import (
+	"crypto/tls"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"slices"
+	"strings"
 	"testing"
+
+	"example.com/flutecast/mcdata"
 )
 
 func TestReloadReplacesTokensAndCertificates(t *testing.T) {
@@ -51,6 +56,26 @@ func TestReloadReplacesTokensAndCertificates(t *testing.T) {
 	conn, err := f.address.dial(t.Context(), "tcp", "")
 	must(t, err)
 	must(t, conn.Close())
+}
+
+func TestThePCFGetsTheCertificateThatIsInForce(t *testing.T) {
+	pcf := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.WriteHeader(http.StatusForbidden)
+		fmt.Fprintf(w, `{"cause": "saw %s"}`, r.TLS.PeerCertificates[0].Subject.CommonName)
+	}))
+	identity, authority := selfSigned(t, "server")
+	pcf.EnableHTTP2, pcf.TLS = true, &tls.Config{Certificates: []tls.Certificate{identity}, ClientAuth: tls.RequireAnyClientCert}
+	pcf.StartTLS()
+	t.Cleanup(pcf.Close)
+	_, file := selfSigned(t, "old")
+	_, renewed := selfSigned(t, "new")
+	f := start(t, fmt.Sprintf("outbound: {ca: %q}\nmcdata: {users: [{id: ann, token: ann}], policy: {n5: %q, certificate: %[3]q, key: %[3]q}}", authority, pcf.URL, file))
+	must(t, os.Rename(renewed, file))
+	_, err := f.Reload(t.Context(), f.cfg)
+	must(t, err)
+	if _, err = f.user("ann").Upload(t.Context(), mcdata.Upload{Body: strings.NewReader("x"), QoS: true}); !strings.Contains(fmt.Sprint(err), "saw new") {
+		t.Error(err)
+	}
 }
 
 func TestARemoteBMSCGetsTheTokenThatIsInForce(t *testing.T) {
