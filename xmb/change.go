@@ -136,7 +136,7 @@ func initialize[T any](r *request, read func() (loosejson.Object, error), change
 		if _, given := body[name]; !given {
 			break
 		}
-		r.warn("%s: was not applied: %s", name, r.refusalOf(err).Message)
+		r.warn("%s: was not applied: %s", name, strings.TrimPrefix(r.refusalOf(err).Message, name+": "))
 		delete(body, name)
 		if shapes := name == "x-delivery" || name == "session-type" || slices.Contains(refusedProperties, name); shapes && body["files-session"] != nil {
 			r.warn("files-session: was not applied, since its files would be sent without %s", name)
