@@ -72,6 +72,9 @@ func (f *Folder) undress(name string, info fs.FileInfo) {
 // usualMode returns the mode that a new folder gets here.
 func (f *Folder) usualMode() fs.FileMode {
 	const name = "mode" + tempSuffix
+	if !keepsModes {
+		return fs.ModePerm
+	}
 	_ = f.Work.Mkdir(name, 0o777) // Lstat tells
 	defer f.Work.Remove(name)     //nolint:errcheck // the next start removes it
 	if info, err := f.Work.Lstat(name); err == nil {
