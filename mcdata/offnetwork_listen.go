@@ -1,6 +1,7 @@
 package mcdata
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -43,7 +44,7 @@ func (o *OffNetwork) Listen(ctx context.Context, config ListenConfig) error {
 				l.OnReady(wire.Profile{ID: o.User, MaxPayloadSize: offnet.MaxPayload})
 			}
 		},
-		Handle: func(onAir context.Context, r *wire.Request, report func(wire.Report)) {
+		Handle: func(onAir context.Context, r *wire.Request, enclosure []byte, report func(wire.Report)) {
 			reporters.Store(r.TransactionID, report)
 			defer reporters.Delete(r.TransactionID)
 			r.To, r.Members, r.Accepted = o.User, nil, false
@@ -51,6 +52,12 @@ func (o *OffNetwork) Listen(ctx context.Context, config ListenConfig) error {
 			case reason != "":
 				l.Logger.Info("request refused", "from", r.From, "transaction", r.TransactionID, "reason", reason)
 				report(wire.Report{Status: wire.Rejected, Reason: reason})
+			case r.Kind.IsFile() && enclosure != nil:
+				l.receiveFile(ctx, newTransfer(*r), func(_ context.Context, t *transfer) (err error) {
+					t.Via = wire.ViaMedia
+					t.Path, err = l.inbox.Save(*r.Content, bytes.NewReader(enclosure))
+					return err
+				})
 			case r.Kind.IsFile():
 				l.receiveFile(ctx, newTransfer(*r), func(_ context.Context, t *transfer) error { return l.fetchDirect(onAir, link, t) })
 			default:

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -52,6 +53,20 @@ func TestOffNetworkFileToOneUserCarriesEveryElement(t *testing.T) {
 		equal(t, got.Content.Name == "map.bin" && strings.Contains(got.SDP, "FLUTE/UDP"), true)
 	}
 	equal(t, len(cat.files), 0)
+}
+
+func TestOffNetworkASmallUrgentFileComesWithItsRequest(t *testing.T) {
+	t.Parallel()
+	client, data := offNetwork(t), randomBytes(50_000)
+	var heard atomic.Int64
+	bob := listen(t, client("bob"))
+	cat := listen(t, client("cat"), func(c *mcdata.ListenConfig) { c.Drop = func() bool { return heard.Add(1) == 20 } })
+	result := must(client("ann").SendFile(t.Context(), tempFile(t, data), wire.Request{
+		Group: fire, Members: ids("bob", "cat"), Emergency: true, Disposition: wire.WantCompleted,
+	}, patient))(t)
+	equal(t, summarize(result.Reports), map[string]string{"bob": "completed media", "cat": "completed media"})
+	equal(t, bob.expect(t, data).ReceivedSymbols, 0)
+	equal(t, cat.expect(t, data).ReceivedSymbols > 0, true) // it lost a part, and joined the session
 }
 
 func TestOffNetworkGroupFileMeetsLossAndEachClientsPolicy(t *testing.T) {

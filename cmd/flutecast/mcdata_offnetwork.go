@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -134,8 +135,10 @@ func (f *offNetworkFlags) submit(cmd *cobra.Command, request *requestFlags, send
 	}
 	request.printer(cmd).reports(t)
 	switch {
-	case err != nil || r.Disposition == "":
+	case err != nil:
 		return err
+	case r.Disposition == "": // silence is no fault then, but a refusal is
+		t.Reports = slices.DeleteFunc(t.Reports, func(r wire.Report) bool { return r.Status == wire.Pending })
 	case len(t.Reports) == 0:
 		return errors.New("no client answered: check that the others have the same key, address, group and time of day")
 	}

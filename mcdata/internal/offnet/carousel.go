@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -23,8 +25,15 @@ const (
 	// A small file starts for the first client that accepts, so the others soon need another round.
 	smallInterval  = 100 * time.Millisecond
 	urgentInterval = 25 * time.Millisecond
-	// yieldFor is how long a file goes at a tenth of its rate after each way signal.
-	yieldFor = 3 * spacing
+	// For yieldFor after each way signal, a file goes at one part in yieldShare of its rate:
+	// little enough that an urgent file's repair symbols make up for several such files.
+	yieldFor   = 3 * spacing
+	yieldShare = 50
+	// leastYieldRate keeps the pause after a packet short, since a new rate does not end it.
+	leastYieldRate = 200_000
+	// An enclosure leaves unpaced, so it is bounded in bytes and in time at the file's rate.
+	maxEnclosure     = 64 << 10
+	maxEnclosureTime = 10 * time.Millisecond
 )
 
 // File is a file and how to send it.
@@ -32,6 +41,25 @@ type File struct {
 	Path       string
 	Rate       int64   // bits a second; 0 is no limit
 	ExpectLoss float64 // what one round's repair symbols make up for
+}
+
+// enclosure returns the content of a small urgent file, to go with its request, or nil.
+// A client that gets it whole has no session to join and no round to wait for.
+func (f File) enclosure(r *wire.Request) []byte {
+	size := protocol.Size(r)
+	if r.Urgency() == wire.Normal || size == 0 || size > maxEnclosure || f.Rate > 0 && float64(8*size) > float64(f.Rate)*maxEnclosureTime.Seconds() {
+		return nil
+	}
+	file, err := os.Open(f.Path)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	content := make([]byte, size)
+	if _, err := io.ReadFull(file, content); err != nil {
+		return nil
+	}
+	return content
 }
 
 // carousel sends a file, encrypted, round after round, while someone lacks it.
@@ -50,9 +78,14 @@ type carousel struct {
 func newCarousel(c Config, f File, r *wire.Request, dscp int) (_ *carousel, err error) {
 	k := &carousel{failure: make(chan error, 1), rate: cmp.Or(f.Rate, sender.RateMax)}
 	tsi := 1 + rand.Uint64N(1<<32-1) //nolint:gosec // it only has to differ from other senders'
+	policy := fec.Policy{ExpectLoss: f.ExpectLoss}
+	if r.Content.Size <= protocol.SmallSize {
+		// A full queue lets only the start of each short round through, so each must bring new symbols.
+		policy.Code = fec.CodeRaptorQ
+	}
 	k.session, err = sender.New(sender.Config{
 		Interface: c.Interface, Group: c.fileAddress(), DSCP: dscp, TSI: tsi, Rate: k.rate,
-		FEC: fec.Policy{ExpectLoss: f.ExpectLoss}, Key: c.Key.Secret(), OnEvent: k.observe, Logger: c.Logger,
+		FEC: policy, Key: c.Key.Secret(), OnEvent: k.observe, Logger: c.Logger,
 	})
 	if err != nil {
 		return nil, err
@@ -124,7 +157,8 @@ func (k *carousel) keepRunning() error {
 // yield slows the file until a moment after now.
 func (k *carousel) yield(now time.Time) {
 	if k.yieldUntil.IsZero() {
-		k.session.SetRate(max(1, cmp.Or(max(k.rate, 0), sender.DefaultRate)/10))
+		full := cmp.Or(max(k.rate, 0), sender.DefaultRate)
+		k.session.SetRate(max(full/yieldShare, min(full, leastYieldRate)))
 	}
 	k.yieldUntil = now.Add(yieldFor)
 }

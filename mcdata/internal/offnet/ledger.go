@@ -1,6 +1,7 @@
 package offnet
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -44,6 +45,8 @@ type ledger struct {
 type entry struct {
 	Time   time.Time   `json:"time"`
 	Report wire.Report `json:"report"` // the last one made
+
+	text []byte // its JSON, kept because each change writes all entries
 }
 
 func openLedger(path string) (*ledger, error) {
@@ -82,14 +85,34 @@ func (l *ledger) record(r *wire.Request, report wire.Report, now time.Time) erro
 		return nil
 	}
 	l.mu.Lock()
-	state, change := l.state, l.changes
-	state.Entries = slices.Clone(state.Entries)
+	text, err := l.encode()
+	change = l.changes
 	l.mu.Unlock()
-	if err := store(l.path, state); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := store(l.path, text); err != nil {
 		return err
 	}
 	l.saved = change
 	return nil
+}
+
+// encode returns the state as JSON. It is called with mu held.
+func (l *ledger) encode() (text []byte, err error) {
+	s := &l.state
+	head := fmt.Appendf(nil, `{"version":%d,"floor":%q,"entries":[`, s.Version, s.Floor.Format(time.RFC3339Nano))
+	entries := make([][]byte, len(s.Entries))
+	for i := range s.Entries {
+		e := &s.Entries[i]
+		if e.text == nil {
+			if e.text, err = json.Marshal(e); err != nil {
+				return nil, err
+			}
+		}
+		entries[i] = e.text
+	}
+	return slices.Concat(head, bytes.Join(entries, []byte(",")), []byte("]}\n")), nil
 }
 
 // note changes the state in memory, and returns the change's number.
@@ -105,10 +128,10 @@ func (l *ledger) note(r *wire.Request, report wire.Report, now time.Time) int {
 		s.Entries = s.Entries[1:]
 	}
 	if i := l.find(r); i >= 0 {
-		s.Entries[i].Report = report
+		s.Entries[i].Report, s.Entries[i].text = report, nil
 	} else {
 		i, _ = slices.BinarySearchFunc(s.Entries, r.Time, func(e entry, t time.Time) int { return e.Time.Compare(t) })
-		s.Entries = slices.Insert(s.Entries, i, entry{r.Time, report})
+		s.Entries = slices.Insert(s.Entries, i, entry{Time: r.Time, Report: report})
 	}
 	l.changes++
 	return l.changes
@@ -133,7 +156,7 @@ func load(path string, v any) error {
 }
 
 // store replaces a state file in one step.
-func store(path string, v any) error {
+func store(path string, text []byte) error {
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
@@ -142,7 +165,8 @@ func store(path string, v any) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(json.NewEncoder(file).Encode(v), file.Sync(), file.Close()); err != nil {
+	_, err = file.Write(text)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return err
 	}
 	if err := os.Rename(file.Name(), path); err != nil {

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -84,7 +85,7 @@ func openLink(c Config, dscp int) (_ *link, err error) {
 		return nil, err
 	}
 	if err = l.in.Join(c.Address, netip.Addr{}); err == nil {
-		l.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.Address, DSCP: dscp, NoOffload: true, Logger: c.Logger})
+		l.out, err = mcast.Dial(mcast.SenderConfig{Interface: c.Interface, Dest: c.Address, DSCP: dscp, Logger: c.Logger})
 	}
 	if err != nil {
 		return nil, errors.Join(err, l.in.Close())
@@ -113,7 +114,7 @@ func (l *link) read(ctx context.Context) {
 				m, err := l.sealer.open(datagram)
 				if err != nil {
 					l.warn("ignoring an off-network datagram", "source", item.Source, "error", err)
-				} else if m != (signal{}) {
+				} else if !m.empty() {
 					select {
 					case l.signals <- m:
 					case <-ctx.Done():
@@ -128,6 +129,15 @@ func (l *link) read(ctx context.Context) {
 // warn logs now and then, because anyone on the link can cause it.
 func (l *link) warn(message string, args ...any) {
 	l.warning.Do(func() { l.Logger.Warn(message, args...) })
+}
+
+// writeTogether is quicker than write, but a full queue may drop the datagrams all at once.
+func (l *link) writeTogether(datagrams [][]byte) error {
+	lengths := make([]int, len(datagrams))
+	for i, d := range datagrams {
+		lengths[i] = len(d)
+	}
+	return l.out.Write(slices.Concat(datagrams...), lengths)
 }
 
 func (l *link) write(datagrams [][]byte) error {

@@ -25,9 +25,9 @@ type Listener struct {
 	Groups []string // nil means all
 	// Ready, if set, is called once requests can be heard.
 	Ready func()
-	// Handle is called once for each request, concurrently. Only Status, Via and
-	// Reason of a report count.
-	Handle func(ctx context.Context, r *wire.Request, report func(wire.Report))
+	// Handle is called once for each request, concurrently, with its file if that came
+	// in the same signal. Only Status, Via and Reason of a report count.
+	Handle func(ctx context.Context, r *wire.Request, enclosure []byte, report func(wire.Report))
 }
 
 type listener struct {
@@ -77,7 +77,7 @@ func Listen(ctx context.Context, c Config, config Listener) error {
 				l.confirm(confirmation{m.Heard.TransactionID, m.Heard.Statuses[c.User]})
 			}
 			if m.Request != nil && l.addressed(m.Request) {
-				if err := l.hear(ctx, m.Request); err != nil {
+				if err := l.hear(ctx, m.Request, m.File); err != nil {
 					link.warn("ignoring an off-network request", "from", m.Request.From, "error", err)
 				}
 			}
@@ -92,7 +92,7 @@ func (l *listener) addressed(r *wire.Request) bool {
 }
 
 // hear starts on a new request, and answers a repeat with the last report.
-func (l *listener) hear(ctx context.Context, r *wire.Request) error {
+func (l *listener) hear(ctx context.Context, r *wire.Request, enclosure []byte) error {
 	if err := Validate(r); err != nil {
 		return err
 	}
@@ -125,7 +125,7 @@ func (l *listener) hear(ctx context.Context, r *wire.Request) error {
 	l.active[r.TransactionID] = h
 	l.tasks.Go(func() {
 		defer cancel(nil)
-		if err := l.handle(ctx, r, h); err != nil {
+		if err := l.handle(ctx, r, enclosure, h); err != nil {
 			l.link.Logger.Error("cannot record an off-network request against replay", "error", err)
 		}
 		l.mu.Lock()
@@ -138,14 +138,14 @@ func (l *listener) hear(ctx context.Context, r *wire.Request) error {
 
 // handle records a message before it is shown, and a file once it has an
 // outcome: a listener that is restarted during a transfer takes it up again.
-func (l *listener) handle(ctx context.Context, r *wire.Request, h *handling) (err error) {
+func (l *listener) handle(ctx context.Context, r *wire.Request, enclosure []byte, h *handling) (err error) {
 	last := h.last
 	if !r.Kind.IsFile() {
 		if err := l.ledger.record(r, last, time.Now()); err != nil {
 			return err
 		}
 	}
-	l.Handle(ctx, r, func(report wire.Report) {
+	l.Handle(ctx, r, enclosure, func(report wire.Report) {
 		last.Status, last.Via, last.Reason, last.Time = report.Status, report.Via, report.Reason, time.Now().UTC()
 		if last.Status != wire.Accepted {
 			err = l.ledger.record(r, last, time.Now())

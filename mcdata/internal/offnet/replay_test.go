@@ -39,7 +39,7 @@ func hearAll(t *testing.T, c Config, dir string, recording [][]byte) (texts []st
 				stop()
 			}
 		},
-		Handle: func(_ context.Context, r *wire.Request, _ func(wire.Report)) {
+		Handle: func(_ context.Context, r *wire.Request, _ []byte, _ func(wire.Report)) {
 			if string(r.Payload) == "last" {
 				stop()
 			} else {

@@ -1,6 +1,7 @@
 package offnet
 
 import (
+	"encoding/json"
 	"path/filepath"
 	"slices"
 
@@ -56,5 +57,9 @@ func (e Emergencies) Set(user string, set bool) error {
 	if state.Users = slices.DeleteFunc(state.Users, func(u string) bool { return u == user }); set {
 		state.Users = append(state.Users, user)
 	}
-	return store(e.path(), state)
+	text, err := json.Marshal(state)
+	if err != nil {
+		return err
+	}
+	return store(e.path(), text)
 }

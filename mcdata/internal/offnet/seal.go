@@ -37,12 +37,17 @@ var (
 	errForged  = errors.New("sealed with another key, or damaged")
 )
 
-// signal is one message between clients. One field is set.
+// signal is one message between clients. One field is set, or Request and File.
 type signal struct {
 	Request *wire.Request `json:"request,omitempty"`
+	File    []byte        `json:"file,omitempty"` // the request's content; see File.enclosure
 	Report  *wire.Report  `json:"report,omitempty"`
 	Way     *way          `json:"way,omitempty"`
 	Heard   *heard        `json:"heard,omitempty"`
+}
+
+func (m signal) empty() bool {
+	return m.Request == nil && m.Report == nil && m.Way == nil && m.Heard == nil
 }
 
 // heard tells clients which of their reports a sender has, so that they need not

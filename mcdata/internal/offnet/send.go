@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"example.com/flutecast/internal/mcast"
@@ -17,8 +18,11 @@ import (
 const (
 	// gathering is the least time that a group of unknown members gets to answer.
 	gathering = time.Second
-	// opening is how long an urgent request keeps the way clear for the answers.
-	opening           = 3 * spacing
+	// opening is how long an urgent request keeps the way clear once it has crossed the link.
+	opening = 2 * spacing
+	// wayPatience is how long it does so for a client that receives its file, and is not heard.
+	// That client's reports cannot be relied on to cross a link that has filled up again.
+	wayPatience       = 6 * heartbeat
 	defaultAnswerWait = 10 * time.Second
 	maxRecipients     = 4096
 	// A recipient is given up once it has had both this many rounds and this long.
@@ -33,7 +37,7 @@ type Sending struct {
 	File File
 	// AnswerWait bounds the wait for responses and dispositions. Zero means 10 s.
 	AnswerWait time.Duration
-	// Valid, if set, is called once the request has passed its checks, before it leaves.
+	// Valid, if set, is called once the request has passed its checks. The request does not wait for it.
 	Valid func()
 	// OnReport, if set, sees each new report.
 	OnReport func(wire.Report)
@@ -49,7 +53,8 @@ type sending struct {
 	Sending
 	carousel   *carousel // nil for short data
 	start      time.Time
-	named      bool // the recipients are known beforehand
+	answered   time.Time // when the first report came
+	named      bool      // the recipients are known beforehand
 	recipients map[string]*recipient
 	news       map[string]wire.Status // reports that are not yet confirmed to their clients
 }
@@ -102,9 +107,33 @@ func (s *sending) send(ctx context.Context, c Config) (err error) {
 		return err
 	}
 	if s.Valid != nil {
-		s.Valid()
+		var valid sync.WaitGroup
+		valid.Go(s.Valid)
+		defer valid.Wait()
 	}
+	s.enclose(link)
 	return s.repeat(ctx, link, datagrams)
+}
+
+// enclose sends a copy of the request with its file in it. It is best effort: a
+// client that misses a part hears the next copy, and joins the FLUTE session.
+func (s *sending) enclose(link *link) {
+	if content := s.File.enclosure(&s.Request); content != nil {
+		if datagrams, err := link.sealer.seal(signal{Request: &s.Request, File: content}); err == nil {
+			_ = link.writeTogether(datagrams)
+		}
+	}
+}
+
+// crossed returns when the request is known, or else taken, to have crossed the link.
+func (s *sending) crossed() time.Time {
+	if s.Request.Urgency() == wire.Normal {
+		return s.start
+	}
+	if limit := s.start.Add(gathering); s.answered.IsZero() || s.answered.After(limit) {
+		return limit
+	}
+	return s.answered
 }
 
 func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) error {
@@ -126,11 +155,11 @@ func (s *sending) repeat(ctx context.Context, link *link, datagrams [][]byte) er
 			} else if err == nil {
 				copies, left = copies+1, now
 			}
-			if due = now.Add(heartbeat); copies < burstCopies {
+			if due = now.Add(heartbeat); copies < burstCopies || now.Before(s.crossed().Add(opening)) {
 				due = now.Add(spacing - time.Millisecond) // just ahead of a tick
 			}
 		}
-		if done, err := s.step(now, copies >= burstCopies); done && copies > 0 || err != nil {
+		if done, err := s.step(now, copies >= burstCopies && !now.Before(s.crossed())); done && copies > 0 || err != nil {
 			return err
 		}
 		select {
@@ -167,17 +196,17 @@ func (s *sending) clearWay(link *link) {
 }
 
 // needsWay reports whether less urgent files should slow down: while an urgent
-// request is new, and while a client that is still heard receives its file.
+// request may not have reached everyone, and while a client that is still heard receives its file.
 func (s *sending) needsWay(now time.Time) bool {
 	if s.Request.Urgency() == wire.Normal {
 		return false
 	}
 	for _, to := range s.recipients {
-		if s.carousel != nil && to.Status == wire.Accepted && now.Sub(to.heard) < 3*heartbeat {
+		if s.carousel != nil && to.Status == wire.Accepted && now.Sub(to.heard) < wayPatience {
 			return true
 		}
 	}
-	return now.Sub(s.start) < opening
+	return now.Before(s.crossed().Add(opening))
 }
 
 // stage orders statuses, since the repeats of two reports may cross.
@@ -194,6 +223,7 @@ func (s *sending) hear(report wire.Report) {
 		to = &recipient{}
 		s.recipients[report.User] = to
 	}
+	s.answered = cmp.Or(s.answered, time.Now())
 	if to.heard = time.Now(); report.Status != wire.Accepted || to.Status != wire.Accepted {
 		s.news[report.User] = report.Status
 	}
