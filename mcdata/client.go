@@ -3,6 +3,8 @@ package mcdata
 import (
 	"cmp"
 	"context"
+	"errors"
+	"math"
 	"math/rand/v2"
 	"net/http"
 	"net/url"
@@ -115,12 +117,26 @@ func identify(r *wire.Request) {
 // safely, and follows a functional alias resolution: the receipt's Resolved
 // then names the user that got the request.
 func (c *Client) Submit(ctx context.Context, r wire.Request) (receipt wire.Receipt, err error) {
-	return c.submit(ctx, r, submitPatience)
+	limit := callTimeout
+	switch {
+	case r.Kind == wire.FD:
+		limit = math.MaxInt64 // the server may have to copy the file from a partner
+	case r.Kind == wire.SDS && r.ToAlias == "":
+		limit = rest.OutOfReach // a new connection may get through where one has died
+	}
+	return c.submit(ctx, r, submitPatience, limit)
 }
 
-func (c *Client) submit(ctx context.Context, r wire.Request, patience time.Duration) (receipt wire.Receipt, err error) {
+var errNoReceipt = errors.New("the MCData server has stopped answering; it may still pass the request on")
+
+// submit tries for as long as patience, and gives each attempt at most limit.
+func (c *Client) submit(ctx context.Context, r wire.Request, patience, limit time.Duration) (receipt wire.Receipt, err error) {
 	identify(&r)
-	post := func() error { return c.endpoint().Call(ctx, http.MethodPost, "/requests", r, &receipt) }
+	post := func() error {
+		ctx, cancel := context.WithTimeoutCause(ctx, limit, errNoReceipt)
+		defer cancel()
+		return c.endpoint().Call(ctx, http.MethodPost, "/requests", r, &receipt)
+	}
 	if r.ToAlias != "" {
 		patience = submitPatience // a partner that is away resolves nothing
 	}

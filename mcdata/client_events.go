@@ -144,8 +144,11 @@ func (w *waiter) update(t wire.Transaction) (settled bool) {
 				w.progress(r)
 			}
 		}
-		w.busy = w.busy || r.Status == wire.Accepted && r.Connected
+		w.busy = w.busy || r.Status == wire.Accepted && r.Connected && !r.Stalled
 		settled = settled && r.Status.Settles(t.Request.Disposition)
+	}
+	if w.busy {
+		w.active = time.Now()
 	}
 	return settled
 }

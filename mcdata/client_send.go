@@ -59,7 +59,7 @@ func (c *Client) SendFile(ctx context.Context, path string, r wire.Request, o Fi
 	if r.Content, err = c.uploadFile(ctx, file, u, patience); err != nil {
 		return wire.Receipt{}, err
 	}
-	receipt, err := c.submit(ctx, r, transferPatience)
+	receipt, err := c.submit(ctx, r, transferPatience, callTimeout)
 	if err != nil && !rest.Transient(err) {
 		_ = c.call(ctx, http.MethodDelete, filePath(r.Content), nil, nil) // else it expires
 	}

@@ -44,7 +44,23 @@ func (c *Client) Upload(ctx context.Context, u Upload) (_ *wire.Content, err err
 	return c.upload(ctx, u, url.Values{}, sha256.New())
 }
 
-var errOtherBytes = errors.New("the content server stored other bytes than were sent")
+var (
+	errOtherBytes    = errors.New("the content server stored other bytes than were sent")
+	errUploadStalled = errors.New("the content server has stopped taking the upload")
+)
+
+// watchedUpload lets a timer run while the server, and not the source, keeps an upload waiting.
+type watchedUpload struct {
+	io.Reader
+	stalled *time.Timer
+}
+
+func (w watchedUpload) Read(p []byte) (int, error) {
+	if w.stalled.Stop() { // or else it has fired, or the upload is over
+		defer w.stalled.Reset(transferPatience)
+	}
+	return w.Reader.Read(p)
+}
 
 // upload sends u.Body. digest has had the bytes before it, if query resumes an upload.
 func (c *Client) upload(ctx context.Context, u Upload, query url.Values, digest hash.Hash) (_ *wire.Content, err error) {
@@ -61,6 +77,11 @@ func (c *Client) upload(ctx context.Context, u Upload, query url.Values, digest 
 		defer func() { c.completeUpload(ctx, id, urgent, err) }()
 	}
 	body := io.TeeReader(u.Body, digest)
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	stalled := time.AfterFunc(transferPatience, func() { cancel(errUploadStalled) })
+	defer stalled.Stop()
+	body = watchedUpload{body, stalled}
 	large := u.Size == 0 || u.Size > protocol.SmallSize
 	if large {
 		paced := tcpflow.NewReader(body, nil)
@@ -94,18 +115,19 @@ func (c *Client) upload(ctx context.Context, u Upload, query url.Values, digest 
 // uploadFile tries until the server has made no progress for as long as patience.
 func (c *Client) uploadFile(ctx context.Context, file *os.File, u Upload, patience time.Duration) (*wire.Content, error) {
 	var key string
+	version := uploadKey(file)
 	if u.Size > protocol.SmallSize {
-		key = uploadKey(file)
+		key = version
 	}
-	var furthest int64
+	var furthestKept, furthestSent int64
 	progress := time.Now()
 	for wait := 50 * time.Millisecond; ; wait = min(2*wait, maxRetryWait) {
 		var kept protocol.Partial
 		if key != "" && (c.call(ctx, http.MethodGet, "/partial-files/"+key, nil, &kept) != nil || kept.Size < 0 || kept.Size > u.Size) {
 			kept.Size = 0 // an earlier release keeps nothing
 		}
-		if kept.Size > furthest {
-			furthest, progress = kept.Size, time.Now()
+		if kept.Size > furthestKept {
+			furthestKept, progress = kept.Size, time.Now()
 		}
 		digest, remainder := sha256.New(), u
 		if _, err := io.Copy(digest, io.NewSectionReader(file, 0, kept.Size)); err != nil {
@@ -117,10 +139,26 @@ func (c *Client) uploadFile(ctx context.Context, file *os.File, u Upload, patien
 		if failure := source.failure.Load(); failure != nil {
 			return nil, fmt.Errorf("%s: %w", file.Name(), *failure)
 		}
+		// The server that would tell how far this attempt came may be away.
+		if last := source.last.Load(); last != nil && kept.Size+last.read > furthestSent {
+			furthestSent, progress = kept.Size+last.read, last.at
+		}
+		if err == nil && uploadKey(file) != version && !startsWith(file, stored) {
+			_ = c.call(ctx, http.MethodDelete, filePath(stored), nil, nil) // else it expires
+			return nil, fmt.Errorf("%s changed while it was sent", file.Name())
+		}
 		if !mayResume(err, kept.Size, u.QoS) || time.Since(progress) > patience || !pause(ctx, wait) {
 			return stored, err
 		}
 	}
+}
+
+// startsWith tells a file that was only touched, or has grown, from one whose
+// upload may be a mixture of two versions.
+func startsWith(file *os.File, stored *wire.Content) bool {
+	digest := sha256.New()
+	_, err := io.Copy(digest, io.NewSectionReader(file, 0, stored.Size))
+	return err == nil && hex.EncodeToString(digest.Sum(nil)) == stored.SHA256
 }
 
 // mayResume reports whether another attempt can help after one that began at offset.
@@ -150,7 +188,14 @@ func uploadKey(file *os.File) string {
 type fileBody struct {
 	r       *io.SectionReader
 	read    int64
+	last    atomic.Pointer[readMark]
 	failure atomic.Pointer[error]
+}
+
+// readMark is how many bytes had been read, and when.
+type readMark struct {
+	read int64
+	at   time.Time
 }
 
 func (b *fileBody) Read(p []byte) (int, error) {
@@ -158,6 +203,7 @@ func (b *fileBody) Read(p []byte) (int, error) {
 	if b.read += int64(n); errors.Is(err, io.EOF) && b.read < b.r.Size() {
 		err = errors.New("the file became shorter while it was sent")
 	}
+	b.last.Store(&readMark{b.read, time.Now()})
 	if err != nil && !errors.Is(err, io.EOF) {
 		b.failure.Store(&err)
 	}

@@ -67,7 +67,7 @@ func (p mcdataPrinter) reports(t wire.Transaction) {
 			continue
 		}
 		settled := r.Status.Settles(wire.WantDelivered)
-		note := phrase(cmp.Or(when(settled, elapsed.String()), "-"), r.Reason, when(!settled && !r.Connected, "not connected here"))
+		note := phrase(cmp.Or(when(settled, elapsed.String()), "-"), r.Reason, when(!settled && !r.Connected, "not connected here"), when(r.Stalled, "not downloading"))
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n",
 			textenc.Printable(r.User), textenc.Printable(string(r.Status)), textenc.Printable(cmp.Or(string(r.Via), "-")), textenc.Printable(note))
 	}

@@ -43,6 +43,8 @@ type Report struct {
 
 	// Connected says, in a Transaction, that the user has an event stream open.
 	Connected bool `json:"connected,omitempty"`
+	// Stalled says, in a Transaction, that a connected user has accepted a file and is fetching nothing.
+	Stalled bool `json:"stalled,omitempty"`
 }
 
 // Transaction is a request with each recipient's latest report.

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"io"
 	"slices"
 	"sync"
 	"time"
@@ -12,12 +13,16 @@ import (
 // overdue is how long a user may leave an offer unanswered before nobody waits for it any more.
 const overdue = time.Second
 
+// stallAfter is how long a user that has accepted a file may fetch nothing.
+const stallAfter = 3 * time.Second
+
 // presence remembers who does not answer. An open stream proves little: its
 // client may be hung or ignore offers, or its link may have died a moment ago.
 type presence struct {
-	mu    sync.Mutex
-	owing map[string]time.Time // since when a user has owed a response
-	asked map[string]question
+	mu     sync.Mutex
+	owing  map[string]time.Time // since when a user has owed a response
+	asked  map[string]question
+	served map[string]time.Time // when a user last took bytes from the content server
 }
 
 // question is a Refresh that a user has yet to answer.
@@ -56,6 +61,36 @@ func (s *Service) WorthWaitingFor(users []string) []string {
 		return connected
 	}
 	return prompt
+}
+
+// Serving returns file as a reader that notes the progress of the user's download.
+func (s *Service) Serving(user string, file io.Reader) io.Reader {
+	return servedReader{file, &s.presence, user}
+}
+
+type servedReader struct {
+	io.Reader
+	presence *presence
+	user     string
+}
+
+func (r servedReader) Read(p []byte) (int, error) {
+	r.presence.mu.Lock()
+	r.presence.served[r.user] = time.Now()
+	r.presence.mu.Unlock()
+	return r.Reader.Read(p)
+}
+
+// stalled reports whether an accepted file is going nowhere: the client is hung, or the one
+// that accepted has gone while another stays connected. Any download of the user's
+// counts as progress, since this file may be waiting for its turn.
+func (s *Service) stalled(r wire.Report) bool {
+	if r.Status != wire.Accepted || !r.Connected || time.Since(r.Time) < stallAfter || s.carrier(r.TransactionID) != nil {
+		return false
+	}
+	s.presence.mu.Lock()
+	defer s.presence.mu.Unlock()
+	return time.Since(s.presence.served[r.User]) >= stallAfter
 }
 
 // Heard notes a call from one of the user's clients.

@@ -62,7 +62,9 @@ func (s *Service) record(ctx context.Context, r wire.Report, clients int) error 
 			return nil
 		}
 		if clients > 1 && (r.Status == wire.Rejected || r.Status == wire.Failed) {
-			if declined, err := tx.Decline(r.TransactionID, r.User); err != nil || declined < clients {
+			// A client rejects again each time it starts, so the count cannot outvote one that has accepted.
+			overruled := r.Status == wire.Rejected && d.Status == wire.Accepted
+			if declined, err := tx.Decline(r.TransactionID, r.User); err != nil || declined < clients || overruled {
 				return err
 			}
 		}
@@ -84,7 +86,7 @@ func advances(from, to wire.Status) bool {
 }
 
 func (s *Service) advance(tx *store.Tx, t *store.Transaction, seq int64, r wire.Report) error {
-	r.Time, r.Connected = now(), false
+	r.Time, r.Connected, r.Stalled = now(), false, false
 	if err := tx.UpdateDelivery(&store.Delivery{Report: r, Seq: seq}); err != nil {
 		return err
 	}
@@ -165,6 +167,7 @@ func (s *Service) describe(u *directory.User, t *store.Transaction) (wire.Transa
 	reports, err := s.Store.Reports(r.TransactionID)
 	for i := range reports {
 		reports[i].Connected = s.Connected(reports[i].User)
+		reports[i].Stalled = s.stalled(reports[i])
 	}
 	return wire.Transaction{Request: r, Reports: reports}, err
 }

@@ -118,7 +118,7 @@ func New(c Config, d *directory.Directory) *Service {
 		Config:         c,
 		procedures:     map[wire.Kind]Procedure{wire.FD: over(wire.ViaHTTP), wire.SDS: over(wire.ViaSignalling)},
 		hub:            hub{head: c.LastEvent, streams: map[string][]*Stream{}},
-		presence:       presence{owing: map[string]time.Time{}, asked: map[string]question{}},
+		presence:       presence{owing: map[string]time.Time{}, asked: map[string]question{}, served: map[string]time.Time{}},
 		outboxWake:     make(chan struct{}, 1),
 		partnerWarning: rate.Sometimes{Interval: maxRetryWait},
 		carriers:       map[string]Carrier{},

@@ -132,7 +132,11 @@ func (a *API) download(c call) error {
 			defer done()
 			conn = c.conn()
 		}
-		paced := tcpflow.NewReader(a.Service.Downloads.Reader(ctx, file, urgency), conn)
+		shaped := a.Service.Downloads.Reader(ctx, file, urgency)
+		if c.User != nil {
+			shaped = a.Service.Serving(c.User.ID, shaped)
+		}
+		paced := tcpflow.NewReader(shaped, conn)
 		body = struct {
 			io.Reader
 			io.Seeker

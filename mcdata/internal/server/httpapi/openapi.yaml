@@ -326,6 +326,7 @@ components:
         sdp: {type: string}
         time: *time
         connected: {type: boolean}
+        stalled: {type: boolean, description: The user is connected and has accepted but is fetching nothing.}
     Transaction:
       type: object
       properties:
