@@ -178,6 +178,8 @@ func (l *listener) dispatch(ctx context.Context, e wire.Event) {
 		l.workers.Go(func() { l.answerProbe(ctx, e.Probe) })
 	case e.Broadcast != nil:
 		l.broadcastMoved(*e.Broadcast)
+	case e.Rejected != "":
+		l.stopRejected(e.Rejected)
 	case e.Ready != nil:
 		l.keepBroadcasts(e.Ready.Broadcasts)
 	case e.Group != nil && l.OnGroup != nil:
@@ -221,7 +223,7 @@ func (l *listener) take(ctx context.Context, r wire.Request) {
 		delete(l.active, r.TransactionID)
 		again := t.accepted
 		l.mu.Unlock()
-		if again != nil && t.accept == nil {
+		if again != nil && (t.accept == nil || errors.Is(t.Err, errRejected)) {
 			l.take(ctx, *again)
 		}
 	})
@@ -254,6 +256,10 @@ func (l *listener) report(r wire.Report) {
 // fail tells the sender the cause, without this machine's paths.
 func (l *listener) fail(r wire.Request, err error) {
 	l.Logger.Warn("a request failed", "transaction", r.TransactionID, "from", r.From, "error", err)
-	reason := fmt.Sprintf("%.200s", strings.ReplaceAll(err.Error(), filepath.Clean(l.Dir)+string(filepath.Separator), ""))
-	l.report(wire.Report{TransactionID: r.TransactionID, Status: wire.Failed, Reason: reason})
+	l.report(failureReport(r.TransactionID, l.Dir, err))
+}
+
+func failureReport(transaction, dir string, err error) wire.Report {
+	text := strings.ReplaceAll(err.Error(), filepath.Clean(dir)+string(filepath.Separator), "")
+	return wire.Report{TransactionID: transaction, Status: wire.Failed, Reason: fmt.Sprintf("%.200s", text)}
 }

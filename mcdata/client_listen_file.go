@@ -2,6 +2,7 @@ package mcdata
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -24,10 +25,26 @@ type transfer struct {
 
 	// accepted is a copy that came with the user's consent while this one was being ignored. The listener's mu guards it.
 	accepted *wire.Request
+	// rejected ends when the user rejects the file.
+	rejected context.Context
+	reject   context.CancelFunc
 }
 
+var errRejected = errors.New("the user has rejected it")
+
 func newTransfer(r wire.Request) *transfer {
-	return &transfer{ReceivedFile: ReceivedFile{Request: r}, broadcast: make(chan wire.BroadcastState, 8)}
+	t := &transfer{ReceivedFile: ReceivedFile{Request: r}, broadcast: make(chan wire.BroadcastState, 8)}
+	t.rejected, t.reject = context.WithCancel(context.Background())
+	return t
+}
+
+func (l *listener) stopRejected(transaction string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if t := l.active[transaction]; t != nil {
+		t.accepted = nil
+		t.reject()
+	}
 }
 
 func (t *transfer) tell(state wire.BroadcastState) {
@@ -89,7 +106,12 @@ func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(contex
 		l.notify(func() { l.OnStart(r) })
 	}
 	began := time.Now()
-	t.Err = get(ctx, t)
+	getting, stop := context.WithCancel(ctx)
+	defer stop()
+	defer context.AfterFunc(t.rejected, stop)()
+	if t.Err = get(getting, t); t.Err != nil && t.rejected.Err() != nil {
+		t.Err = errRejected
+	}
 	t.Elapsed = time.Since(began)
 	if t.tidy != nil {
 		defer t.tidy()
@@ -100,11 +122,12 @@ func (l *listener) receiveFile(ctx context.Context, t *transfer, get func(contex
 	if l.OnFile != nil {
 		l.notify(func() { l.OnFile(t.ReceivedFile) })
 	}
-	if t.Err != nil {
+	switch {
+	case t.Err == nil:
+		l.report(wire.Report{TransactionID: r.TransactionID, Status: wire.Completed, Via: t.Via})
+	case !errors.Is(t.Err, errRejected):
 		l.fail(r, t.Err)
-		return
 	}
-	l.report(wire.Report{TransactionID: r.TransactionID, Status: wire.Completed, Via: t.Via})
 }
 
 // fetch gets a file that has a content reference: over MBMS if that is on offer

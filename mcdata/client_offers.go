@@ -2,6 +2,8 @@ package mcdata
 
 import (
 	"context"
+	"errors"
+	"io/fs"
 	"net/http"
 	"net/url"
 	"time"
@@ -42,6 +44,15 @@ func (c *Client) Receive(ctx context.Context, transaction, dir string) (Received
 		return f, err
 	}
 	if f.Path, err = c.save(ctx, &f.Request, inbox.Shared(dir), transferPatience); err != nil {
+		if ctx.Err() == nil { // the sender would otherwise go on waiting
+			cause := err
+			if local, ok := errors.AsType[*fs.PathError](err); ok {
+				cause = local.Err
+			}
+			ctx, cancel := context.WithTimeout(ctx, farewell)
+			defer cancel()
+			_ = c.Report(ctx, failureReport(transaction, dir, cause))
+		}
 		return f, err
 	}
 	f.Elapsed = time.Since(began)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -102,4 +103,38 @@ func TestAFileThatChangesDuringItsUploadIsNotOffered(t *testing.T) {
 	mentions(t, send(make([]byte, len(data))), "changed while it was sent")
 	equal(t, len(must(s.client("bob").Offers(t.Context()))(t)), 0)
 	check(t, send(append(data, "a log that grows"...)))
+}
+
+func TestRejectingAFileStopsItsDownloadUntilItIsAccepted(t *testing.T) {
+	t.Parallel()
+	s, data, held := newSystem(t), randomBytes(1000), make(chan struct{})
+	var first sync.Once
+	client := s.client("bob")
+	client.HTTP = &http.Client{Transport: transportFunc(func(r *http.Request) (*http.Response, error) {
+		if strings.Contains(r.URL.Path, "/files/") {
+			first.Do(func() { close(held); <-r.Context().Done() })
+		}
+		return s.http.Client().Transport.RoundTrip(r)
+	})}
+	bob := listen(t, client)
+	_, events := s.events("ann")
+	sent := s.sendFile("ann", data, wire.Request{To: id("bob"), Disposition: wire.WantCompleted})
+	next(t, held)
+	equal(t, next(t, events).Reports[0].Status, wire.Accepted)
+	check(t, client.Answer(t.Context(), sent.TransactionID, wire.Rejected))
+	mentions(t, next(t, bob.files).Err, "rejected")
+	equal(t, s.states("ann", sent), map[string]string{"bob": "rejected"})
+	check(t, client.Answer(t.Context(), sent.TransactionID, wire.Accepted))
+	bob.expect(t, data)
+}
+
+func TestTheSenderHearsOfASingleDownloadThatFails(t *testing.T) {
+	t.Parallel()
+	s := newSystem(t)
+	sent := s.sendFile("ann", randomBytes(1000), wire.Request{To: id("bob"), Disposition: wire.WantCompleted})
+	notAFolder := tempFile(t, nil)
+	mentions(t, failure(s.client("bob").Receive(t.Context(), sent.TransactionID, notAFolder)), "map.bin")
+	report := must(s.client("ann").Transaction(t.Context(), sent.TransactionID))(t).Reports[0]
+	equal(t, report.Status, wire.Failed)
+	equal(t, strings.Contains(report.Reason, notAFolder), false)
 }

@@ -16,6 +16,8 @@ type Event struct {
 	// Refresh asks the client to read its profile: that may have changed, or the
 	// server wants to know whether the client is in reach.
 	Refresh bool `json:"refresh,omitempty"`
+	// Rejected is a transaction whose file the user has just rejected. A client that is fetching it stops.
+	Rejected string `json:"rejected,omitempty"`
 }
 
 // Ready follows the stored events; what comes after it is live.

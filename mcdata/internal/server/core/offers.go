@@ -27,6 +27,7 @@ func (s *Service) Offers(u *directory.User) (protocol.Offers, error) {
 
 // Answer takes the user's own response to a file (7.5.2.4.2 step 8). An accepted
 // one goes to the user's clients again, so that one which left it open fetches it.
+// A rejection stops those that are fetching it.
 func (s *Service) Answer(ctx context.Context, u *directory.User, transaction string, status wire.Status) error {
 	if status != wire.Accepted && status != wire.Rejected {
 		return wire.Errorf(wire.Invalid, "status", "must be accepted or rejected")
@@ -48,6 +49,8 @@ func (s *Service) Answer(ctx context.Context, u *directory.User, transaction str
 		if status == wire.Accepted {
 			d.Seq, t.Request.Accepted = tx.Next(), true
 			tx.After(func() { s.hub.publish([]string{u.ID}, wire.Event{ID: d.Seq, Request: &t.Request}) })
+		} else {
+			tx.After(func() { s.Notify([]string{u.ID}, wire.Event{Rejected: transaction}) })
 		}
 		if d.Status == status {
 			return tx.UpdateDelivery(d)

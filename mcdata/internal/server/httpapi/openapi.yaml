@@ -349,6 +349,7 @@ components:
         probe: {$ref: "#/components/schemas/MBMS"}
         broadcast: {$ref: "#/components/schemas/Broadcast"}
         refresh: {type: boolean, description: Read the profile. It may have changed or the server wants a sign of life.}
+        rejected: {type: string, description: The user has rejected the file of this transaction. Stop fetching it.}
     Ready:
       type: object
       properties:
