@@ -7,7 +7,7 @@ func TestOnlyRunsOfOneSeriesShareItsName(t *testing.T) {
 	if first == second || Series(first) != Series(second) || Series(first) == Series(NewEpoch("b")) {
 		t.Errorf("two runs of a series are %s and %s", first, second)
 	}
-	if Series(NewEpoch("")) == Series(NewEpoch("")) {
+	if first, second = NewEpoch(""), NewEpoch(""); Series(first) == Series(second) {
 		t.Error("two runs without a series count as one")
 	}
 }
