@@ -57,6 +57,9 @@ func (l *listener) pull(ctx context.Context, t *transfer, maxSize int64, take fu
 		},
 	})
 	if err != nil {
+		if len(taken) > 0 { // a short transfer can be over before the dial has returned
+			return <-taken
+		}
 		return err
 	}
 	defer session.Close()
