@@ -261,7 +261,7 @@ func (c *Content) Untouched(f *os.File, info fs.FileInfo) bool {
 func (a *Assembly) Content() Content {
 	c := Content{Data: a.inMemory, Digest: a.digest, Digested: a.offsetOf(a.digested)}
 	if s := &a.store; s.data != nil && s.check() == nil {
-		c.touched = s.touched
+		c.touched = !s.watch.end() || s.touched
 		c.written, _ = s.data.Stat() // without it, the file is read again
 	}
 	if a.store.close(); a.store.exists {

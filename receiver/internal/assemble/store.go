@@ -45,6 +45,7 @@ type store struct {
 	// What others may have done to the data file shows against these.
 	end                int64 // of what was written
 	wroteAt, checkedAt time.Time
+	watch              watch
 	touched            bool
 }
 
@@ -67,7 +68,7 @@ func (s *store) open() (err error) {
 		s.plan.Close()
 		return s.openError(err)
 	}
-	s.element, s.exists = p.stores.PushBack(s), true
+	s.element, s.exists, s.watch = p.stores.PushBack(s), true, watchFile(s.data)
 	return nil
 }
 
@@ -95,6 +96,8 @@ func (s *store) check() error {
 // close has no error to give: the file is verified and synced before it is published.
 func (s *store) close() {
 	if s.element != nil {
+		s.watch.end()
+		s.touched = true // for all we will know
 		s.data.Close()
 		s.plan.Close()
 		s.pool.stores.Remove(s.element)
