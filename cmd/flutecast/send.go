@@ -123,7 +123,7 @@ func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
 		log = log.With("tunnel", cfg.Tunnel)
 	}
 	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", f.rate.String(), "mode", s.Stats().Mode)
-	if cfg.WaitFor == 0 {
+	if cfg.WaitFor == 0 && !cfg.Tunnel.IsValid() {
 		log.Info("add --wait-for N to go as fast as N receivers can take, and to have each confirm its files")
 	}
 	if cfg.Listener != nil {

@@ -138,6 +138,8 @@ func testMB2(t *testing.T, relayed bool) {
 
 	// All of it survives a crash, so the BM-SC's counter stays. The update has made the second bearer the one to yield.
 	restart("max-tmgis: 4")
+	// A late message from before its last restart must not make the next one look like another.
+	expect(t, as.act("Restart-Counter=6"), "Result-Code=2001", restarts)
 	expect(t, as.act("Restart-Counter=7"), "Result-Code=2001", restarts)
 	third := bearerID(t, as.bearer(1, start, qos(4e6, 5e6, 1), "MBMS-Cell-List=0x000000f11000000101"))
 	as.notified("MBMS-Bearer-Event-Notification{ " + second + " MBMS-Bearer-Event=1 }")

@@ -100,7 +100,10 @@ func (c *change) noteRestarts(host string, restarts *uint32) {
 		return
 	}
 	p := c.edit(host)
-	if p.Restarts != nil && *restarts > *p.Restarts {
+	if p.Restarts != nil {
+		if *restarts <= *p.Restarts { // a lower one is of a late message
+			return
+		}
 		for t := range p.TMGIs {
 			c.free(host, t, "the peer has restarted")
 		}
