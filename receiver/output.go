@@ -91,7 +91,7 @@ func (o *output) judge(g *origin, f *flute.File, err error) error {
 	case o.done && o.taken == f.Location:
 		return o.err
 	case g.link.Total() > 1 && g.in.accept == nil:
-		return fmt.Errorf("the sender has %d files, and a pipe or device takes only one", g.link.Total())
+		return fmt.Errorf("the sender has %d files, and a pipe or device takes only one (the listing of --archive or --delete counts as a file)", g.link.Total())
 	case f.XXH64 == nil && f.SHA256 == nil && f.MD5 == nil && !f.Unhashed():
 		return errNoDigest
 	case f.Encryption == "":
