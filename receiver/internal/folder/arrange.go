@@ -205,6 +205,8 @@ func (a *arrangement) adjust(e *listing.Entry, info fs.FileInfo) (_ fs.FileInfo,
 	if hasMode(info, e.Mode) && info.ModTime().Equal(e.ModTime) {
 		return info, nil
 	}
+	a.modes.Lock()
+	defer a.modes.Unlock()
 	a.changed.names[e.Path] = true
 	err = errors.Join(a.root.Chtimes(e.Path, time.Time{}, e.ModTime), setMode(a.root, e.Path, info, e.Mode))
 	now, statErr := a.root.Lstat(e.Path)

@@ -51,6 +51,7 @@ type Folder struct {
 	ledger    *ledger
 	handovers handovers
 	publish   sync.Mutex
+	modes     sync.Mutex // held while a mode is set, or a closed folder is open for a look
 	probing   sync.Mutex
 	steps     atomic.Uint32
 }

@@ -135,13 +135,16 @@ func (f *Folder) addFolder(s *Standing, name string) error {
 	})
 }
 
-// below visits what is in a folder, and then the folder itself. It follows no link.
-func (f *Folder) below(name string, visit func(path string, info fs.FileInfo) error) error {
+// belowOpen visits what is in a folder, and then the folder itself. It follows no link.
+func (f *Folder) belowOpen(name string, visit func(path string, info fs.FileInfo) error) error {
 	info, err := f.root.Lstat(name)
 	if err != nil {
 		return err
 	}
 	if info.IsDir() {
+		if f.letIn(name, info) {
+			defer f.root.Chmod(name, info.Mode()) //nolint:errcheck // visit may have removed it
+		}
 		dir, err := f.root.Open(name)
 		if err != nil {
 			return err
@@ -151,7 +154,7 @@ func (f *Folder) below(name string, visit func(path string, info fs.FileInfo) er
 			return err
 		}
 		for _, child := range names {
-			if err := f.below(name+"/"+child, visit); err != nil {
+			if err := f.belowOpen(name+"/"+child, visit); err != nil {
 				return err
 			}
 		}
@@ -159,9 +162,9 @@ func (f *Folder) below(name string, visit func(path string, info fs.FileInfo) er
 	return visit(name, info)
 }
 
-// walk is Lstat that stops at the first thing on the way that is no folder. The root
+// walkOpen is Lstat that stops at the first thing on the way that is no folder. The root
 // keeps links from leading outside, but one could still lead into the hidden folder.
-func (f *Folder) walk(name string) (reached string, info fs.FileInfo, err error) {
+func (f *Folder) walkOpen(name string) (reached string, info fs.FileInfo, err error) {
 	if info, ok := f.direct.lstat(name); ok && info == nil {
 		return "", nil, fs.ErrNotExist
 	} else if ok {

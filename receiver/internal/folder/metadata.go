@@ -115,7 +115,9 @@ func (f *Folder) makeFolders(it *Item, dirs *changedDirs) error {
 
 // openUp makes sure of a folder that its owner can write to, and that gives others no more than most.
 func (f *Folder) openUp(name string, most fs.FileMode, records map[pathKey]record) error {
-	reached, info, err := f.walk(name)
+	f.modes.Lock()
+	defer f.modes.Unlock()
+	reached, info, err := f.walkOpen(name)
 	made := errors.Is(err, fs.ErrNotExist)
 	if made {
 		err = f.root.Mkdir(name, most.Perm()&f.usual|ownerBits)

@@ -45,11 +45,24 @@ func (f *Folder) move(it *Item, dirs *changedDirs) error {
 
 // clearWay removes an item's obstacles. An earlier item may have done so.
 func (f *Folder) clearWay(it *Item) error {
-	for _, name := range it.there.Obstacles {
-		if info, err := f.root.Lstat(name); err == nil && !info.IsDir() {
-			if err := f.root.Remove(name); err != nil {
+	if it.there.Folder && it.there.record.version == folderVersion { // the ledger has the item in its place by now
+		_ = f.reach(it.Path, func() error { // Remove tells
+			info, err := f.root.Lstat(it.Path)
+			if err != nil || !info.IsDir() {
 				return err
 			}
+			return setMode(f.root, it.Path, info, info.Mode().Perm()|ownerBits)
+		})
+	}
+	for _, name := range it.there.Obstacles {
+		err := f.reach(name, func() error {
+			if info, err := f.root.Lstat(name); err == nil && !info.IsDir() {
+				return f.root.Remove(name)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
 		}
 	}
 	if !it.there.Folder {

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
+	"slices"
 	"strings"
 
 	"example.com/flutecast/internal/exclude"
@@ -17,14 +19,15 @@ type pruning struct {
 	*arrangement
 	rules  exclude.Rules
 	listed map[string]bool
-	folded map[string]string // paths by their fold, where that differs
-	doomed []string          // each before the folder that holds it
-	locked map[string]fs.FileInfo
+	folded map[string]string      // paths by their fold, where that differs
+	doomed []string               // each before the folder that holds it
+	locked map[string]fs.FileInfo // folders that must be writable for that
+	opened map[string]fs.FileMode // folders whose modes were changed, with those that they had
 }
 
 // prune deletes what this receiver wrote, nobody has changed, and the listing neither names nor excludes.
 func (a *arrangement) prune() {
-	p := &pruning{arrangement: a, listed: make(map[string]bool, len(a.Entries)), folded: map[string]string{}, locked: map[string]fs.FileInfo{}}
+	p := &pruning{arrangement: a, listed: make(map[string]bool, len(a.Entries)), folded: map[string]string{}, locked: map[string]fs.FileInfo{}, opened: map[string]fs.FileMode{}}
 	var err error
 	if p.rules, err = exclude.Compile(a.Exclude); err != nil {
 		a.fail("", err)
@@ -36,6 +39,7 @@ func (a *arrangement) prune() {
 			p.folded[a.Fold(name)] = name
 		}
 	}
+	defer p.relock()
 	for _, e := range a.folders {
 		if reached, info, err := a.walk(e.Path); err == nil && reached == e.Path && info.IsDir() {
 			_, _, err = p.search(e.Path)
@@ -91,6 +95,9 @@ func (p *pruning) judge(name string) (doomed bool, err error) {
 	if !info.IsDir() {
 		return r.owns(info), nil
 	}
+	if p.letIn(name, info) {
+		p.opened[name] = info.Mode()
+	}
 	stay, gone, err := p.search(name)
 	if errors.Is(err, fs.ErrPermission) { // then it is not ours
 		return false, nil
@@ -117,17 +124,22 @@ func (p *pruning) isAlias(name string, info fs.FileInfo) bool {
 func (p *pruning) remove() {
 	for name, info := range p.locked {
 		_ = setMode(p.root, name, info, info.Mode()&listing.ModeBits|ownerBits) // Remove tells
+		p.opened[name] = info.Mode()
 	}
 	for _, name := range p.doomed {
 		err := p.removeOne(name)
 		if p.fail(name, err); err == nil {
 			delete(p.changed.names, name)
-			delete(p.locked, name)
+			delete(p.opened, name)
 			p.Deleted, p.changed.names[path.Dir(name)] = append(p.Deleted, name), true
 		}
 	}
-	for name, info := range p.locked {
-		p.fail(name, p.root.Chmod(name, info.Mode()))
+}
+
+// relock gives the folders that stay their modes back, innermost first.
+func (p *pruning) relock() {
+	for _, name := range slices.Backward(slices.Sorted(maps.Keys(p.opened))) {
+		p.fail(name, p.root.Chmod(name, p.opened[name]))
 	}
 }
 
