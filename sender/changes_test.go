@@ -283,7 +283,7 @@ func TestALargeFileStartsBeforeItIsHashed(t *testing.T) {
 	var tx *Sender
 	var atStart flute.File
 	cfg.OnEvent = func(e flute.Event) {
-		if e.Kind == flute.Started {
+		if e.Kind == flute.Started && e.Location == "file:///image" {
 			atStart, _, _ = tx.session.Lookup(e.Location)
 		}
 	}

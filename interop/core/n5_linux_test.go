@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/getkin/kin-openapi/openapi3"
@@ -23,6 +24,7 @@ type pcf struct {
 	requests chan exchange
 	client   *http.Client
 	bodies   map[string][]string // that have passed, by the name of their schema
+	gone     sync.Map            // paths that it answers with 404 by itself
 }
 
 type exchange struct {
@@ -33,8 +35,12 @@ type exchange struct {
 func startPCF(t *testing.T) *pcf {
 	var h2c http.Protocols
 	h2c.SetUnencryptedHTTP2(true)
-	p := &pcf{t, make(chan exchange, 10), &http.Client{Transport: &http.Transport{Protocols: &h2c}}, map[string][]string{}}
+	p := &pcf{t: t, requests: make(chan exchange, 10), client: &http.Client{Transport: &http.Transport{Protocols: &h2c}}, bodies: map[string][]string{}}
 	server := &http.Server{Protocols: &h2c, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, gone := p.gone.Load(r.URL.Path); gone {
+			http.NotFound(w, r)
+			return
+		}
 		body, _ := io.ReadAll(r.Body)
 		answer := make(chan func(http.ResponseWriter), 1)
 		p.requests <- exchange{strings.Join([]string{r.Proto, r.Method, r.URL.Path, r.Header.Get("Content-Type")}, " "), string(body), answer}
@@ -150,6 +156,9 @@ func testN5(t *testing.T) {
 
 	p.grant("10.45.0.7", 201, "f")
 	af.kill()
+	for _, session := range []string{"d", "e"} { // the kill may come before their release is stored
+		p.gone.Store(appSessions+"/"+session+"/delete", true)
+	}
 	serve(t, data, config+"  reservation-time: 50ms")
 	p.released("f", 204)
 	p.grant("10.45.0.7", 201, "g")

@@ -31,7 +31,7 @@ func TestTheLastWordOnAVersionCounts(t *testing.T) {
 			t.Errorf("step %d: %+v, and %d troubles", i, n, told)
 		}
 	}
-	if tally.Withdraw(file.TOI); tally.Counts() != (Counts{Known: 1, Complete: 1, Confirmations: 1}) {
+	if tally.Withdraw(file.TOI); tally.Counts() != (Counts{Known: 1, Complete: 1, Settled: 1, Confirmations: 1}) {
 		t.Errorf("after the file was withdrawn: %+v", tally.Counts())
 	}
 }
