@@ -49,7 +49,7 @@ func (p *sendPrinter) file(f sender.Result) {
 	}
 	line.Size, line.Status, line.TOI, line.FEC = f.ContentLength, "sent", f.TOI, f.OTI.ID.String()
 	if line.Skipped = f.Skipped; f.Skipped {
-		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver lacks", f.Location, units.FormatSize(line.Size)))
+		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver wants", f.Location, units.FormatSize(line.Size)))
 		return
 	}
 	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
