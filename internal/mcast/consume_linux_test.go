@@ -161,3 +161,31 @@ func TestASocketGoesBackAfterAFloodAndMayCloseDuringOne(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAVigilGivesItsThreadBackAsItWas(t *testing.T) {
+	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must(t, err)
+	defer conn.Close()
+	raw, err := conn.SyscallConn()
+	must(t, err)
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	before, err := unix.SchedGetAttr(0, 0)
+	must(t, err)
+	_, err = conn.WriteTo([]byte("x"), conn.LocalAddr())
+	must(t, err)
+	v := newVigil(raw)
+	for start := time.Now(); !v.wait(); {
+		if time.Since(start) > patience {
+			t.Fatal("it did not see the datagram")
+		}
+	}
+	_, err = conn.Read(make([]byte, 1))
+	must(t, err)
+	if v.wait() || v.on {
+		t.Error("it went on at an empty socket")
+	}
+	if after, err := unix.SchedGetAttr(0, 0); err != nil || *after != *before {
+		t.Errorf("the thread had %+v, and has %+v: %v", before, after, err)
+	}
+}

@@ -31,7 +31,8 @@ type batchReader struct {
 	waiter *waiter
 	nap    time.Duration
 	gro    bool
-	loan   *loan // nil unless the buffer is roomy
+	loan   *loan  // nil unless the buffer is roomy
+	vigil  *vigil // nil unless it is tight
 }
 
 func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader, error) {
@@ -45,6 +46,8 @@ func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader,
 	r.file, r.messages = file, newMessages(raw)
 	if roomy {
 		r.loan = newLoan(raw)
+	} else if buffer < tightBuffer {
+		r.vigil = newVigil(raw)
 	}
 	err = control(file, func(fd int) (err error) {
 		r.waiter, err = newWaiter(fd)
@@ -58,6 +61,7 @@ func newBatchReader(conn *net.UDPConn, buffer int, roomy, offload bool) (reader,
 }
 
 func (r *batchReader) run(s *socket) error {
+	defer r.vigil.end()
 	for {
 		if !r.loan.await(s.closing) || !s.queue.begin(s.closing) {
 			return net.ErrClosed
@@ -69,7 +73,9 @@ func (r *batchReader) run(s *socket) error {
 		s.queue.commit(s)
 		switch {
 		case errors.Is(err, unix.EAGAIN):
-			err = r.waiter.untilReadable()
+			if err = nil; !r.vigil.wait() {
+				err = r.waiter.untilReadable()
+			}
 		case err == nil && r.drained() && r.nap >= minNap:
 			err = r.waiter.sleep(r.nap)
 		}

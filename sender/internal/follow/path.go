@@ -35,7 +35,7 @@ const (
 
 	// A small socket buffer overflows whenever its reader waits for a processor. That
 	// harms nobody else, so it is borne up to a share, and then puts a ceiling on the rate.
-	tolerableOverflow = 0.03
+	tolerableOverflow = 0.045
 	overflowCredit    = 3000 // packets
 	overflowCut       = 0.85
 	overflowProbes    = 8 // between cuts: one stall shows in several reports
