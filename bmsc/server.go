@@ -87,6 +87,7 @@ func Open(ctx context.Context, cfg Config) (*Server, error) {
 		services: map[int]*service{}, sessions: map[int]*session{}, byKey: map[string]*session{}, providers: map[string]*account{},
 	}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	s.link.Permit = database.TermOf(ctx).Held
 	s.url.Store(&cfg.FallbackURL)
 	s.networkFault.Store(new(error))
 	s.close = sync.OnceValue(s.shutdown)

@@ -1,4 +1,8 @@
-// Package database opens the SQLite files that hold a server's state.
+// Package database holds a server's state: in SQLite files, or in a PostgreSQL
+// database that it shares with its standbys.
+//
+// A store writes its SQL once, in what the two have in common, and is always the only
+// writer. With SQLite the lock on the folder sees to that, and with PostgreSQL a [Term].
 package database
 
 import (
@@ -6,126 +10,116 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/url"
-	"os"
-	"path/filepath"
+	"slices"
 	"strings"
-
-	_ "modernc.org/sqlite" // the driver
-
-	"example.com/flutecast/internal/disk"
 )
 
-// ErrNewer means that a later release wrote the file.
+// ErrNewer means that a later release wrote the database.
 var ErrNewer = errors.New("written by a newer version of Flutecast")
 
-const (
-	maxConnections = 8
+const maxConnections = 8
 
-	// SQLite's defaults.
-	pageSize = 4096
-	logPages = 1000
-)
-
-// Open opens or creates the database at path and brings its schema up to date.
-// Migration i leads to version i+1; a released one must never change.
-//
-// A commit is on disk when it returns, and foreign keys are enforced. A
-// transaction takes the write lock when it begins, unless it is read-only. The
-// pool is small: do not start a query while holding the rows of another.
-func Open(ctx context.Context, path string, migrations []string) (*sql.DB, error) {
-	db, err := connect(path)
-	if err != nil {
-		return nil, fmt.Errorf("database %s: %w", path, err)
-	}
-	if err := migrate(ctx, db, migrations); err != nil {
-		return nil, errors.Join(openError(path, err), db.Close())
-	}
-	return db, nil
+// Schema describes the tables of one store.
+type Schema struct {
+	// Name is that of the store's folder, and of its SQLite file there.
+	Name string
+	// Migrations[i] leads to version i+1. A released one must never change. A table
+	// must be created after those that it refers to.
+	Migrations []string
+	// Bookkeeping names the tables that have rows even if nobody has used the server.
+	Bookkeeping []string
+	// Files lists the stored files that the records name.
+	Files func(context.Context, *DB) ([]File, error)
 }
 
-func connect(path string) (*sql.DB, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	if err := createPrivate(path); err != nil {
-		return nil, err
-	}
-	options := url.Values{
-		"_txlock": {"immediate"},
-		"_pragma": {
-			"busy_timeout(30000)", "journal_mode(WAL)", "synchronous(FULL)", "foreign_keys(ON)", "journal_size_limit(4194304)",
-			"fullfsync(ON)", // on macOS, a plain fsync leaves the data in the drive's cache
-		},
-	}
-	if headroom := disk.Headroom(filepath.Dir(path)); headroom > 0 {
-		// On a small disk, the log must start over before it has used up the room left for it.
-		options.Add("_pragma", fmt.Sprintf("wal_autocheckpoint(%d)", min(max(headroom/4/pageSize, 1), logPages)))
-	}
-	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: options.Encode()}
-	db, err := sql.Open("sqlite", dsn.String())
-	if err != nil {
-		return nil, err
-	}
-	db.SetMaxOpenConns(maxConnections)
-	// Connections stay open. To open the first again would take descriptors and
-	// room on the disk, even to read.
-	db.SetMaxIdleConns(maxConnections)
-	return db, nil
+// File is a stored file, as its record describes it.
+type File struct {
+	Name        string // among the store's files
+	Path        string // within the store's folder, with slashes
+	Known       string // what its owner calls it
+	Size        int64
+	MD5, SHA256 []byte // one may be nil
 }
 
-// createPrivate makes the file before SQLite can, which would let every user
-// read it. An existing file is left unopened: closing it would drop the POSIX
-// locks that this process holds on it.
-func createPrivate(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
-	if errors.Is(err, os.ErrExist) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	return f.Close()
+var schemas []*Schema
+
+// Define makes a store's schema known to the work that concerns all stores: checking
+// their versions, and moving them. Call it while the package is initialised.
+func Define(s Schema) *Schema {
+	schemas = append(schemas, &s)
+	slices.SortFunc(schemas, func(a, b *Schema) int { return strings.Compare(a.Name, b.Name) })
+	return &s
 }
 
-// migrate uses one transaction, so a failed upgrade leaves the old schema whole.
-func migrate(ctx context.Context, db *sql.DB, migrations []string) error {
-	return Transact(ctx, db, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_migrations (version INTEGER PRIMARY KEY)`); err != nil {
-			return err
-		}
-		var version int
-		if err := tx.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM schema_migrations`).Scan(&version); err != nil {
-			return err
-		}
-		if version > len(migrations) {
-			return fmt.Errorf("%w: its schema is version %d, and this one reads up to %d", ErrNewer, version, len(migrations))
-		}
-		for ; version < len(migrations); version++ {
-			if _, err := tx.ExecContext(ctx, migrations[version]); err != nil {
-				return fmt.Errorf("migration %d: %w", version+1, err)
-			}
-			if _, err := tx.ExecContext(ctx, `INSERT INTO schema_migrations (version) VALUES ($1)`, version+1); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+// Open brings the schema up to date: in the shared database if ctx has a term, and
+// otherwise in the SQLite file at path.
+func (s *Schema) Open(ctx context.Context, path string) (*DB, error) {
+	if term := TermOf(ctx); term != nil {
+		return term.open(ctx, s)
+	}
+	return Open(ctx, path, s.Migrations)
 }
 
-// Transact runs work in a transaction, and commits it if work returns nil.
-func Transact(ctx context.Context, db *sql.DB, work func(*sql.Tx) error) error {
+// DB is an open database. Read through its methods, and write through Transact alone.
+// The pool is small: do not start a query while holding the rows of another.
+type DB struct {
+	*sql.DB
+	guard guard
+}
+
+// guard keeps a server from acknowledging what would not be there after a restart.
+type guard interface {
+	check() error
+	begin(context.Context, *sql.Tx) error
+	commit(*sql.Tx) error
+}
+
+// Check fails while it is plain that a commit would: with [ErrDisplaced] or [ErrDeposed].
+func (db *DB) Check() error { return db.guard.check() }
+
+// Transact runs work in a transaction, and commits it if work returns nil. The commit is
+// then on disk. After an error nothing was committed, unless the term has ended.
+func (db *DB) Transact(ctx context.Context, work func(*sql.Tx) error) error {
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = tx.Rollback() }() // does nothing after a commit
+	if err := db.guard.begin(ctx, tx); err != nil {
+		return err
+	}
 	if err := work(tx); err != nil {
 		return err
 	}
-	return tx.Commit()
+	return db.guard.commit(tx)
+}
+
+// migrate uses one transaction, so a failed upgrade leaves the old schema whole.
+func migrate(ctx context.Context, tx *sql.Tx, migrations []string) error {
+	if _, err := tx.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_migrations (version INTEGER PRIMARY KEY)`); err != nil {
+		return err
+	}
+	var version int
+	if err := tx.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM schema_migrations`).Scan(&version); err != nil {
+		return err
+	}
+	if err := checkVersion(version, len(migrations)); err != nil {
+		return err
+	}
+	for ; version < len(migrations); version++ {
+		if _, err := tx.ExecContext(ctx, migrations[version]); err != nil {
+			return fmt.Errorf("migration %d: %w", version+1, err)
+		}
+		if _, err := tx.ExecContext(ctx, `INSERT INTO schema_migrations (version) VALUES ($1)`, version+1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkVersion(found, known int) error {
+	if found > known {
+		return fmt.Errorf("%w: its schema is version %d, and this one reads up to %d", ErrNewer, found, known)
+	}
+	return nil
 }

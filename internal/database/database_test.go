@@ -16,7 +16,7 @@ var schema = []string{
 	`ALTER TABLE counter ADD COLUMN name TEXT`,
 }
 
-func open(t *testing.T, path string, migrations []string) *sql.DB {
+func open(t *testing.T, path string, migrations []string) *DB {
 	t.Helper()
 	db, err := Open(t.Context(), path, migrations)
 	if err != nil {
@@ -51,7 +51,7 @@ func TestConcurrentTransactionsLoseNothing(t *testing.T) {
 	var group errgroup.Group
 	for range 20 {
 		group.Go(func() error {
-			return Transact(t.Context(), db, func(tx *sql.Tx) error {
+			return db.Transact(t.Context(), func(tx *sql.Tx) error {
 				var n int
 				if err := tx.QueryRow(`SELECT n FROM counter`).Scan(&n); err != nil {
 					return err

@@ -5,6 +5,7 @@ package database
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -24,8 +25,11 @@ var ErrLost = errors.New("is missing or empty")
 const keepUnclaimed = 7 * 24 * time.Hour
 
 // CheckNotLost fails with [ErrLost] if the folder holds files, and Open would start
-// their database afresh. It changes neither.
+// their database afresh. It changes neither. In a term the folder is only a cache.
 func CheckNotLost(ctx context.Context, path, folder string, log *slog.Logger) error {
+	if TermOf(ctx) != nil {
+		return nil
+	}
 	entries, err := os.ReadDir(folder)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -93,34 +97,35 @@ func SetAside(folder string, names []string, log *slog.Logger) error {
 // ErrDisplaced means that a database's file is no longer the one at its path.
 var ErrDisplaced = errors.New("has been removed or replaced")
 
-// Place is where a database was opened. An open database does not notice that
+// place is where a SQLite database was opened. An open database does not notice that
 // its files are gone, and would store what it acknowledges into nothing.
-type Place struct {
+type place struct {
 	path   string
 	opened fs.FileInfo
 }
 
-// Watch returns the place of a database that has just been opened.
-func Watch(path string) Place {
+func watch(path string) place {
 	opened, _ := os.Stat(path) // if this fails, so does every check
-	return Place{path, opened}
+	return place{path, opened}
 }
 
-// Check fails with [ErrDisplaced] while the database's file is not in its place.
-func (p Place) Check() error {
+func (p place) check() error {
 	if now, err := os.Stat(p.path); err != nil || !os.SameFile(p.opened, now) {
 		return fmt.Errorf("%s %w", filepath.Base(p.path), ErrDisplaced)
 	}
 	return nil
 }
 
-// BeforeCommit is Check for the log too, which is sure to exist only during a transaction.
-func (p Place) BeforeCommit() error {
-	if err := p.Check(); err != nil {
+// begin has nothing to do: the lock on the folder keeps other writers out.
+func (place) begin(context.Context, *sql.Tx) error { return nil }
+
+// commit checks the log too, which is sure to exist only during a transaction.
+func (p place) commit(tx *sql.Tx) error {
+	if err := p.check(); err != nil {
 		return err
 	}
 	if _, err := os.Stat(p.path + "-wal"); errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%s-wal %w; stop the server with SIGTERM, which saves what that held, and start it again", filepath.Base(p.path), ErrDisplaced)
 	}
-	return nil
+	return tx.Commit()
 }

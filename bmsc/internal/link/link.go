@@ -36,6 +36,9 @@ type Class struct {
 
 // Link is the shared budget.
 type Link struct {
+	// Permit, if set before use, is asked as each batch is about to leave.
+	Permit func() error
+
 	rate  int64
 	burst int
 	epoch time.Time
@@ -107,6 +110,14 @@ func (f *Flow) Burst() int { return min(f.limit.Burst(), f.link.burst) }
 
 // Wait returns when a batch of that size may leave.
 func (f *Flow) Wait(ctx context.Context, wireBytes int) error {
+	err := f.awaitTurn(ctx, wireBytes)
+	if err == nil && f.link.Permit != nil {
+		err = f.link.Permit()
+	}
+	return err
+}
+
+func (f *Flow) awaitTurn(ctx context.Context, wireBytes int) error {
 	l := f.link
 	if err := f.limit.Wait(ctx, wireBytes); err != nil || l.rate == 0 || wireBytes <= 0 {
 		return err

@@ -31,7 +31,7 @@ type channel struct {
 }
 
 func (s *Store) loadChannels(ctx context.Context) error {
-	return s.each(ctx, stmt(`SELECT name, session, next_toi, next_instance, used FROM channels`), func(rows *sql.Rows) error {
+	return each(ctx, s.db, stmt(`SELECT name, session, next_toi, next_instance, used FROM channels`), func(rows *sql.Rows) error {
 		var name string
 		var c channel
 		err := rows.Scan(&name, &c.session, &c.next.TOI, &c.next.Instance, &c.used)

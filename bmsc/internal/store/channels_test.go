@@ -1,18 +1,19 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"testing"
 )
 
-func TestAForgottenChannelDoesNotGoBack(t *testing.T) {
-	s := open(t, bounds{channels: 4})
+func testAForgottenChannelDoesNotGoBack(t *testing.T, ctx context.Context) {
+	s := open(t, ctx, bounds{channels: 4})
 	for session := 1; session <= 20; session++ {
 		ok(t, s.SetNumbering(session, fmt.Sprint(session), Numbering{uint64(100 - session), uint32(session)}, true))
 	}
 	clear(s.channels)
-	ok(t, s.loadChannels(t.Context()))
+	ok(t, s.loadChannels(ctx))
 	if len(s.channels) > 4 {
 		t.Errorf("%d channels are stored", len(s.channels))
 	}
@@ -23,8 +24,8 @@ func TestAForgottenChannelDoesNotGoBack(t *testing.T) {
 	}
 }
 
-func TestOnlyAChannelsSenderMovesItsNumbering(t *testing.T) {
-	s := open(t, defaultBounds)
+func testOnlyAChannelsSenderMovesItsNumbering(t *testing.T, ctx context.Context) {
+	s := open(t, ctx, defaultBounds)
 	ok(t, s.SetNumbering(1, "a", Numbering{10, 10}, true))
 	ok(t, s.SetNumbering(2, "a", Numbering{5, 5}, false))
 	if got, _ := s.TakeChannel(2, "a"); got != (Numbering{10, 10}) {

@@ -69,7 +69,7 @@ func (s *Store) Notifications(ctx context.Context, provider string, q xmb.Query)
 	for {
 		news := s.watch(about)
 		var list []xmb.Notification
-		err := s.each(ctx, query, func(rows *sql.Rows) error {
+		err := each(ctx, s.db, query, func(rows *sql.Rows) error {
 			list = append(list, xmb.Notification{})
 			return rows.Scan(jsonColumn{&list[len(list)-1]})
 		})
@@ -151,7 +151,7 @@ func (s *Store) Reports(ctx context.Context, q xmb.Query) ([]Report, error) {
 	}
 	var list []Report
 	size := 0
-	err := s.each(ctx, paged(query, q), func(rows *sql.Rows) error {
+	err := each(ctx, s.db, paged(query, q), func(rows *sql.Rows) error {
 		var r Report
 		var received int64
 		if err := rows.Scan(&r.ID, &r.Session, &received, &r.Body); err != nil {

@@ -1,32 +1,15 @@
 package store
 
 import (
+	"context"
 	"fmt"
-	"log/slog"
-	"path/filepath"
 	"testing"
 
 	"example.com/flutecast/xmb"
 )
 
-func open(t *testing.T, kept bounds) *Store {
-	t.Helper()
-	s, err := Open(t.Context(), filepath.Join(t.TempDir(), "db"), 0, slog.New(slog.DiscardHandler))
-	ok(t, err)
-	t.Cleanup(func() { ok(t, s.Close()) })
-	s.kept = kept
-	return s
-}
-
-func ok(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func TestEachProviderKeepsItsNewestNotifications(t *testing.T) {
-	s := open(t, bounds{notifications: 3, pruneEvery: 4})
+func testEachProviderKeepsItsNewestNotifications(t *testing.T, ctx context.Context) {
+	s := open(t, ctx, bounds{notifications: 3, pruneEvery: 4})
 	s.Notify("quiet", 1, xmb.Notification{})
 	for range 9 { // in turn, so that one has the even IDs and one the odd
 		s.Notify("even", 2, xmb.Notification{})
@@ -34,7 +17,7 @@ func TestEachProviderKeepsItsNewestNotifications(t *testing.T) {
 	}
 	ok(t, s.Flush())
 	for provider, want := range map[string]string{"quiet": "[1]", "even": "[14 16 18]", "odd": "[15 17 19]"} {
-		list, err := s.Notifications(t.Context(), provider, xmb.Query{Limit: 100})
+		list, err := s.Notifications(ctx, provider, xmb.Query{Limit: 100})
 		ok(t, err)
 		var ids []string
 		for _, n := range list {
@@ -46,8 +29,8 @@ func TestEachProviderKeepsItsNewestNotifications(t *testing.T) {
 	}
 }
 
-func TestEachSessionKeepsItsNewestReports(t *testing.T) {
-	s := open(t, bounds{reports: 3, reportBytes: 100})
+func testEachSessionKeepsItsNewestReports(t *testing.T, ctx context.Context) {
+	s := open(t, ctx, bounds{reports: 3, reportBytes: 100})
 	s.PutService(Service{ID: 1})
 	for i, c := range []struct {
 		size, count int
@@ -59,7 +42,7 @@ func TestEachSessionKeepsItsNewestReports(t *testing.T) {
 			ok(t, s.AddReport(1, session, fmt.Appendf(nil, "%*d", c.size, n), n == c.count-1).Wait())
 		}
 		defer func() { // once the other sessions have been pruned too
-			list, err := s.Reports(t.Context(), xmb.Query{Session: session, Limit: 100})
+			list, err := s.Reports(ctx, xmb.Query{Session: session, Limit: 100})
 			ok(t, err)
 			var ids []int64
 			for _, r := range list {

@@ -74,7 +74,7 @@ type Notice struct {
 // Peers reads the MB2 peers, by host.
 func (s *Store) Peers(ctx context.Context) (map[string]*Peer, error) {
 	peers := map[string]*Peer{}
-	return peers, s.each(ctx, stmt(`SELECT host, document FROM mb2_peers`), func(rows *sql.Rows) error {
+	return peers, each(ctx, s.db, stmt(`SELECT host, document FROM mb2_peers`), func(rows *sql.Rows) error {
 		var host string
 		var p Peer
 		err := rows.Scan(&host, jsonColumn{&p})

@@ -52,7 +52,7 @@ func (s *Store) Err() error {
 	s.mu.Lock()
 	fault := s.fault
 	s.mu.Unlock()
-	return errors.Join(fault, s.place.Check())
+	return errors.Join(fault, s.db.Check())
 }
 
 func (s *Store) submit(subject string, statements ...statement) *Commit {
@@ -138,7 +138,7 @@ func (s *Store) store(batch []*Commit) (rest []*Commit, fault error) {
 
 func (s *Store) commit(batch []*Commit) error {
 	ctx := context.Background()
-	return database.Transact(ctx, s.db, func(tx *sql.Tx) error {
+	return s.db.Transact(ctx, func(tx *sql.Tx) error {
 		for _, c := range batch {
 			for _, st := range c.statements {
 				if _, err := tx.ExecContext(ctx, st.sql, st.args...); err != nil {
@@ -146,7 +146,7 @@ func (s *Store) commit(batch []*Commit) error {
 				}
 			}
 		}
-		return s.place.BeforeCommit()
+		return nil
 	})
 }
 
@@ -154,6 +154,7 @@ func (s *Store) noteFault(fault error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
+	case errors.Is(fault, database.ErrDeposed): // the server says so, and closes the store
 	case fault != nil && s.fault == nil:
 		s.log.Error("the BM-SC cannot store its state, and will keep trying", "error", fault)
 	case fault == nil && s.fault != nil:

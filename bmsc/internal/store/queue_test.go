@@ -13,7 +13,7 @@ import (
 func TestAFullDiskFailsAwaitedChangesAndKeepsTheOthers(t *testing.T) {
 	kept := defaultBounds
 	kept.postponed = 2
-	s := open(t, kept)
+	s := open(t, t.Context(), kept)
 	s.db.SetMaxOpenConns(1) // the limit on pages is a connection's
 	limit := func(pages string) {
 		_, err := s.db.Exec(`PRAGMA max_page_count = ` + pages)

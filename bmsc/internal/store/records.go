@@ -148,7 +148,7 @@ func (s *Store) Load(ctx context.Context) (State, error) {
 			return err
 		},
 	} {
-		if err := s.each(ctx, stmt(query), scan); err != nil {
+		if err := each(ctx, s.db, stmt(query), scan); err != nil {
 			return State{}, fmt.Errorf("reading the BM-SC's state: %w", err)
 		}
 	}

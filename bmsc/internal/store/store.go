@@ -1,4 +1,4 @@
-// Package store keeps the BM-SC's state in SQLite.
+// Package store keeps the BM-SC's state in SQL.
 //
 // All changes pass through one queue and are committed in its order, many to a
 // transaction. A caller that must not acknowledge before the disk has the change
@@ -15,6 +15,8 @@ import (
 
 	"example.com/flutecast/internal/database"
 )
+
+var schema = database.Define(database.Schema{Name: "bmsc", Migrations: migrations, Bookkeeping: []string{"counters"}, Files: storedFiles})
 
 // The documents are JSON. Their fields may be added to, but not renamed.
 var migrations = []string{`
@@ -52,9 +54,8 @@ var ErrUnavailable = errors.New("the BM-SC cannot store its state at present")
 
 // Store is safe for concurrent use.
 type Store struct {
-	db      *sql.DB
+	db      *database.DB
 	log     *slog.Logger
-	place   database.Place
 	work    chan struct{}
 	stopped chan struct{}
 	kept    bounds
@@ -69,21 +70,22 @@ type Store struct {
 	watchers map[topic]chan struct{}
 }
 
-// Open opens or creates the database at path. If history is not 0, it takes the place of
-// the default number of notifications kept for a provider, and of reports for a session.
+// Open opens or creates the database: the shared one if ctx has a term, or else that at path.
+// If history is not 0, it takes the place of the default number of notifications kept for a
+// provider, and of reports for a session.
 func Open(ctx context.Context, path string, history int, log *slog.Logger) (*Store, error) {
-	db, err := database.Open(ctx, path, migrations)
+	db, err := schema.Open(ctx, path)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
-		db: db, log: log, place: database.Watch(path), work: make(chan struct{}, 1), stopped: make(chan struct{}), kept: defaultBounds,
+		db: db, log: log, work: make(chan struct{}, 1), stopped: make(chan struct{}), kept: defaultBounds,
 		counters: map[string]int64{}, channels: map[string]channel{}, notified: map[string]int{}, watchers: map[topic]chan struct{}{},
 	}
 	if history != 0 {
 		s.kept.notifications, s.kept.reports, s.kept.pruneEvery = history, history, min(history/10+2, s.kept.pruneEvery)
 	}
-	err = s.each(ctx, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
+	err = each(ctx, s.db, stmt(`SELECT name, value FROM counters`), func(rows *sql.Rows) error {
 		var name string
 		var value int64
 		err := rows.Scan(&name, &value)
@@ -134,8 +136,8 @@ func (s *Store) setCounter(name string, value int64) statement {
 	return stmt(`INSERT INTO counters VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, value)
 }
 
-func (s *Store) each(ctx context.Context, query statement, scan func(*sql.Rows) error) error {
-	rows, err := s.db.QueryContext(ctx, query.sql, query.args...)
+func each(ctx context.Context, db *database.DB, query statement, scan func(*sql.Rows) error) error {
+	rows, err := db.QueryContext(ctx, query.sql, query.args...)
 	if err != nil {
 		return err
 	}

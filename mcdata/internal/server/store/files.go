@@ -1,9 +1,12 @@
 package store
 
 import (
+	"context"
 	"database/sql"
+	"encoding/hex"
 	"time"
 
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/mcdata/wire"
 )
 
@@ -29,6 +32,18 @@ func (r Reader) File(id string) (*File, error) {
 
 // Files lists the whole pool.
 func (r Reader) Files() ([]File, error) { return list(r, scanFile, selectFiles) }
+
+func storedFiles(_ context.Context, db *database.DB) ([]database.File, error) {
+	return list(Reader{db}, func(rows *sql.Rows, stored *database.File) error {
+		var f File
+		if err := scanFile(rows, &f); err != nil {
+			return err
+		}
+		digest, err := hex.DecodeString(f.SHA256)
+		*stored = database.File{Name: f.ID, Path: "files/" + f.ID, Known: f.Name, Size: f.Size, SHA256: digest}
+		return err
+	}, selectFiles)
+}
 
 // ExpiredFiles lists the files whose time is up.
 func (r Reader) ExpiredFiles(now time.Time) ([]File, error) {

@@ -12,6 +12,8 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
+var schema = database.Define(database.Schema{Name: "mcdata", Migrations: migrations, Bookkeeping: []string{"sequence"}, Files: storedFiles})
+
 var migrations = []string{`
 CREATE TABLE sequence (value BIGINT NOT NULL);
 INSERT INTO sequence VALUES (0);
@@ -93,9 +95,8 @@ type Reader struct{ q querier }
 // together: thousands of reports then cost a few syncs.
 type Store struct {
 	Reader
-	db      *sql.DB
-	seq     int64 // owned by the writer
-	place   database.Place
+	db      *database.DB
+	seq     int64       // owned by the writer
 	failing atomic.Bool // a commit has met a fault that may pass
 	writes  chan *write
 	urgent  chan *write
@@ -117,13 +118,14 @@ type Tx struct {
 	after []func()
 }
 
-// Open opens or creates the database, and returns the last sequence number used.
+// Open opens or creates the database: the shared one if ctx has a term, or else that at path.
+// It returns the last sequence number used.
 func Open(ctx context.Context, path string) (*Store, int64, error) {
-	db, err := database.Open(ctx, path, migrations)
+	db, err := schema.Open(ctx, path)
 	if err != nil {
 		return nil, 0, err
 	}
-	s := &Store{Reader: Reader{db}, db: db, place: database.Watch(path), writes: make(chan *write), urgent: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
+	s := &Store{Reader: Reader{db}, db: db, writes: make(chan *write), urgent: make(chan *write), stop: make(chan struct{}), done: make(chan struct{})}
 	if err := db.QueryRowContext(ctx, `SELECT value FROM sequence`).Scan(&s.seq); err != nil {
 		return nil, 0, errors.Join(err, db.Close())
 	}
@@ -169,7 +171,7 @@ func (s *Store) Err() error {
 			return err
 		}
 	}
-	return s.place.Check()
+	return s.db.Check()
 }
 
 // Next returns a number above all earlier ones. It orders events.
@@ -228,34 +230,27 @@ func gather(batch []*write, queue <-chan *write) []*write {
 
 func (s *Store) commit(batch []*write) error {
 	ctx := context.Background()
-	tx, err := s.db.BeginTx(ctx, nil)
-	if err != nil {
+	return s.db.Transact(ctx, func(tx *sql.Tx) error {
+		before := s.seq
+		for _, w := range batch {
+			if _, err := tx.ExecContext(ctx, `SAVEPOINT one`); err != nil {
+				return err
+			}
+			w.tx = Tx{Reader: Reader{tx}, store: s}
+			end := `RELEASE one`
+			if w.err = w.apply(&w.tx); w.err != nil {
+				end = `ROLLBACK TO one; RELEASE one`
+			}
+			if _, err := tx.ExecContext(ctx, end); err != nil {
+				return errors.Join(w.err, err)
+			}
+		}
+		if s.seq == before {
+			return nil
+		}
+		_, err := tx.ExecContext(ctx, `UPDATE sequence SET value = $1`, s.seq)
 		return err
-	}
-	defer func() { _ = tx.Rollback() }()
-	before := s.seq
-	for _, w := range batch {
-		if _, err := tx.ExecContext(ctx, `SAVEPOINT one`); err != nil {
-			return err
-		}
-		w.tx = Tx{Reader: Reader{tx}, store: s}
-		end := `RELEASE one`
-		if w.err = w.apply(&w.tx); w.err != nil {
-			end = `ROLLBACK TO one; RELEASE one`
-		}
-		if _, err := tx.ExecContext(ctx, end); err != nil {
-			return errors.Join(w.err, err)
-		}
-	}
-	if s.seq != before {
-		if _, err := tx.ExecContext(ctx, `UPDATE sequence SET value = $1`, s.seq); err != nil {
-			return err
-		}
-	}
-	if err := s.place.BeforeCommit(); err != nil {
-		return err
-	}
-	return tx.Commit()
+	})
 }
 
 // Statements are short, and a write must not be cut off halfway by its
