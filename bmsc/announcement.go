@@ -67,6 +67,9 @@ func (n *session) servePublic(w http.ResponseWriter, r *http.Request, path strin
 		w.Header().Set("ETag", fmt.Sprintf(`"%016x"`, xxhash.Sum64(p.bundle())))
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(p.bundle()))
 	case p.repair != nil && ("/"+path == repairwire.ReportPath || !n.withholding.Load()):
+		if "/"+path == repairwire.CatalogPath {
+			n.cancelled.tell(w.Header())
+		}
 		p.repair.ServeHTTP(w, r)
 	case p.closes.IsZero() || time.Now().Before(p.closes):
 		w.Header().Set("Retry-After", "2")

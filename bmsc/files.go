@@ -41,6 +41,7 @@ type file struct {
 	order   int64
 	offered bool // the sender has it
 	started bool
+	airedAs uint64 // the TOI that last went on air, which may be that of an earlier version
 	saved   time.Time
 	fault   string
 	code    string // the FEC scheme in use
@@ -246,6 +247,7 @@ func (n *session) offer(f *file) {
 		return
 	}
 	f.code = described.OTI.ID.String()
+	n.cancelled.reuse(described.TOI)
 	n.setOffered(f, true)
 	if f.TOI != described.TOI {
 		f.TOI, f.Layout = described.TOI, n.layout(described)
@@ -314,7 +316,7 @@ func (n *session) handle(event flute.Event) {
 		if !f.started && f.RoundsDone == 0 {
 			n.notifyFile(xmb.FileDownloadStarted, f, nil)
 		}
-		f.started = true
+		f.started, f.airedAs = true, f.TOI
 	case flute.RoundSent:
 		n.roundSent(f, event.Round)
 	case flute.Failed:

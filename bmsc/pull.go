@@ -76,7 +76,7 @@ func (n *session) setList(list []xmb.File) {
 	}
 	for location, f := range n.files {
 		if !f.pushed() && !listed[location] {
-			n.drop(f)
+			n.cancelSending(f)
 		}
 	}
 }

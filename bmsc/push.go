@@ -177,12 +177,12 @@ func (n *session) pushedLocation(name string) string {
 
 func (n *session) cancelPushed(name string) error {
 	if f := n.files[n.pushedLocation(name)]; f != nil && f.pushed() {
-		n.drop(f)
+		n.cancelSending(f)
 		return nil
 	}
 	for _, f := range n.files { // under an earlier display-base-url
 		if f.pushed() && f.PushedAs == name {
-			n.drop(f)
+			n.cancelSending(f)
 			return nil
 		}
 	}
@@ -208,7 +208,7 @@ func (s *Server) cancelFile(_ context.Context, provider, sessionID, location str
 		case f == nil:
 			return xmb.Errorf(http.StatusNotFound, "the session has no file %.200q", location)
 		case f.pushed():
-			n.drop(f)
+			n.cancelSending(f)
 			return nil
 		case files.ManifestURL != "":
 			return xmb.Errorf(http.StatusConflict, "the file is in the session's manifest; take it out there")

@@ -42,6 +42,7 @@ type session struct {
 	withholding atomic.Bool            // a passing fault keeps a file from the sender, which would deny having it
 	period      atomic.Pointer[period] // lets the service's other sessions read it
 	public      atomic.Pointer[public] // lets receivers be served without mu
+	cancelled   cancellations          // has its own lock
 
 	mu        sync.Mutex
 	gone      bool

@@ -21,6 +21,7 @@ const (
 // Neither a repeated FDT nor the catalog would bring it up again.
 type postponement struct {
 	key    uint64
+	path   string
 	offers map[*origin]flute.File // empty during a try
 	held   int64                  // the most symbols that any try had
 	pause  time.Duration
@@ -38,7 +39,7 @@ func (all postponements) add(d *store.Description, g *origin, f *flute.File, hel
 			g.link.Relist()
 			return
 		}
-		p = &postponement{key: d.Key(), pause: firstPause}
+		p = &postponement{key: d.Key(), path: d.Path, pause: firstPause}
 		all[f.Location] = p
 	}
 	if p.offers == nil {

@@ -81,7 +81,9 @@ func (l *Link) pollCatalog() {
 				c.cursor, c.more, c.failures, c.answeredAt, c.total = next, more, 0, c.polledAt, cmp.Or(page.Total, c.total)
 				l.unpark()
 				l.retryReports()
-				l.readCatalog(page.Files)
+				if l.readCatalog(page.Files); page.Cancelled != nil {
+					l.listener.Cancelled(page.Cancelled)
+				}
 			})
 		})
 	})

@@ -89,6 +89,8 @@ type Listener interface {
 	Restarted()
 	// Withdrawn names a location that the sender no longer offers.
 	Withdrawn(location string)
+	// Cancelled lists files that the sender has taken back, also those that it has listed before.
+	Cancelled(repairwire.Cancelled)
 	// Unfinished returns how many files are under way from this sender, and from all.
 	Unfinished() (its, all int)
 }

@@ -106,15 +106,16 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 	return resp, nil
 }
 
-func (*world) Listed(*flute.File)           {}
-func (*world) Restarted()                   {}
-func (*world) Withdrawn(string)             {}
-func (*world) Unfinished() (its, all int)   { return 0, 0 }
-func (*world) Busy() bool                   { return false }
-func (*world) Stalled()                     {}
-func (*world) Prepare(_ *Link, then func()) { then() }
-func (w *world) Receiving() bool            { return !w.got }
-func (w *world) Links() []*Link             { return []*Link{w.link} }
+func (*world) Listed(*flute.File)             {}
+func (*world) Restarted()                     {}
+func (*world) Cancelled(repairwire.Cancelled) {}
+func (*world) Withdrawn(string)               {}
+func (*world) Unfinished() (its, all int)     { return 0, 0 }
+func (*world) Busy() bool                     { return false }
+func (*world) Stalled()                       {}
+func (*world) Prepare(_ *Link, then func())   { then() }
+func (w *world) Receiving() bool              { return !w.got }
+func (w *world) Links() []*Link               { return []*Link{w.link} }
 func (w *world) confirm(location string) {
 	w.link.Report(&flute.File{Location: location}, Outcome{Delivered: true})
 }

@@ -130,7 +130,7 @@ func TestManyFilesThroughCatalogNeedsAndReport(t *testing.T) {
 	var needs []FileNeeds
 	report := repair.Report{ClientID: "me"}
 	for cursor, more := "", true; more; {
-		var fdt flute.FDT
+		var fdt Page
 		if fdt, cursor, more, err = client.Catalog(t.Context(), servers, cursor); err != nil {
 			t.Fatal(err)
 		}

@@ -125,22 +125,28 @@ func (c *Client) postNeeds(ctx context.Context, servers Servers, body []byte, fi
 	return verdicts, nil
 }
 
+// Page is a part of the catalog.
+type Page struct {
+	flute.FDT
+	Cancelled repairwire.Cancelled
+}
+
 // Catalog returns a page of the files sent after a cursor, at first "". If the
 // server has restarted, the list starts over. Without new files the FDT is zero.
-func (c *Client) Catalog(ctx context.Context, servers Servers, cursor string) (fdt flute.FDT, next string, more bool, err error) {
+func (c *Client) Catalog(ctx context.Context, servers Servers, cursor string) (page Page, next string, more bool, err error) {
 	if servers.Base == "" {
-		return fdt, cursor, false, ErrNoServer
+		return page, cursor, false, ErrNoServer
 	}
 	u := servers.url(repairwire.CatalogPath) + "?after=" + url.QueryEscape(cursor)
 	header, body, err := c.exchange(ctx, servers, []string{u}, request{}, maxCatalogPage)
 	if err == nil && len(body) > 0 {
-		fdt, err = flute.ParseFDT(body, time.Now())
+		page.FDT, err = flute.ParseFDT(body, time.Now())
 	}
 	if err != nil {
-		return flute.FDT{}, cursor, false, fmt.Errorf("reading the catalog: %w", err)
+		return Page{}, cursor, false, fmt.Errorf("reading the catalog: %w", err)
 	}
-	next = header.Get(repairwire.CursorHeader)
-	return fdt, next, header.Get(repairwire.MoreHeader) == "true" && next != cursor, nil
+	next, page.Cancelled = header.Get(repairwire.CursorHeader), repairwire.ParseCancelled(header.Get(repairwire.CancelledHeader))
+	return page, next, header.Get(repairwire.MoreHeader) == "true" && next != cursor, nil
 }
 
 // Withdrawn reports whether a Flutecast server says that it no longer offers a location.

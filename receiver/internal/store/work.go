@@ -32,8 +32,12 @@ func (d *Description) workName(version []byte) string {
 	oti := d.File.OTI
 	identity := fmt.Appendf(nil, "%x %s %d %d %d %d %d %d %d", version, d.File.ContentEncoding, oti.ID,
 		oti.TransferLength, oti.SymbolLength, oti.Partition().Blocks(), max(oti.SubBlocks, 1), oti.Alignment, oti.Dialect)
-	path, rest := sha256.Sum256([]byte(d.Path)), sha256.Sum256(identity)
-	return hex.EncodeToString(path[:12]) + "-" + hex.EncodeToString(rest[:12])
+	return labelOf([]byte(d.Path)) + "-" + labelOf(identity)
+}
+
+func labelOf(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:12])
 }
 
 func pathLabel(workName string) string {
@@ -86,6 +90,15 @@ func (s *Store) KeepWork(name string) {
 		}
 	}
 	s.keep(l)
+}
+
+// DropWork removes the work on a path that was put aside.
+func (s *Store) DropWork(path string) {
+	label := labelOf([]byte(path))
+	for _, l := range s.leftovers[label] {
+		s.warnIf(assemble.Remove(s.folder.Work, l.name))
+	}
+	delete(s.leftovers, label)
 }
 
 func (s *Store) keep(l leftover) {
