@@ -62,6 +62,11 @@ type Stats struct {
 	MissingBytes  int64 // that those still lack
 	Trees         int   // sessions whose links, folders and deletions are still to come
 
+	// Current is the location of the file or stream under way that was added to last. CurrentBytes
+	// is how much of it has come, of CurrentSize, which is negative for a stream of unknown length.
+	Current                   string
+	CurrentBytes, CurrentSize int64
+
 	// ProgressAt is when a file last came closer to the folder, or zero.
 	ProgressAt time.Time
 	Mode       string // how the sockets are read
@@ -79,12 +84,22 @@ func (r *Receiver) Stats() Stats {
 		ReceivedBytes: in.receivedBytes, RepairedBytes: in.repairedBytes, Active: in.live, ProgressAt: in.progressAt,
 		Delivered: r.results.delivered, Undelivered: r.results.undelivered,
 	}
+	var current *object
 	for o := range in.all {
-		s.MissingBytes += o.missingBytes()
+		if s.MissingBytes += o.missingBytes(); current == nil || o.ahead(current) {
+			current = o
+		}
+	}
+	if current != nil {
+		s.Current, s.CurrentSize = current.File.Location, current.File.OTI.TransferLength
+		s.CurrentBytes = max(s.CurrentSize-current.missingBytes(), 0)
 	}
 	for _, f := range in.streams.live {
 		if f.open() {
 			s.Active, s.MissingBytes = s.Active+1, s.MissingBytes+max(f.size-f.chain.Offset, 0)
+			if f.out != nil {
+				s.Current, s.CurrentBytes, s.CurrentSize = f.result.Location, f.chain.Offset, f.size
+			}
 		}
 	}
 	for g := range r.sessions.origins {
@@ -98,6 +113,18 @@ func (r *Receiver) Stats() Stats {
 		s.ProgressAt = r.results.deliveredAt
 	}
 	return s
+}
+
+// ahead reports whether o gained a symbol more lately than other, or else was described first.
+func (o *object) ahead(other *object) bool {
+	begun := func(o *object) bool { return o.received+o.repaired > 0 }
+	switch {
+	case begun(o) != begun(other):
+		return begun(o)
+	case begun(o) && !o.activeAt.Equal(other.activeAt):
+		return o.activeAt.After(other.activeAt)
+	}
+	return o.sequence < other.sequence
 }
 
 // resultQueue hands results to OnFile in order, outside the loop.

@@ -2,6 +2,7 @@ package sender
 
 import (
 	"fmt"
+	"iter"
 	"net/netip"
 	"strings"
 
@@ -68,11 +69,16 @@ type Receiver struct {
 }
 
 // Receivers lists those that have answered the roll or reported, by name.
-func (s *Sender) Receivers() (all []Receiver) {
+func (s *Sender) Receivers() []Receiver {
 	if t := s.transfer.Load(); t != nil && t.stream != nil {
 		return t.stream.receivers()
 	}
-	for _, r := range s.tally.Receivers(s.session.Locations) {
+	return s.receivers(s.session.Locations)
+}
+
+// receivers looks among files for those that each is missing.
+func (s *Sender) receivers(files iter.Seq2[uint64, string]) (all []Receiver) {
+	for _, r := range s.tally.Receivers(files) {
 		listed := Receiver{
 			ID: r.ID, Name: r.Name, Address: r.Address, Files: r.Files, Of: r.Of, Missing: r.Missing,
 			RepairedBytes: r.RepairedBytes, Failed: r.Failed, Reason: r.Reason,

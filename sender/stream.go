@@ -37,6 +37,7 @@ type streaming struct {
 	added  uint64
 	whole  Result
 	cutAll bool
+	newest atomic.Pointer[cutPiece]
 	failed atomic.Pointer[error] // why a piece could not be sent
 }
 
@@ -177,6 +178,7 @@ func (st *streaming) queuePiece(p pieces.Piece) error {
 		st.whole.OTI.ID = described[0].OTI.ID
 	}
 	st.held, st.added = append(st.held, p), st.added+1
+	st.newest.Store(&cutPiece{p.Object.Location, st.whole.ContentLength, p.Span})
 	st.whole.ContentLength += p.Span
 	return nil
 }

@@ -265,3 +265,10 @@ func (s *Steering) Member(id string) (loss float64, limits bool) {
 	defer s.mu.Unlock()
 	return s.control.Member(id)
 }
+
+// Heard tells what share of the packets a receiver has had, whether it is silent, and whether it was left to catch up.
+func (s *Steering) Heard(id string) (share float64, silent, left bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.control.Heard(id, time.Now())
+}
