@@ -14,6 +14,8 @@ import (
 
 	"example.com/flutecast/cmd/flutecast/internal/follow"
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
+	"example.com/flutecast/cmd/flutecast/internal/progress"
+	"example.com/flutecast/cmd/flutecast/internal/terminal"
 	"example.com/flutecast/receiver"
 )
 
@@ -89,7 +91,7 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	if f.pcap != "" {
 		err = f.replay(ctx, cmd, r, session)
 	} else {
-		err = f.listen(ctx, stop, r, session, announcements, out)
+		err = f.listen(ctx, stop, r, session, announcements, screenOf(cmd))
 	}
 	stats := r.Stats()
 	logStats(f.cfg.Logger, stats)
@@ -126,7 +128,7 @@ func (f *recvFlags) replay(ctx context.Context, cmd *cobra.Command, r *receiver.
 	return nil
 }
 
-func (f *recvFlags) listen(ctx context.Context, stop context.CancelCauseFunc, r *receiver.Receiver, session receiver.Session, announcements *follow.Follower, out *outcomes) (err error) {
+func (f *recvFlags) listen(ctx context.Context, stop context.CancelCauseFunc, r *receiver.Receiver, session receiver.Session, announcements *follow.Follower, screen *terminal.Screen) (err error) {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer stop(nil)
@@ -151,11 +153,8 @@ func (f *recvFlags) listen(ctx context.Context, stop context.CancelCauseFunc, r 
 	if f.timeout > 0 {
 		tasks.Go(func() { watchProgress(ctx, stop, r, time.Duration(f.timeout)) })
 	}
-	defer out.showProgress(func() string {
-		s := r.Stats()
-		got := s.ReceivedBytes + s.RepairedBytes
-		return fmt.Sprintf("%s, %d files done", progressText(got, got+s.MissingBytes), s.Delivered)
-	})()
+	var display progress.Recv
+	defer screen.Show(ctx, func(now time.Time) terminal.View { return display.Sample(now, r.Stats()) })()
 	return r.Run(ctx)
 }
 

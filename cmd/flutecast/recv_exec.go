@@ -62,6 +62,7 @@ func (p *program) run(res receiver.Result) error {
 	run := exec.Command(p.path, path)
 	run.Env = append(os.Environ(), "FLUTECAST_LOCATION="+res.Location, "FLUTECAST_STATUS="+string(res.Status))
 	run.Stdout, run.Stderr = p.cmd.ErrOrStderr(), p.cmd.ErrOrStderr() // standard output is for results
+	defer screenOf(p.cmd).Pause()()
 	return run.Run()
 }
 

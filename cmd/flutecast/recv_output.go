@@ -50,7 +50,7 @@ func (f *recvFlags) checkOutput(cmd *cobra.Command) error {
 // printer keeps results out of the data on standard output.
 func (f *recvFlags) printer(cmd *cobra.Command) *printer {
 	if f.cfg.Output != nil {
-		return printerTo(cmd.ErrOrStderr(), cmd.ErrOrStderr(), f.json)
+		return printerTo(cmd, cmd.ErrOrStderr(), f.json)
 	}
 	return newPrinter(cmd, f.json)
 }

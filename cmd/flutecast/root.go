@@ -1,8 +1,6 @@
 package main
 
 import (
-	"log/slog"
-
 	"github.com/spf13/cobra"
 )
 
@@ -49,16 +47,4 @@ func watchStart(root *cobra.Command) *bool {
 	}
 	wrap(root)
 	return started
-}
-
-// newLogger logs to standard error. Both formats quote control characters.
-func newLogger(cmd *cobra.Command) *slog.Logger {
-	opts := &slog.HandlerOptions{}
-	if verbose, _ := cmd.Flags().GetBool("verbose"); verbose {
-		opts.Level = slog.LevelDebug
-	}
-	if asJSON, _ := cmd.Flags().GetBool("log-json"); asJSON {
-		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), opts))
-	}
-	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), opts))
 }

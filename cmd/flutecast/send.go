@@ -8,9 +8,12 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"example.com/flutecast/cmd/flutecast/internal/progress"
+	"example.com/flutecast/cmd/flutecast/internal/terminal"
 	"example.com/flutecast/sender"
 )
 
@@ -69,10 +72,8 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	f.introduce(s, &cfg)
 
 	transfer.OnFile = out.file
-	stopProgress := out.showProgress(func() string {
-		stats := s.Stats()
-		return progressText(stats.PayloadBytes, stats.TotalBytes*int64(transfer.Rounds))
-	})
+	display := progress.Send{Rounds: transfer.Rounds, WaitFor: cfg.WaitFor}
+	stopProgress := screenOf(cmd).Show(cmd.Context(), func(now time.Time) terminal.View { return display.Sample(now, s.Live()) })
 	summary, err := s.Send(cmd.Context(), transfer)
 	if stopProgress(); summary.Elapsed > 0 {
 		out.summary(summary)

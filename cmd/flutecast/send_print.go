@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 
+	"example.com/flutecast/cmd/flutecast/internal/progress"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/sender"
 )
@@ -20,6 +21,10 @@ func (p *sendPrinter) trouble(t sender.Trouble) {
 	if p.told[t.ID]++; p.json == nil && t.Location != "" && p.told[t.ID] > mostTroubles {
 		return
 	}
+	text := t.String()
+	if p.watched {
+		text = who(t.Name, t.ID, t.Address) + ": " + when(t.Location != "", progress.FileName(t.Location)+": ") + t.Reason
+	}
 	p.failure(struct {
 		Type     string `json:"type"`
 		ID       string `json:"id"`
@@ -27,7 +32,7 @@ func (p *sendPrinter) trouble(t sender.Trouble) {
 		Address  string `json:"address"`
 		Location string `json:"location,omitempty"`
 		Reason   string `json:"reason"`
-	}{"trouble", t.ID, t.Name, t.Address.String(), t.Location, t.Reason}, t.String())
+	}{"trouble", t.ID, t.Name, t.Address.String(), t.Location, t.Reason}, text)
 }
 
 func (p *sendPrinter) file(f sender.Result) {
@@ -48,11 +53,12 @@ func (p *sendPrinter) file(f sender.Result) {
 		return
 	}
 	line.Size, line.Status, line.TOI, line.FEC = f.ContentLength, "sent", f.TOI, f.OTI.ID.String()
+	name := cmp.Or(when(p.watched, progress.FileName(f.Location)), f.Location)
 	if line.Skipped = f.Skipped; f.Skipped {
-		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver wants", f.Location, units.FormatSize(line.Size)))
+		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver wants", name, units.FormatSize(line.Size)))
 		return
 	}
-	p.result(line, fmt.Sprintf("sent  %s  %s, %s", f.Location, units.FormatSize(line.Size), line.FEC))
+	p.result(line, fmt.Sprintf("sent  %s  %s, %s", name, units.FormatSize(line.Size), line.FEC))
 }
 
 func (p *sendPrinter) receiver(r sender.Receiver) {
@@ -72,6 +78,12 @@ func (p *sendPrinter) receiver(r sender.Receiver) {
 }
 
 func (p *sendPrinter) summary(s sender.Summary) {
+	if p.watched && p.json == nil {
+		for _, line := range account(s) {
+			p.result(nil, line)
+		}
+		return
+	}
 	for _, r := range s.Receivers {
 		p.receiver(r)
 	}
