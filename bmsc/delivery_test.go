@@ -18,6 +18,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/announce"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/internal/testenv"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/xmb"
@@ -207,9 +208,8 @@ func TestReports(t *testing.T) {
 	equal(t, "receivers of a new version", confirmed(), 0)
 }
 
-func TestARestartCarriesOn(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
+func testARestartCarriesOn(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
 	s := r.pushSession("")
 	air := r.tap(s.Delivery.Group)
 	r.push(s, "sent", []byte("sent"))

@@ -50,6 +50,9 @@ type file struct {
 	verifying bool
 	verified  time.Time
 
+	absent    bool // it waits for its copy from the bucket, and is offered only for repair
+	refilling bool // it is in the session's refills
+
 	load    load // under the session's present coding; zero if not yet worked out
 	counted load // its part of the backlog
 
@@ -89,7 +92,7 @@ func (n *session) restore(records []store.File) {
 		f := n.newFile(record)
 		modified, err := http.ParseTime(f.LastModified)
 		f.recheck = err == nil && f.Ingested.Sub(modified) < 2*time.Second
-		if f.Blob == "" {
+		if f.Blob == "" || n.server.cache != nil {
 			continue
 		}
 		if info, err := os.Stat(n.server.spool.Path(f.Blob)); err != nil || info.Size() != f.Size {
@@ -234,6 +237,12 @@ func (n *session) offer(f *file) {
 	if n.channel == nil || f.Blob == "" {
 		return
 	}
+	// Receivers that ask for an absent file must be told to wait, not that it is gone.
+	if f.absent = n.awaitCopy(f); f.absent && (n.unhashed(f) || f.RoundsDone == 0 && n.record.State != xmb.StateActive) {
+		n.channel.sender.Remove(f.Location)
+		n.setOffered(f, false)
+		return
+	}
 	described, err := n.add(f)
 	if err == nil && f.TOI != 0 && f.Layout != n.layout(described) {
 		// Receivers would mix the symbols of two codings under one TOI.
@@ -264,9 +273,12 @@ func (n *session) layout(f flute.File) string {
 	return fmt.Sprint(n.delivery.Channel, n.delivery.policy.MBMS, f.OTI)
 }
 
+// unhashed is true of a file that came before the signing key was configured.
+func (n *session) unhashed(f *file) bool { return n.server.signer != nil && f.SHA256 == nil }
+
 func (n *session) add(f *file) (flute.File, error) {
 	s := n.server
-	if s.signer != nil && f.SHA256 == nil { // it came before the key was configured
+	if n.unhashed(f) {
 		hashed, err := n.channel.sender.Describe(n.ctx, s.spool.Path(f.Blob), f.Location)
 		if err != nil {
 			return flute.File{}, err
@@ -278,6 +290,9 @@ func (n *session) add(f *file) (flute.File, error) {
 		Location: f.Location, ContentType: f.ContentType, Path: s.spool.Path(f.Blob), Size: f.Size,
 		XXH64: f.XXH64, MD5: f.MD5, SHA256: f.SHA256, Priority: f.Entry.Priority,
 		Rounds: n.rounds(f), Interval: seconds(n.delivery.carousel.Interval), TOI: f.TOI, RoundsDone: f.RoundsDone,
+	}
+	if f.absent {
+		object.Rounds, object.RoundsDone = 1, 1
 	}
 	alternate := f.alternate()
 	object.AlternateURL, object.ETag = alternate.url, alternate.etag
@@ -379,6 +394,7 @@ func (n *session) notifyUnsent() {
 
 func (n *session) markSent(f *file) {
 	f.Sent = time.Now()
+	n.server.cache.Keep(f.Blob, nil)
 	n.weigh(f)
 	n.save(f)
 	n.sweepBy(f.Sent.Add(n.server.cfg.Retention))

@@ -11,6 +11,7 @@ import (
 
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/netguard"
 	"example.com/flutecast/xmb"
 )
@@ -213,7 +214,7 @@ func (n *session) startPull(f *file) {
 			return nil
 		})
 		if !used && result.File.Name != "" {
-			_ = s.spool.Remove(result.File.Name) // else the next start sweeps it
+			s.removeBlobs(true, result.File.Name)
 		}
 	})
 }
@@ -245,7 +246,11 @@ func (n *session) pulled(f *file, result ingest.Result, err error) {
 	}
 	n.fetchFailed(f, err)
 	p.gaveUp = refresh == 0 && permanent(err)
-	p.notBefore = time.Now().Add(cmp.Or(refresh, min(firstRetry<<min(p.failures, 10), maxRetry)))
+	wait := min(firstRetry<<min(p.failures, 10), maxRetry)
+	if errors.Is(err, bucket.ErrUnavailable) { // the origin is not to blame
+		wait = min(wait, 2*firstRetry)
+	}
+	p.notBefore = time.Now().Add(cmp.Or(refresh, wait))
 	p.failures++
 }
 

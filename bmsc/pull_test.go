@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"example.com/flutecast/bmsc"
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/internal/netguard"
 	"example.com/flutecast/xmb"
 )
@@ -95,9 +96,8 @@ func TestFetchWindow(t *testing.T) {
 	r.await(xmb.FileSuccessfullySent, "/later")
 }
 
-func TestRefreshKeepsTypeAndTOIUntilTheContentChanges(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
+func testRefreshKeepsTypeAndTOIUntilTheContentChanges(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
 	var version, unmodified atomic.Int32
 	origin := r.origin(func(w http.ResponseWriter, req *http.Request) {
 		etag := fmt.Sprintf(`"v%d"`, version.Load())

@@ -3,7 +3,6 @@ package bmsc
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
 	"slices"
 	"strconv"
@@ -86,7 +85,8 @@ func (n *session) receive(w http.ResponseWriter, r *http.Request, name string) e
 		return n.install(withContent(store.File{Location: location, PushedAs: name, Entry: entry}, blob, r.Header.Get("Content-Type")))
 	})
 	if !installing {
-		return errors.Join(err, s.spool.Remove(blob.Name))
+		s.removeBlobs(true, blob.Name)
+		return err
 	}
 	return ingestFault(err)
 }

@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"example.com/flutecast/bmsc"
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/xmb"
 )
 
-func TestPushedFilesAreStagedUntilTheStart(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
+func testPushedFilesAreStagedUntilTheStart(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
 	s := r.session(`{"ingest-mode": "Push", "display-base-url": "http://example.org/maps"}`)
 	air, content := r.tap(s.Delivery.Group), noise(1, 100_000)
 	r.push(s, "north/karte ä#1?.png", content)
@@ -50,9 +50,8 @@ func TestPushedFilesAreStagedUntilTheStart(t *testing.T) {
 	equal(t, "spooled after the delete", r.spooled(), 0)
 }
 
-func TestABadPushLeavesNothing(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, func(c *bmsc.Config) { c.MaxFileSize = 1000 })
+func testABadPushLeavesNothing(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on, func(c *bmsc.Config) { c.MaxFileSize = 1000 })
 	s := r.pushSession("")
 	for _, tc := range []struct {
 		name, body string
@@ -76,9 +75,8 @@ func TestABadPushLeavesNothing(t *testing.T) {
 	equal(t, "files", r.statuses(s), "")
 }
 
-func TestDeletingASessionEndsAStalledPush(t *testing.T) {
-	t.Parallel()
-	r := newRig(t)
+func testDeletingASessionEndsAStalledPush(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
 	s := r.pushSession("")
 	body, feed := io.Pipe()
 	go func() { _, _ = feed.Write(noise(1, 10_000)) }()
@@ -93,9 +91,8 @@ func TestDeletingASessionEndsAStalledPush(t *testing.T) {
 	}
 }
 
-func TestAFullSpoolGivesUpOnlySentFiles(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, func(c *bmsc.Config) { c.SpoolQuota = 100_000 })
+func testAFullSpoolGivesUpOnlySentFiles(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on, func(c *bmsc.Config) { c.SpoolQuota = 100_000 })
 	live, staged := r.pushSession(""), r.session(`{"ingest-mode": "Push"}`)
 	r.push(staged, "waiting", noise(0, 30_000))
 	for i := range 4 {
@@ -109,9 +106,8 @@ func TestAFullSpoolGivesUpOnlySentFiles(t *testing.T) {
 	equal(t, "kept after the refusal", r.statuses(live)+" "+r.statuses(staged), "2=sent 3=sent waiting=prepared")
 }
 
-func TestSpaceIsFreedAfterRetentionAndAfterTheStop(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, func(c *bmsc.Config) { c.Retention = 20 * time.Millisecond })
+func testSpaceIsFreedAfterRetentionAndAfterTheStop(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on, func(c *bmsc.Config) { c.Retention = 20 * time.Millisecond })
 	r.push(r.pushSession(""), "once", []byte("a"))
 	r.until("the sent file is released", func() bool { return r.spooled() == 0 })
 

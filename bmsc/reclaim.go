@@ -138,11 +138,13 @@ func (s *Server) evict(ctx context.Context, spares []spare, shortBy int64) bool 
 // tendDisk wins back the room that the database needs, when something else has taken it.
 func (s *Server) tendDisk(ctx context.Context) {
 	shortBy := s.space.ShortBy(0)
-	if database.Full(s.store.Err()) { // a user's quota does not show as a full disk
+	if s.cache == nil && database.Full(s.store.Err()) { // a user's quota does not show as a full disk
 		shortBy = max(shortBy, 1<<20)
 	}
 	crowded := shortBy > 0
-	if crowded {
+	if crowded && s.cache != nil {
+		crowded = !s.cache.Evict(ctx, shortBy)
+	} else if crowded {
 		// It waits for no file: by the next look the room may be back.
 		spares := slices.DeleteFunc(s.spares(), func(p spare) bool { return time.Since(p.sent).Abs() < s.cfg.grace() })
 		crowded = !s.evict(ctx, spares, shortBy)

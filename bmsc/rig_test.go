@@ -23,6 +23,7 @@ import (
 
 	"example.com/flutecast/bmsc"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/internal/netguard"
 	"example.com/flutecast/internal/status"
@@ -47,13 +48,20 @@ type rig struct {
 	service int
 	seen    []xmb.Notification
 	cursor  string
+	shared  *buckettest.Site // nil with SQLite and a folder
 }
 
 func newRig(t *testing.T, options ...func(*bmsc.Config)) *rig {
 	t.Helper()
+	return rigOn(t, buckettest.BackEnd{}, options...)
+}
+
+func rigOn(t *testing.T, on buckettest.BackEnd, options ...func(*bmsc.Config)) *rig {
+	t.Helper()
+	shared := on.Site(t)
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	r := &rig{T: t, ctx: ctx, checks: []replyCheck{checkOpenAPI}}
+	r := &rig{T: t, ctx: ctx, checks: []replyCheck{checkOpenAPI}, shared: shared}
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { r.server.Load().ServeHTTP(w, req) }))
 	t.Cleanup(web.Close)
 	guard := must(netguard.New(netguard.Config{Allow: []string{"127.0.0.1"}}))
@@ -85,9 +93,14 @@ func (r *rig) ok(err error) {
 	}
 }
 
-func (r *rig) open() { r.server.Store(must(bmsc.Open(status.WithConsole(r.ctx, &r.console), r.cfg))) }
+func (r *rig) open() {
+	r.server.Store(must(bmsc.Open(status.WithConsole(r.shared.Begin(r.ctx), &r.console), r.cfg)))
+}
 
-func (r *rig) close() { r.ok(r.server.Load().Close()) }
+func (r *rig) close() {
+	r.ok(r.server.Load().Close())
+	r.shared.End()
+}
 
 func (r *rig) as(provider string) *xmb.Client {
 	return &xmb.Client{URL: r.URL, Token: provider, HTTP: r.HTTP}

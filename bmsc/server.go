@@ -27,6 +27,7 @@ import (
 	"example.com/flutecast/bmsc/internal/sach"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/disk"
@@ -46,7 +47,8 @@ type Server struct {
 	cfg       Config
 	store     *store.Store
 	spool     *ingest.Spool
-	space     disk.Space // of the spool
+	cache     *bucket.Cache // behind the spool; nil without a bucket
+	space     disk.Space    // of the spool
 	fetcher   *ingest.Fetcher
 	manifests *ingest.Fetcher // outside the quota
 	signer    *trust.Signer
@@ -132,8 +134,18 @@ func (s *Server) open(ctx context.Context) (err error) {
 		// Two servers on one LAN are then unlikely to pick the same channels.
 		s.store.SetCounter("pool", 1+rand.Int64N(1<<31)) //nolint:gosec // not a secret
 	}
+	state, err := s.store.Load(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.openCache(ctx, spool, state); err != nil {
+		return err
+	}
 	if s.spool, err = ingest.OpenSpool(spool, s.cfg.SpoolQuota); err != nil {
 		return err
+	}
+	if s.cache != nil {
+		bucket.BackSpool(s.spool, s.cache)
 	}
 	s.space = disk.Space{Dir: spool, Keep: disk.Headroom(spool)}
 	s.spool.Reclaim, s.spool.KeepFree = func(ctx context.Context, shortBy int64) { s.reclaim(ctx, shortBy) }, s.space.Keep
@@ -144,7 +156,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if err := s.openSACH(); err != nil {
 		return fmt.Errorf("announcement channel: %w", err)
 	}
-	if err := s.restore(ctx); err != nil || s.cfg.MB2 == nil {
+	if err := s.restore(state); err != nil || s.cfg.MB2 == nil {
 		return err
 	}
 	if err := s.openMB2(ctx); err != nil {
@@ -155,11 +167,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 
 // restore builds all sessions before it starts any, so that the sweep cannot
 // take a file that has just been pulled.
-func (s *Server) restore(ctx context.Context) error {
-	state, err := s.store.Load(ctx)
-	if err != nil {
-		return err
-	}
+func (s *Server) restore(state store.State) error {
 	for _, record := range state.Services {
 		s.services[record.ID] = s.newService(record)
 		s.account(record.Provider).services++
@@ -278,7 +286,7 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 // storeFault tells a client that it may try again later, where that is so.
 func storeFault(err error) error {
 	switch {
-	case errors.Is(err, store.ErrClosed):
+	case errors.Is(err, store.ErrClosed), errors.Is(err, bucket.ErrUnavailable):
 		return xmb.Errorf(http.StatusServiceUnavailable, "%v", err)
 	case database.Full(err):
 		return xmb.Errorf(http.StatusInsufficientStorage, "%v: %v", store.ErrUnavailable, disk.ErrFull)

@@ -59,6 +59,7 @@ type session struct {
 	garbage   []string  // blobs to remove once the database no longer names them
 	sweepAt   time.Time // when a file is next due to be released; zero if none is
 	pulls     pullQueue
+	refills   refillQueue
 	manifest  manifestWatch
 	reports   reportState
 	suspects  []*file // whose copies are to be verified; the first is being read
@@ -91,7 +92,7 @@ func (n *session) start() {
 	defer n.unlock()
 	n.followSettings()
 	for _, f := range n.files {
-		if !n.finished(f) { // it may have lain on the disk for long
+		if !n.finished(f) && n.server.cache == nil { // it may have lain on the disk for long; a cache checks its own
 			n.suspect(f)
 		}
 	}
@@ -117,14 +118,21 @@ func (n *session) unlock() {
 	garbage := n.garbage
 	n.garbage = nil
 	n.mu.Unlock()
+	if len(garbage) == 0 {
+		return
+	}
 	// A database that cannot be written may be waiting for this very room.
-	if len(garbage) > 0 && !errors.Is(n.server.store.Flush(), store.ErrClosed) {
-		n.server.removeBlobs(garbage)
+	if err := n.server.store.Flush(); !errors.Is(err, store.ErrClosed) {
+		n.server.removeBlobs(err == nil, garbage...)
 	}
 }
 
-func (s *Server) removeBlobs(blobs []string) {
+// removeBlobs leaves the bucket's objects to a later collection, unless it is sure that no record names them.
+func (s *Server) removeBlobs(unnamed bool, blobs ...string) {
 	for _, blob := range blobs {
+		if unnamed {
+			s.cache.Delete(blob)
+		}
 		if err := s.spool.Remove(blob); err != nil {
 			s.cfg.Logger.Warn("a spooled file could not be removed", "error", err)
 		}
@@ -173,6 +181,7 @@ func (n *session) advance() time.Time {
 	if !n.sweepAt.IsZero() && !now.Before(n.sweepAt) {
 		n.sweep(now)
 	}
+	n.startRefills()
 	n.announceReports(now)
 
 	settings := &n.record.Settings
@@ -294,7 +303,7 @@ func (n *session) shed() {
 	for _, f := range n.files {
 		n.drop(f)
 	}
-	n.server.removeBlobs(n.garbage)
+	n.server.removeBlobs(false, n.garbage...)
 	n.garbage = nil
 }
 

@@ -54,10 +54,16 @@ func (n *session) verifyNext() {
 			case f.Blob != blob, blob == "":
 			case err == nil:
 				f.verified = time.Now()
+			case errors.Is(err, errDamaged) && n.server.cache != nil:
+				n.server.cache.Distrust(blob)
+				n.restart(f)
+				n.complain("%s: its cached copy is damaged, and is fetched from the bucket again", f.Location)
+				n.offer(f)
+			case errors.Is(err, fs.ErrNotExist) && n.server.cache != nil:
+				n.server.cache.Distrust(blob)
+				n.refill(f)
 			case errors.Is(err, errDamaged), errors.Is(err, fs.ErrNotExist):
 				n.lose(f)
-				n.schedulePull(f)
-				n.startPulls()
 			}
 			if n.suspects = n.suspects[1:]; len(n.suspects) > 0 {
 				n.verifyNext()
@@ -70,12 +76,22 @@ func (n *session) verifyNext() {
 // lose gives up a damaged copy. A listed file is then fetched and sent again.
 func (n *session) lose(f *file) {
 	n.withdraw(f)
-	f.renumber() // receivers may hold wrong symbols
-	f.fault, f.started = errDamaged.Error(), false
-	f.RoundsDone, f.Sent = 0, time.Time{}
-	n.save(f)
+	n.restart(f)
+	f.fault = errDamaged.Error()
 	n.complain("%s: %v", f.Location, errDamaged)
 	n.notifyFile(xmb.FileFetchError, f, fetchError(errDamaged))
+	n.schedulePull(f)
+	n.startPulls()
+}
+
+// restart has a file sent as if it were new, since receivers may hold wrong symbols.
+func (n *session) restart(f *file) {
+	if n.channel != nil {
+		n.channel.sender.Remove(f.Location)
+	}
+	f.renumber()
+	f.started, f.RoundsDone, f.Sent = false, 0, time.Time{}
+	n.save(f)
 }
 
 func verify(ctx context.Context, path string, digest []byte) error {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/disk"
 )
 
@@ -98,7 +99,7 @@ func StatusCode(err error) int {
 		return http.StatusRequestTimeout
 	case errors.Is(err, ErrBroken):
 		return http.StatusBadRequest
-	case disk.Short(err):
+	case disk.Short(err), errors.Is(err, bucket.ErrUnavailable):
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

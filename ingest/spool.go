@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/disk"
 )
 
@@ -70,7 +71,8 @@ type Spool struct {
 
 	dir     string
 	quota   int64
-	removed atomic.Int64 // files, ever
+	removed atomic.Int64  // files, ever
+	cache   *bucket.Cache // nil unless the files are kept in a bucket, and the folder has only copies
 
 	mu    sync.Mutex
 	used  int64            // stored and reserved
@@ -106,6 +108,17 @@ func OpenSpool(dir string, quota int64) (*Spool, error) {
 	return s, syncDir(filepath.Dir(filepath.Clean(dir)))
 }
 
+func init() {
+	bucket.BackSpool = func(spool any, c *bucket.Cache) {
+		s := spool.(*Spool)
+		s.cache, s.used, s.sizes = c, 0, map[string]int64{}
+		for name, size := range c.Sizes() {
+			s.sizes[name] = size
+			s.used += size
+		}
+	}
+}
+
 // Path returns where the named file is kept.
 func (s *Spool) Path(name string) string { return filepath.Join(s.dir, filepath.Base(name)) }
 
@@ -122,8 +135,10 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 	room := reservation{spool: s, limit: opts.MaxSize}
 	name := strings.ToLower(rand.Text()) + fileSuffix
 	path := s.Path(name)
+	var upload *bucket.Incoming
 	defer func() {
 		if err != nil {
+			upload.Abort()
 			_, _ = os.Remove(path+partSuffix), os.Remove(path)
 			room.cancel()
 		}
@@ -135,6 +150,9 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 		return File{}, err
 	}
 	space := disk.Space{Dir: s.dir, Keep: s.KeepFree, Reclaim: s.reclaim}
+	if s.cache != nil {
+		space.Reclaim = s.cache.Evict
+	}
 	if err := space.Need(ctx, opts.Size); err != nil {
 		return File{}, err
 	}
@@ -142,7 +160,10 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 	if err != nil {
 		return File{}, err
 	}
-	file, err := store(ctx, out, space, r, opts.SHA256, room.grow)
+	var file File
+	if upload, err = s.cache.Begin(ctx, name, out.Name(), opts.Size); err == nil {
+		file, err = store(ctx, out, space, r, opts.SHA256, room.grow, upload)
+	}
 	if closeErr := out.Close(); err == nil {
 		err = closeErr
 	}
@@ -151,6 +172,9 @@ func (s *Spool) Put(ctx context.Context, r io.Reader, opts Options) (_ File, err
 	}
 	if err := opts.check(file); err != nil {
 		return File{}, err
+	}
+	if err := upload.Finish(file.Size, file.XXH64); err != nil {
+		return File{}, uploadError(ctx, err)
 	}
 	if err := os.Rename(out.Name(), path); err != nil {
 		return File{}, err
@@ -193,6 +217,7 @@ func (s *Spool) Remove(name string) error {
 	if !known {
 		return nil
 	}
+	s.cache.Forget(name)
 	// Not under the lock: freeing a large file takes long.
 	if err := os.Remove(s.Path(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

@@ -18,6 +18,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/disk"
 )
 
@@ -86,8 +87,8 @@ func (d *digests) finish() {
 }
 
 // store copies r to out and syncs it. It calls reserve with the size so far
-// before each write.
-func store(ctx context.Context, out *os.File, space disk.Space, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error) (file File, err error) {
+// before each write, and tells upload after it.
+func store(ctx context.Context, out *os.File, space disk.Space, r io.Reader, withSHA256 bool, reserve func(context.Context, int64) error, upload *bucket.Incoming) (file File, err error) {
 	var slow digests
 	slow.start(md5.New(), &file.MD5)
 	if withSHA256 {
@@ -121,6 +122,9 @@ func store(ctx context.Context, out *os.File, space disk.Space, r io.Reader, wit
 		if done, err = step(); err != nil {
 			return file, err
 		}
+		if err := upload.Grown(file.Size); err != nil {
+			return file, uploadError(ctx, err)
+		}
 		if file.Size-flushed >= writebackEvery {
 			startWriteback(out, flushed, file.Size-flushed)
 			flushed = file.Size
@@ -129,6 +133,14 @@ func store(ctx context.Context, out *os.File, space disk.Space, r io.Reader, wit
 	file.XXH64 = fast.Sum(nil)
 	err = out.Sync()
 	return file, err
+}
+
+// uploadError blames the source if that is what called the upload off.
+func uploadError(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return sourceError(ctx.Err())
+	}
+	return err
 }
 
 func sourceError(err error) error {

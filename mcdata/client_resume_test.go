@@ -11,17 +11,17 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/internal/client/inbox"
 	"example.com/flutecast/mcdata/wire"
 )
 
-func TestAnUploadResumesAndReplacesKeptBytesThatAreStale(t *testing.T) {
-	t.Parallel()
+func testAnUploadResumesAndReplacesKeptBytesThatAreStale(t *testing.T, on buckettest.BackEnd) {
 	for name, stale := range map[string]bool{"sound": false, "stale": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s, data := newSystem(t), randomBytes(1<<20)
+			s, data := systemOn(t, on), randomBytes(1<<20)
 			client, offsets := s.client("ann"), []string{}
 			client.HTTP = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
 				if r.Method != http.MethodPost || !strings.HasSuffix(r.URL.Path, "/files") {
@@ -40,6 +40,9 @@ func TestAnUploadResumesAndReplacesKeptBytesThatAreStale(t *testing.T) {
 				return nil, io.ErrUnexpectedEOF
 			})}
 			must(client.SendFile(t.Context(), tempFile(t, data), wire.Request{To: id("bob")}, mcdata.FileOptions{}))(t)
+			if s.shared != nil {
+				s.takeOver() // so that the bucket's copy is the one that is checked
+			}
 			s.listen("bob").expect(t, data)
 			equal(t, offsets, map[bool][]string{false: {"0", "400000"}, true: {"0", "400000", "0"}}[stale])
 			equal(t, len(leftovers(t, filepath.Join(s.config.Dir, "files")))+len(leftovers(t, filepath.Join(s.config.Dir, "files-partial"))), 1)

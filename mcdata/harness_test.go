@@ -18,6 +18,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/wire"
 )
@@ -59,11 +60,19 @@ type system struct {
 	config mcdata.Config
 	http   *httptest.Server
 	server atomic.Pointer[mcdata.Server]
+	shared *buckettest.Site // nil with SQLite and a folder
 }
 
 func newSystem(t *testing.T, adjust ...func(*mcdata.Config)) *system {
 	t.Helper()
+	return systemOn(t, buckettest.BackEnd{}, adjust...)
+}
+
+func systemOn(t *testing.T, on buckettest.BackEnd, adjust ...func(*mcdata.Config)) *system {
+	t.Helper()
+	shared := on.Site(t)
 	s := listenOnly(t)
+	s.shared = shared
 	for _, f := range adjust {
 		f(&s.config)
 	}
@@ -96,12 +105,13 @@ func listenOnly(t *testing.T) *system {
 
 func (s *system) open() {
 	s.t.Helper()
-	s.server.Store(must(mcdata.Open(s.t.Context(), s.config))(s.t))
+	s.server.Store(must(mcdata.Open(s.shared.Begin(s.t.Context()), s.config))(s.t))
 }
 
 func (s *system) stop() {
 	if server := s.server.Swap(nil); server != nil {
 		check(s.t, server.Close())
+		s.shared.End()
 	}
 }
 

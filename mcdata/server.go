@@ -92,6 +92,7 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 		if s.policy != nil {
 			s.policy.Close()
 		}
+		s.service.Pool.Close()
 		return parts.Store.Close()
 	})
 	if err := s.start(ctx, c); err != nil {
@@ -103,7 +104,7 @@ func open(ctx context.Context, c Config) (_ *Server, err error) {
 // start adds the pool and the procedures that need more than signalling.
 func (s *Server) start(ctx context.Context, c Config) (err error) {
 	service := s.service
-	service.Pool, err = content.Open(content.Config{
+	service.Pool, err = content.Open(ctx, content.Config{
 		Dir: c.poolDir(), Store: service.Store, Quota: cmp.Or(c.Quota, 10<<30), Expiry: service.Expiry,
 		MakeRoom: status.RoomMaker(ctx), Logger: service.Logger,
 	})

@@ -16,23 +16,22 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/mcdata"
 	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/wire"
 )
 
-func TestDownloadsTakeRangesAndStayInert(t *testing.T) {
-	t.Parallel()
-	s := newSystem(t)
+func testDownloadsTakeRangesAndStayInert(t *testing.T, on buckettest.BackEnd) {
+	s := systemOn(t, on)
 	resp, _ := s.raw("ann", "POST", "/files?name=a%0D%0Ab.html", "<script>0123456789", "Content-Type", "text/html")
 	equal(t, resp.StatusCode, http.StatusCreated)
 	resp, body := s.raw("ann", "GET", resp.Header.Get("Location"), "", "Range", "bytes=10-12")
 	equal(t, []any{resp.StatusCode, body, resp.Header.Get("Content-Disposition")}, []any{206, "234", "attachment; filename=a__b.html"})
 }
 
-func TestTheMultipartUploadForm(t *testing.T) {
-	t.Parallel()
-	s := newSystem(t, func(c *mcdata.Config) { c.Groups[0].MaxFileSize = 8 })
+func testTheMultipartUploadForm(t *testing.T, on buckettest.BackEnd) {
+	s := systemOn(t, on, func(c *mcdata.Config) { c.Groups[0].MaxFileSize = 8 })
 	form := func(requestType, caller, file string) string {
 		return "--b\r\nContent-Type: application/vnd.3gpp.mcdata-info+xml\r\n\r\n\ufeff<?xml version=\"1.0\"?>" +
 			`<mcdatainfo xmlns="urn:3gpp:ns:mcdataInfo:1.0"><mcdata-Params><request-type>` + requestType + `</request-type>` +
@@ -61,9 +60,8 @@ func TestTheMultipartUploadForm(t *testing.T) {
 	equal(t, len(must(os.ReadDir(filepath.Join(s.config.Dir, "files")))(t)), 2)
 }
 
-func TestThePoolKeepsRoomForEmergencies(t *testing.T) {
-	t.Parallel()
-	s := newSystem(t, func(c *mcdata.Config) { c.Quota, c.MaxFileSize = 1000, 500 })
+func testThePoolKeepsRoomForEmergencies(t *testing.T, on buckettest.BackEnd) {
+	s := systemOn(t, on, func(c *mcdata.Config) { c.Quota, c.MaxFileSize = 1000, 500 })
 	upload := func(name string, size int, announced int64, emergency bool) error {
 		return failure(s.client(name).Upload(t.Context(), mcdata.Upload{Body: bytes.NewReader(make([]byte, size)), Size: announced, Emergency: emergency}))
 	}

@@ -17,6 +17,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -60,6 +61,9 @@ type service struct {
 
 	fault atomic.Pointer[error]
 	owner atomic.Pointer[string] // as first read or written
+
+	mu     sync.Mutex // guards the caches too, since they share a disk
+	caches []*Cache
 }
 
 // Open checks the form of a configuration. It sends no request, and its errors hold no secret.

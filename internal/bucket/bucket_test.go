@@ -57,10 +57,11 @@ func TestOnS3(t *testing.T) {
 	s3 := testenv.S3(t)
 	for name, test := range map[string]func(*testing.T, *testenv.S3Server, *Bucket){
 		"PutAndVerify": testPutAndVerify, "CheckAndOwner": testCheckAndOwner, "BrokenDownload": testBrokenDownload,
+		"Refill": testRefill, "Lost": testLost, "Eviction": testEviction, "Lanes": testLanes, "Collection": testCollection, "Deposed": testDeposed,
 	} {
 		t.Run(name, func(t *testing.T) {
-			defer s3.Intercept(nil)
-			test(t, s3, openAt(t, s3.Endpoint, s3.URL+"/"+name))
+			s3 := s3.Another(t)
+			test(t, s3, openAt(t, s3.Endpoint, s3.URL))
 		})
 	}
 }
@@ -95,7 +96,7 @@ func testCheckAndOwner(t *testing.T, s3 *testenv.S3Server, b *Bucket) {
 	if id := must(b.Sub(BMSC).Owner(t.Context())); id != "one" {
 		t.Errorf("the owner is %q", id)
 	}
-	if keys := s3.Keys(t, b.prefix); !slices.Equal(keys, []string{b.prefix + "owner"}) {
+	if keys := s3.Keys(t, ""); !slices.Equal(keys, []string{"owner"}) {
 		t.Errorf("the bucket holds %q", keys)
 	}
 	err := openAt(t, s3.Endpoint, "s3://another/site").Check(t.Context())

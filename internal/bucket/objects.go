@@ -76,8 +76,7 @@ func (b *Bucket) checkSame(ctx context.Context) error {
 	}
 	id, err := b.Owner(ctx)
 	if err == nil && id != *known {
-		err = fmt.Errorf("%w at %s: the object %q of bucket %s no longer names this database", ErrUnavailable, b.endpoint, b.root+ownerName, b.name)
-		b.fault.Store(&err)
+		return b.fail(fmt.Errorf("%w at %s: the object %q of bucket %s no longer names this database", ErrUnavailable, b.endpoint, b.root+ownerName, b.name))
 	}
 	return err
 }
@@ -114,9 +113,17 @@ func (b *Bucket) get(ctx context.Context, name string, size int64, w io.Writer) 
 				return err
 			}
 			defer body.Close()
-			if whole = info.Size == size-from || info.Size < 0; whole {
-				_, err = io.CopyBuffer(watchedWriter{w, progress, &offset}, io.LimitReader(body, size-from), make([]byte, min(size+1, 256<<10)))
+			if whole = info.Size == size-from || info.Size < 0; !whole {
+				return nil
 			}
+			_, err = io.CopyBuffer(writerFunc(func(p []byte) (int, error) {
+				defer progress()
+				n, err := w.Write(p)
+				if offset += int64(n); err != nil {
+					return n, localError{err}
+				}
+				return n, nil
+			}), io.LimitReader(body, size-from), make([]byte, min(size+1, 256<<10)))
 			return err
 		})
 		switch {

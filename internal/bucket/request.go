@@ -51,10 +51,19 @@ func (b *Bucket) request(ctx context.Context, verb string, patience time.Duratio
 	case answer.Code == minio.NoSuchKey:
 		return ErrLost
 	}
-	err = b.explain(verb, cmp.Or(context.Cause(watched), err))
-	b.fault.Store(&err)
+	return b.fail(b.explain(verb, cmp.Or(context.Cause(watched), err)))
+}
+
+func (s *service) fail(cause error) error {
+	err := error(storageError{cause})
+	s.fault.Store(&err)
 	return err
 }
+
+// storageError is a fault of the storage, or its refusal.
+type storageError struct{ error }
+
+func (e storageError) Unwrap() error { return e.error }
 
 // localError is a fault of this machine's disk, and none of the storage.
 type localError struct{ error }
@@ -107,20 +116,4 @@ func (w watchedSection) Read(p []byte) (int, error) {
 
 func (w watchedSection) Seek(offset int64, whence int) (int64, error) {
 	return w.section.Seek(offset, whence)
-}
-
-// watchedWriter takes an answer's body.
-type watchedWriter struct {
-	to       io.Writer
-	progress func()
-	written  *int64
-}
-
-func (w watchedWriter) Write(p []byte) (int, error) {
-	n, err := w.to.Write(p)
-	w.progress()
-	if *w.written += int64(n); err != nil {
-		return n, localError{err}
-	}
-	return n, nil
 }

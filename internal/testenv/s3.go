@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"crypto/rand"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -18,6 +19,7 @@ type S3Server struct {
 	Endpoint string // of a proxy in front of it
 
 	server    *moto.Server
+	prefix    string
 	intercept atomic.Pointer[Interceptor]
 }
 
@@ -32,7 +34,13 @@ func S3(t testing.TB) *S3Server {
 		t.Fatal(err)
 	}
 	t.Cleanup(server.Stop)
-	s := &S3Server{URL: "s3://" + moto.Bucket + "/site", server: server}
+	return (&S3Server{server: server}).Another(t)
+}
+
+// Another returns a new prefix on the same server, behind a proxy of its own.
+func (s *S3Server) Another(t testing.TB) *S3Server {
+	server, prefix := s.server, strings.ToLower(rand.Text()[:8])
+	s = &S3Server{URL: "s3://" + moto.Bucket + "/" + prefix, server: server, prefix: prefix + "/"}
 	behind, transport := &url.URL{Scheme: "http", Host: server.Address}, &http.Transport{DisableKeepAlives: true}
 	forward := &httputil.ReverseProxy{
 		Rewrite:      func(r *httputil.ProxyRequest) { r.SetURL(behind) },
@@ -68,12 +76,15 @@ func (s *S3Server) Intercept(i Interceptor) { s.intercept.Store(&i) }
 // Away is the Interceptor of a server that hangs up on everyone.
 func Away(http.ResponseWriter, *http.Request, http.Handler) { panic(http.ErrAbortHandler) }
 
-// Keys lists the bucket's objects under a prefix, which is not relative to that of URL.
+// Keys lists the objects under URL whose names begin with prefix. They are relative to URL.
 func (s *S3Server) Keys(t testing.TB, prefix string) []string {
 	t.Helper()
-	keys, err := s.server.Keys(prefix)
+	keys, err := s.server.Keys(s.prefix + prefix)
 	if err != nil {
 		t.Fatal(err)
+	}
+	for i := range keys {
+		keys[i] = strings.TrimPrefix(keys[i], s.prefix)
 	}
 	return keys
 }

@@ -12,6 +12,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/internal/refill"
 	"example.com/flutecast/internal/sparse"
 	"example.com/flutecast/internal/surveywire"
 	"example.com/flutecast/internal/trust"
@@ -85,10 +86,19 @@ type version struct {
 func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
 
 func (v version) open() (flute.Content, error) {
-	f, err := os.OpenFile(v.path, os.O_RDONLY|disk.Quick, 0)
-	if disk.Short(err) {
+	c, err := v.openNow()
+	switch {
+	case disk.Short(err):
 		return nil, fmt.Errorf("%w: %w", flute.ErrNotNow, err)
-	} else if err != nil {
+	case (errors.Is(err, fs.ErrNotExist) || errors.Is(err, errChanged)) && refill.Request(v.path):
+		return nil, fmt.Errorf("%w: its cached copy is being fetched", flute.ErrNotNow)
+	}
+	return c, err
+}
+
+func (v version) openNow() (flute.Content, error) {
+	f, err := os.OpenFile(v.path, os.O_RDONLY|disk.Quick, 0)
+	if err != nil {
 		return nil, err
 	}
 	info, err := v.stat(f)

@@ -119,6 +119,9 @@ func (u *Upload) resume() (err error) {
 	if u.file, err = os.OpenFile(path, os.O_RDWR, 0); err == nil {
 		u.written, err = io.Copy(u.digest, u.file)
 	}
+	if err == nil {
+		err = u.startCopy()
+	}
 	if err = cmp.Or(err, u.grow(u.about.Size)); err != nil {
 		u.Discard()
 	}
@@ -131,6 +134,7 @@ func (u *Upload) suspend() {
 		return
 	}
 	u.done = true
+	u.copy.Abort()
 	_ = os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
 	p := u.pool
 	p.mu.Lock()

@@ -18,6 +18,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/mcdata/internal/protocol"
@@ -31,6 +32,7 @@ const maxFiles = 100_000
 // Pool stores files under random IDs.
 type Pool struct {
 	dir    string
+	cache  *bucket.Cache // nil unless the files are kept in a bucket, and dir has only copies
 	space  disk.Space
 	store  *store.Store
 	quota  int64
@@ -53,8 +55,9 @@ type Config struct {
 	Logger   *slog.Logger
 }
 
-// Open counts the recorded files, and removes the uploads that a crash cut short.
-func Open(c Config) (*Pool, error) {
+// Open counts the recorded files, and removes the uploads that a crash cut short. The
+// files are kept in the bucket of ctx, if it has one.
+func Open(ctx context.Context, c Config) (*Pool, error) {
 	dir := c.Dir
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
@@ -65,15 +68,30 @@ func Open(c Config) (*Pool, error) {
 	}
 	p := &Pool{dir: dir, store: c.Store, quota: c.Quota, expiry: c.Expiry, files: len(files)}
 	p.space = disk.Space{Dir: dir, Keep: disk.Headroom(dir), Reclaim: c.MakeRoom}
+	for _, f := range files {
+		p.used += f.Size
+	}
+	if err := p.findParts(); err != nil {
+		return nil, err
+	}
+	if b := bucket.From(ctx); b != nil {
+		return p, p.openCache(b, database.TermOf(ctx), files, c.Logger)
+	}
 	known := map[string]bool{}
 	for _, f := range files {
 		known[f.ID] = true
-		p.used += f.Size
 		if info, err := os.Stat(p.path(f.ID)); err != nil || info.Size() != f.Size {
 			c.Logger.Error("a stored MCData file is missing or damaged", "name", f.Name, "owner", f.Owner)
 		}
 	}
-	return p, errors.Join(p.clear(known, c.Logger), p.findParts())
+	return p, p.clear(known, c.Logger)
+}
+
+// Close ends the transfers to and from the bucket. p may be nil.
+func (p *Pool) Close() {
+	if p != nil {
+		p.cache.Close()
+	}
 }
 
 // clear takes out what has no record.
@@ -169,6 +187,7 @@ type Upload struct {
 	about            Description
 	space            disk.Space
 	file             *os.File
+	copy             *bucket.Incoming // nil without a bucket
 	digest           hash.Hash
 	written, claimed int64
 	done             bool
@@ -213,7 +232,14 @@ func (u *Upload) create() error {
 		return err
 	}
 	_ = mark.Close() // nothing was written
-	u.file, err = u.space.Create(ctx, u.Path())
+	if u.file, err = u.space.Create(ctx, u.Path()); err != nil {
+		return err
+	}
+	return u.startCopy()
+}
+
+func (u *Upload) startCopy() (err error) {
+	u.copy, err = u.pool.cache.Begin(context.Background(), u.id, u.Path(), u.about.Size)
 	return err
 }
 
@@ -240,7 +266,10 @@ func (u *Upload) Write(b []byte) (int, error) {
 	n, err := u.space.Write(context.Background(), u.file, b)
 	u.digest.Write(b[:n])
 	u.written += int64(n)
-	return n, noRoom(err)
+	if err != nil {
+		return n, noRoom(err)
+	}
+	return n, away(u.copy.Grown(u.written))
 }
 
 // Commit checks the size and digest, and makes the file durable.
@@ -258,6 +287,9 @@ func (u *Upload) Commit(ctx context.Context) (*store.File, error) {
 	}
 	if err := errors.Join(u.file.Sync(), u.file.Close()); err != nil {
 		return nil, noRoom(err)
+	}
+	if err := u.copy.Finish(f.Size, u.digest.Sum(nil)); err != nil {
+		return nil, away(err)
 	}
 	if u.part != "" {
 		if err := os.Rename(u.part, u.pool.path(u.id)); err != nil {
@@ -292,6 +324,7 @@ func (u *Upload) Discard() {
 		return
 	}
 	u.done = true
+	u.copy.Abort()
 	_ = u.file.Close()
 	_, _ = os.Remove(u.Path()), os.Remove(u.pool.markOf(u.id)) // Open clears what this leaves
 	u.endPart()
@@ -315,8 +348,14 @@ func (p *Pool) Put(ctx context.Context, d Description, r io.Reader) (*store.File
 	return u.Commit(ctx)
 }
 
-// Open reads a stored file.
-func (p *Pool) Open(f *store.File) (*os.File, error) { return os.Open(p.path(f.ID)) }
+// Open reads a stored file. It may have to wait for a copy from the bucket.
+func (p *Pool) Open(ctx context.Context, f *store.File, u wire.Urgency) (*os.File, error) {
+	if p.cache == nil {
+		return os.Open(p.path(f.ID))
+	}
+	file, err := p.cache.Open(ctx, f.ID, u > wire.Normal)
+	return file, away(err)
+}
 
 // Remove deletes a file, if it is still there.
 func (p *Pool) Remove(ctx context.Context, id string) error {
@@ -336,6 +375,7 @@ func (p *Pool) Remove(ctx context.Context, id string) error {
 		return err
 	}
 	p.release(f.Size)
+	p.cache.Delete(id)
 	if err := os.Remove(p.path(id)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

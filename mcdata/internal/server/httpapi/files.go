@@ -117,7 +117,7 @@ func (a *API) download(c call) error {
 	if err != nil {
 		return err
 	}
-	file, err := a.Service.Pool.Open(f)
+	file, err := a.Service.Pool.Open(c.r.Context(), f, urgency)
 	if err != nil {
 		return err
 	}

@@ -121,7 +121,7 @@ func (c *Broadcast) Abort() {
 // Run sends the file, and keeps it on offer for repair while members need it.
 func (c *Broadcast) Run(ctx context.Context) {
 	b := c.owner
-	file, err := b.core.Pool.Open(c.transaction.File)
+	file, err := b.core.Pool.Open(ctx, c.transaction.File, c.transaction.Request.Urgency())
 	if err == nil {
 		defer file.Close()
 		c.object.data, err = protocol.Crypt(file, c.offer.Key)

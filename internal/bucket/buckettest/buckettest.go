@@ -1,0 +1,76 @@
+// Package buckettest runs a server's storage tests on both of its back ends.
+package buckettest
+
+import (
+	"context"
+	"testing"
+
+	"example.com/flutecast/internal/bucket"
+	"example.com/flutecast/internal/database"
+	"example.com/flutecast/internal/database/databasetest"
+	"example.com/flutecast/internal/moto"
+	"example.com/flutecast/internal/testenv"
+)
+
+// BackEnd is a PostgreSQL and an S3 server, or with its zero value SQLite and a folder.
+type BackEnd struct {
+	postgres *testenv.PostgresServer
+	s3       *testenv.S3Server
+}
+
+// Suite is tests by name.
+type Suite map[string]func(*testing.T, BackEnd)
+
+// Run runs the tests of both on each back end, and those of shared on the bucket alone.
+func Run(t *testing.T, both, shared Suite) {
+	run := func(t *testing.T, on BackEnd, suite Suite) {
+		for name, test := range suite {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				test(t, on)
+			})
+		}
+	}
+	t.Run("Folder", func(t *testing.T) { run(t, BackEnd{}, both) })
+	t.Run("Bucket", func(t *testing.T) {
+		on := BackEnd{testenv.Postgres(t), testenv.S3(t)}
+		run(t, on, both)
+		run(t, on, shared)
+	})
+}
+
+// Site is one test's database and prefix. It is nil with SQLite and a folder.
+type Site struct {
+	*testenv.S3Server
+	t        *testing.T
+	database string
+	term     *database.Term
+}
+
+// Site returns an empty one.
+func (on BackEnd) Site(t *testing.T) *Site {
+	if on.s3 == nil {
+		return nil
+	}
+	return &Site{S3Server: on.s3.Another(t), t: t, database: on.postgres.NewDatabase()}
+}
+
+// Begin starts a term, and returns the context to open a server with. s may be nil.
+func (s *Site) Begin(ctx context.Context) context.Context {
+	if s == nil {
+		return ctx
+	}
+	b, err := bucket.Open(bucket.Config{URL: s.URL, Endpoint: s.Endpoint, Region: "us-east-1", AccessKey: moto.AccessKey, SecretKey: moto.SecretKey})
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.term = database.TermOf(databasetest.TermAt(s.t, s.database, s.URL))
+	return bucket.With(database.WithTerm(ctx, s.term), b)
+}
+
+// End gives the term up. s may be nil.
+func (s *Site) End() {
+	if s != nil {
+		s.term.Resign()
+	}
+}

@@ -1,0 +1,63 @@
+package mcdata_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/flutecast/internal/bucket/buckettest"
+	"example.com/flutecast/internal/testenv"
+	"example.com/flutecast/mcdata/wire"
+)
+
+func TestStorage(t *testing.T) {
+	t.Parallel()
+	buckettest.Run(t, buckettest.Suite{
+		"DownloadsTakeRangesAndStayInert": testDownloadsTakeRangesAndStayInert,
+		"TheMultipartUploadForm":          testTheMultipartUploadForm,
+		"ThePoolKeepsRoomForEmergencies":  testThePoolKeepsRoomForEmergencies,
+		"AnUploadResumes":                 testAnUploadResumesAndReplacesKeptBytesThatAreStale,
+	}, buckettest.Suite{
+		"AnOpenRequestOutlastsTheCache":   testAnOpenRequestOutlastsTheCache,
+		"UploadsWaitOutABucketThatIsAway": testUploadsWaitOutABucketThatIsAway,
+	})
+}
+
+// takeOver has a server with an empty cache carry on.
+func (s *system) takeOver() {
+	s.stop()
+	s.config.Dir = s.t.TempDir()
+	s.open()
+}
+
+func testAnOpenRequestOutlastsTheCache(t *testing.T, on buckettest.BackEnd) {
+	s, data := systemOn(t, on), randomBytes(17<<20) // in two parts
+	receipt := s.sendFile("ann", data, wire.Request{To: id("bob")})
+	s.takeOver()
+	s.listen("bob").expect(t, data)
+	equal(t, s.outcomes("ann", receipt), map[string]string{"bob": "completed http"})
+}
+
+func testUploadsWaitOutABucketThatIsAway(t *testing.T, on buckettest.BackEnd) {
+	s := systemOn(t, on)
+	stored := s.upload("ann", []byte("kept"))
+	equal(t, len(s.shared.Keys(t, "mcdata/")), 1)
+	s.shared.Intercept(testenv.Away)
+	s.takeOver()
+	for method, path := range map[string]string{"POST": "/files", "GET": stored.URL} {
+		if resp, body := s.raw("ann", method, path, "new"); resp.StatusCode != http.StatusServiceUnavailable || !strings.Contains(body, "object storage") {
+			t.Errorf("%s: %s %s", method, resp.Status, body)
+		}
+	}
+	s.shared.Intercept(nil)
+	_, body := s.raw("ann", "GET", stored.URL, "")
+	equal(t, body, "kept")
+	resp, _ := s.raw("ann", "DELETE", stored.URL, "")
+	equal(t, resp.StatusCode, http.StatusNoContent)
+	for deadline := time.Now().Add(patience); len(s.shared.Keys(t, "mcdata/")) > 0; time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("a deleted file stays in the bucket")
+		}
+	}
+}
