@@ -16,6 +16,7 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
+	"example.com/flutecast/xmb"
 )
 
 // sessionRefills bounds a session's downloads, but for a file that outranks them all.
@@ -72,6 +73,22 @@ func (n *session) awaitCopy(f *file) bool {
 	}
 	n.refill(f)
 	return true
+}
+
+// standIn reports whether an absent file is to be offered for repair, so that receivers that
+// ask for it are told to wait, and not that it is gone. If not, it takes it from the sender.
+func (n *session) standIn(f *file) bool {
+	heardOf := f.RoundsDone > 0 || n.record.State == xmb.StateActive
+	if heardOf && !n.unhashed(f) {
+		return true
+	}
+	if heardOf { // it cannot be signed yet
+		n.withholding.Store(true)
+		n.sweepBy(time.Now().Add(resendSoon))
+	}
+	n.channel.sender.Remove(f.Location)
+	n.setOffered(f, false)
+	return false
 }
 
 func (n *session) refill(f *file) {

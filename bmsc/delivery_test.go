@@ -236,7 +236,10 @@ func testARestartCarriesOn(t *testing.T, on buckettest.BackEnd) {
 	_, after, _ := r.do("GET", r.sessionURL(s), "")
 	equal(t, "the session", after, before)
 	equal(t, "the announcement's version", r.announcement(s).Version, version)
-	equal(t, "files", r.statuses(s), "sent=sent staged=prepared")
+	r.until("the files are on offer", func() bool {
+		status, _ := r.repair(s, "sent")
+		return status == http.StatusOK && r.statuses(s) == "sent=sent staged=prepared"
+	})
 	equal(t, "spooled", r.spooled(), 2)
 	equal(t, "TOI on offer for repair", r.catalog(s).Files[0].TOI, sent.TOI)
 	r.await(xmb.FileReadyForTransmission, "staged")

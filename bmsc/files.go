@@ -237,10 +237,7 @@ func (n *session) offer(f *file) {
 	if n.channel == nil || f.Blob == "" {
 		return
 	}
-	// Receivers that ask for an absent file must be told to wait, not that it is gone.
-	if f.absent = n.awaitCopy(f); f.absent && (n.unhashed(f) || f.RoundsDone == 0 && n.record.State != xmb.StateActive) {
-		n.channel.sender.Remove(f.Location)
-		n.setOffered(f, false)
+	if f.absent = n.awaitCopy(f); f.absent && !n.standIn(f) {
 		return
 	}
 	described, err := n.add(f)

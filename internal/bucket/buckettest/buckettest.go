@@ -3,6 +3,7 @@ package buckettest
 
 import (
 	"context"
+	"slices"
 	"testing"
 
 	"example.com/flutecast/internal/bucket"
@@ -44,7 +45,7 @@ type Site struct {
 	*testenv.S3Server
 	t        *testing.T
 	database string
-	term     *database.Term
+	end      []func() // of the term
 }
 
 // Site returns an empty one.
@@ -64,13 +65,25 @@ func (s *Site) Begin(ctx context.Context) context.Context {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.term = database.TermOf(databasetest.TermAt(s.t, s.database, s.URL))
-	return bucket.With(database.WithTerm(ctx, s.term), b)
+	term := database.TermOf(databasetest.TermAt(untilEnd{s.t, s}, s.database, s.URL))
+	return bucket.With(database.WithTerm(ctx, term), b)
 }
+
+// untilEnd puts cleanups off until End, so that the term outlasts its server.
+type untilEnd struct {
+	*testing.T
+	site *Site
+}
+
+func (u untilEnd) Cleanup(f func()) { u.site.end = append(u.site.end, f) }
 
 // End gives the term up. s may be nil.
 func (s *Site) End() {
-	if s != nil {
-		s.term.Resign()
+	if s == nil {
+		return
 	}
+	for _, f := range slices.Backward(s.end) {
+		f()
+	}
+	s.end = nil
 }
