@@ -133,13 +133,17 @@ func (n *session) statusOf(f *file) xmb.FileStatus {
 	return xmb.FileFetched
 }
 
+func (n *session) errorOf(f *file) string {
+	if f.RoundsDone == 0 && n.record.UnsentTold {
+		return cmp.Or(f.fault, errUnsent.Error())
+	}
+	return f.fault
+}
+
 func (n *session) viewFile(f *file, baseURL string) xmb.File {
 	view := f.Entry
 	view.URL, view.DisplayURL = n.fileURL(f, baseURL), f.Location
-	view.Status, view.Error = n.statusOf(f), f.fault
-	if f.RoundsDone == 0 && n.record.UnsentTold {
-		view.Error = cmp.Or(f.fault, errUnsent.Error())
-	}
+	view.Status, view.Error = n.statusOf(f), n.errorOf(f)
 	if f.ingested() {
 		view.Size = f.Size
 	}

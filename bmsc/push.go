@@ -17,7 +17,10 @@ import (
 	"example.com/flutecast/xmb"
 )
 
-const maxLocation = 2048
+const (
+	maxLocation = 2048
+	maxPriority = 100
+)
 
 // servePush is xMB-U: PUT stores a file, and DELETE, an extension, cancels one.
 func (s *Server) servePush(w http.ResponseWriter, r *http.Request) error {
@@ -127,7 +130,7 @@ func pushOptions(r *http.Request) (entry xmb.File, err error) {
 		name        string
 		value       *int
 		least, most int
-	}{{"x-priority", &entry.Priority, -100, 100}, {"x-repetitions", &entry.Repetitions, 1, 1e6}} {
+	}{{"x-priority", &entry.Priority, -maxPriority, maxPriority}, {"x-repetitions", &entry.Repetitions, 1, 1e6}} {
 		if !query.Has(option.name) {
 			continue
 		}
@@ -192,29 +195,3 @@ func (n *session) cancelPushed(name string) error {
 // durably returns a cancellation's outcome once it is on disk. The file has gone by then,
 // so this works on a full disk. "Not found" waits too, as it may answer a second try.
 func (s *Server) durably(outcome error) error { return storeFault(cmp.Or(s.store.Flush(), outcome)) }
-
-// cancelFile stops sending the file that receivers know by location, and drops it.
-// A listed file is taken off the file-list.
-func (s *Server) cancelFile(_ context.Context, provider, sessionID, location string) error {
-	id, _ := strconv.Atoi(sessionID) // no session is 0
-	n, err := s.findSession(provider, id)
-	if err != nil {
-		return err
-	}
-	return s.durably(n.locked(func() error {
-		f, settings := n.files[location], n.record.Settings
-		files := filesOf(settings)
-		switch {
-		case f == nil:
-			return xmb.Errorf(http.StatusNotFound, "the session has no file %.200q", location)
-		case f.pushed():
-			n.cancelSending(f)
-			return nil
-		case files.ManifestURL != "":
-			return xmb.Errorf(http.StatusConflict, "the file is in the session's manifest; take it out there")
-		}
-		files.FileList = slices.DeleteFunc(slices.Clone(files.FileList), func(entry xmb.File) bool { return displayURL(entry) == location })
-		settings.Files = &files
-		return n.update(settings)
-	}))
-}

@@ -101,7 +101,7 @@ func Open(ctx context.Context, cfg Config) (*Server, error) {
 	if err := s.open(ctx); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	status.Attach(ctx, status.Console{Status: s.snapshot, Counts: s.counts, CancelFile: s.cancelFile, MakeRoom: s.reclaim})
+	status.Attach(ctx, status.Console{Status: s.snapshot, Focus: s.focus, Counts: s.counts, CancelFile: s.cancelFile, SetPriority: s.setPriority, MakeRoom: s.reclaim})
 	return s, nil
 }
 

@@ -15,11 +15,14 @@ import (
 // It feeds Flutecast's status page.
 func (s *Server) snapshot(provider string) status.Snapshot {
 	s.awaitTallies(provider)
-	return s.describe(provider, true)
+	return s.describe(provider, func(n *session, described *status.Session) {
+		files := n.filesByInterest()
+		described.Files = n.fileStatuses(files[:min(len(files), status.MaxFiles)])
+	})
 }
 
 // counts feeds the metrics.
-func (s *Server) counts() status.Snapshot { return s.describe(store.Operator, false) }
+func (s *Server) counts() status.Snapshot { return s.describe(store.Operator, nil) }
 
 // awaitTallies has the stored reports counted, and waits a little. A long count shows as it grows.
 func (s *Server) awaitTallies(provider string) {
@@ -41,7 +44,8 @@ func (s *Server) awaitTallies(provider string) {
 	}
 }
 
-func (s *Server) describe(provider string, withFiles bool) status.Snapshot {
+// describe calls addFiles, if there is one, with each session locked.
+func (s *Server) describe(provider string, addFiles func(*session, *status.Session)) status.Snapshot {
 	snapshot := status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, LinkRate: s.cfg.LinkRate, Sessions: []status.Session{}}
 	if s.cfg.Tunnel.IsValid() {
 		snapshot.Tunnel = s.cfg.Tunnel.String()
@@ -66,8 +70,8 @@ func (s *Server) describe(provider string, withFiles bool) status.Snapshot {
 	for _, n := range sessions {
 		n.mu.Lock()
 		described, gone := n.status(), n.gone
-		if withFiles {
-			described.Files = n.fileStatuses()
+		if addFiles != nil {
+			addFiles(n, &described)
 		}
 		n.mu.Unlock()
 		addCounters(&snapshot.Totals, described.Counters)
@@ -89,7 +93,7 @@ func (n *session) status() status.Session {
 		State:      map[xmb.SessionState]string{xmb.StateIdle: "idle", xmb.StateAnnounced: "announced", xmb.StateActive: "active"}[n.record.State],
 		IngestMode: string(cmp.Or(filesOf(settings).IngestMode, xmb.IngestPull)),
 		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.currentClass().Limit,
-		Counters: n.counters, FileCount: len(n.files),
+		Counters: n.counters, FileCount: len(n.files), Reporting: len(n.tallies.roster.members), Failing: n.tallies.roster.failing,
 	}
 	if n.delivery.tunnel.IsValid() {
 		described.Tunnel = n.delivery.tunnel.String()
@@ -112,30 +116,38 @@ func (n *session) status() status.Session {
 	return described
 }
 
-// fileStatuses puts files on air first, then those to come in order, then the newest sent.
-func (n *session) fileStatuses() []status.File {
-	var onAir, waiting, sent []*file
+// filesByInterest puts files on air first, then those in trouble, those to come by priority, and the newest sent.
+func (n *session) filesByInterest() []*file {
+	var onAir, troubled, waiting, sent []*file
 	for _, f := range n.filesInOrder() {
-		switch {
-		case n.finished(f):
-			sent = append(sent, f)
-		case f.started:
+		switch finished := n.finished(f); {
+		case f.started && !finished:
 			onAir = append(onAir, f)
+		case n.troubled(f):
+			troubled = append(troubled, f)
+		case finished:
+			sent = append(sent, f)
 		default:
 			waiting = append(waiting, f)
 		}
 	}
+	slices.SortStableFunc(waiting, func(a, b *file) int { return cmp.Compare(b.Entry.Priority, a.Entry.Priority) })
 	slices.Reverse(sent)
-	files := slices.Concat(onAir, waiting, sent)
+	return slices.Concat(onAir, troubled, waiting, sent)
+}
+
+func (n *session) troubled(f *file) bool { return f.receptions.failures > 0 || n.errorOf(f) != "" }
+
+func (n *session) fileStatuses(files []*file) []status.File {
 	progress := map[string]float64{}
-	if n.channel != nil && len(onAir) > 0 {
+	if n.channel != nil && slices.ContainsFunc(files, func(f *file) bool { return f.started && !n.finished(f) }) {
 		for _, p := range n.channel.sender.Progress() {
 			progress[p.Location] = float64(p.Sent) / float64(max(p.Total, 1))
 		}
 	}
-	list := make([]status.File, min(len(files), status.MaxFiles))
-	for i := range list {
-		list[i] = n.fileStatus(files[i], progress[files[i].Location])
+	list := make([]status.File, len(files))
+	for i, f := range files {
+		list[i] = n.fileStatus(f, progress[f.Location])
 	}
 	return list
 }
@@ -144,7 +156,7 @@ func (n *session) fileStatus(f *file, progress float64) status.File {
 	described := status.File{
 		Location: f.Location, State: string(n.statusOf(f)), Size: cmp.Or(f.Size, f.Entry.Size), Progress: progress,
 		Round: f.RoundsDone + 1, Rounds: n.rounds(f), Priority: f.Entry.Priority, FEC: f.code,
-		Confirmed: f.receptions.count, Receivers: []status.Receiver{},
+		Confirmed: f.receptions.count, Failed: f.receptions.failures, Receivers: []status.Receiver{}, Error: n.errorOf(f),
 	}
 	if n.finished(f) {
 		described.Round, described.Progress = described.Rounds, 1

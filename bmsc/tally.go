@@ -21,6 +21,7 @@ const (
 	maxTallyBytes  = 128 << 20
 	confirmedBytes = 24
 	receptionBytes = 100
+	memberBytes    = 200
 
 	recallPage = 1000
 )
@@ -32,14 +33,18 @@ type tallyState struct {
 	recalled chan struct{} // closed when the counting has ended; nil until it begins
 	bytes    int
 	full     bool
+	roster   roster
 }
 
 // receptions says who has the current version of a file.
 type receptions struct {
-	count     int
-	confirmed map[uint64]struct{} // by a hash of the receiver's ID; dropped when the session closes
-	recent    []reception         // at most status.MaxReceivers
-	bytes     int
+	count, failures int
+	// These two are by a hash of the receiver's ID, and are dropped when the session closes.
+	confirmed map[uint64]struct{}
+	failed    map[uint64]string // the reasons
+	recent    []reception       // at most status.MaxReceivers
+
+	bytes, reasonBytes int
 }
 
 type reception struct {
@@ -55,19 +60,20 @@ func (n *session) tally(report repair.Report, at time.Time) {
 			continue
 		}
 		_, confirmed := f.receptions.confirmed[id]
+		_, failed := f.receptions.failed[id]
 		switch {
 		case confirmed && (fate.Success || fate.Reason == "" && report.Type == repair.StaRAll): // the latter is judged before repair
 			continue
-		case !confirmed && n.tallies.bytes >= maxTallyBytes:
+		case !confirmed && !failed && n.tallies.bytes >= maxTallyBytes:
 			if !n.tallies.full {
 				n.complain("there are too many reports to count; they are still stored")
 			}
 			n.tallies.full = true
 			continue
 		}
-		n.tallies.bytes += f.receptions.add(reception{status.Receiver{
-			Name: name, Success: fate.Success, RepairedBytes: fate.RepairedBytes, Reason: fate.Reason, Time: at,
-		}, id})
+		news := reception{status.Receiver{Name: name, Success: fate.Success, RepairedBytes: fate.RepairedBytes, Reason: fate.Reason, Time: at}, id}
+		n.tallies.bytes += f.receptions.add(news)
+		n.tallies.bytes += n.tallies.roster.note(f, news, report.ClientID, confirmed)
 		if !fate.Success { // the fault may be ours
 			n.suspect(f)
 		}
@@ -85,7 +91,8 @@ func (f *file) isSubjectOf(fate repair.FileReport, at time.Time) bool {
 // add takes a receiver's latest word, and returns by how many bytes that made r grow.
 func (r *receptions) add(news reception) (grown int) {
 	r.recent = slices.DeleteFunc(r.recent, func(old reception) bool { return old.id == news.id })
-	if news.Success {
+	r.reasonBytes -= len(r.failed[news.id])
+	if delete(r.failed, news.id); news.Success {
 		if r.confirmed == nil {
 			r.confirmed = map[uint64]struct{}{}
 		}
@@ -96,12 +103,16 @@ func (r *receptions) add(news reception) (grown int) {
 			r.recent = append(r.recent, news)
 		}
 	} else {
-		delete(r.confirmed, news.id)
+		if delete(r.confirmed, news.id); r.failed == nil {
+			r.failed = map[uint64]string{}
+		}
+		r.failed[news.id] = news.Reason
+		r.reasonBytes += len(news.Reason)
 		r.recent = slices.Insert(r.recent[:min(len(r.recent), status.MaxReceivers-1)], 0, news)
 	}
-	r.count = len(r.confirmed)
+	r.count, r.failures = len(r.confirmed), len(r.failed)
 	before := r.bytes
-	r.bytes = r.count * confirmedBytes
+	r.bytes = r.count*confirmedBytes + r.failures*receptionBytes + r.reasonBytes
 	for i := range r.recent {
 		r.bytes += receptionBytes + len(r.recent[i].Name) + len(r.recent[i].Reason)
 	}
@@ -109,15 +120,16 @@ func (r *receptions) add(news reception) (grown int) {
 }
 
 func (n *session) forgetTally(f *file) {
-	n.tallies.bytes -= f.receptions.bytes
+	n.tallies.bytes -= f.receptions.bytes + n.tallies.roster.forget(f)
 	f.receptions = receptions{}
 }
 
 // sealTallies keeps only what is shown, since a closed session takes no more reports.
 func (n *session) sealTallies() {
 	for _, f := range n.files {
-		f.receptions.confirmed = nil
+		f.receptions.confirmed, f.receptions.failed = nil, nil
 	}
+	n.tallies.roster = roster{}
 }
 
 // reopenTallies is for a closed session that is given new times.

@@ -7,10 +7,14 @@ import "context"
 // The provider "*" is the operator.
 type Console struct {
 	Status func(provider string) Snapshot
+	// Focus is a part of Status, with more detail.
+	Focus func(provider string, focus Focus) Snapshot
 	// Counts is the operator's Status without the files, which costs far less.
 	Counts func() Snapshot
 	// CancelFile drops the file that receivers know by location. A refusal is an *xmb.Error.
 	CancelFile func(ctx context.Context, provider, sessionID, location string) error
+	// SetPriority gives such a file a new x-priority.
+	SetPriority func(provider, sessionID, location string, priority int) error
 	// MakeRoom frees so many bytes of the disk, if files that are kept only for repair allow it.
 	MakeRoom func(ctx context.Context, bytes int64) bool
 	// MCData is nil without an MCData server.

@@ -57,6 +57,10 @@ type Session struct {
 	Counters   Counters `json:"counters"`
 	FileCount  int      `json:"file_count"` // may exceed len(Files)
 	Files      []File   `json:"files"`
+
+	Reporting int     `json:"reporting"` // receivers that have reported one of its files
+	Failing   int     `json:"failing"`   // of those
+	Detail    *Detail `json:"detail,omitempty"`
 }
 
 // File is one file of a session.
@@ -70,7 +74,9 @@ type File struct {
 	Priority  int        `json:"priority"`
 	FEC       string     `json:"fec"`
 	Confirmed int        `json:"confirmed"` // receivers that have it; may exceed len(Receivers)
+	Failed    int        `json:"failed"`    // receivers whose last word on it is a failure
 	Receivers []Receiver `json:"receivers"`
+	Error     string     `json:"error,omitempty"` // xMB's x-error
 }
 
 // Receiver is one reception report for a file.
