@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/cmd/flutecast/internal/server"
@@ -16,6 +18,7 @@ import (
 
 type serveFlags struct {
 	data, listen, iface, baseURL, config string
+	shared                               sharedFlags
 	tunnel                               config.Endpoint
 	check, example, json                 bool
 }
@@ -30,10 +33,15 @@ func newServeCommand() *cobra.Command {
 Without --iface or --tunnel, multicast stays on loopback. To listen beyond loopback the
 server needs a credential, from --config or ` + config.OperatorTokenVariable + `.
 Flags outrank the configuration file. SIGHUP reloads its users, groups,
-partners, tokens and certificates.`,
+partners, tokens and certificates.
+
+Servers with the same --database and --storage share their state: one is active,
+the others stand by, and --data is only a cache. The password may come from
+PGPASSWORD, and the bucket's keys and endpoint from the AWS_* variables.`,
 		Example: `  flutecast serve --data ./data
   flutecast serve --example-config > flutecast.yaml
-  flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml`,
+  flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml
+  flutecast serve --data ./cache --database postgres://flutecast@db/flutecast --storage s3://flutecast/site-1`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -43,8 +51,9 @@ partners, tokens and certificates.`,
 	flags.StringVar(&f.iface, "iface", "", "multicast on this network `interface`")
 	flags.Func("tunnel", "send the multicast IP packets inside UDP to `ADDR:PORT`", func(text string) error { return f.tunnel.UnmarshalText([]byte(text)) })
 	flags.StringVar(&f.baseURL, "base-url", "", "the `URL` at which clients and receivers reach this server")
+	f.shared.add(flags)
 	flags.StringVar(&f.config, "config", "", "read this YAML `file`")
-	flags.BoolVar(&f.check, "check", false, "check the configuration and exit")
+	flags.BoolVar(&f.check, "check", false, "check the configuration, and the database and storage if any, and exit")
 	flags.BoolVar(&f.example, "example-config", false, "print a commented configuration and exit")
 	flags.BoolVar(&f.json, "json", false, "print the server's URL as JSON")
 	return cmd
@@ -60,7 +69,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	if f.check {
-		if err := server.Check(cfg); err != nil {
+		if err := server.Check(cmd.Context(), cfg); err != nil {
 			return usageError{err}
 		}
 		_, err := fmt.Fprintln(cmd.OutOrStdout(), "The configuration is valid.")
@@ -102,5 +111,22 @@ func (f *serveFlags) load() (config.Config, error) {
 			return cfg, usagef("--base-url: %w", err)
 		}
 	}
-	return cfg, nil
+	return cfg, f.shared.apply(&cfg)
+}
+
+// sharedFlags name the state that servers share.
+type sharedFlags struct{ database, storage string }
+
+func (f *sharedFlags) add(flags *pflag.FlagSet) {
+	flags.StringVar(&f.database, "database", "", "keep the records in PostgreSQL, at `postgres://USER@HOST/NAME`")
+	flags.StringVar(&f.storage, "storage", "", "keep the files in object storage, at `s3://BUCKET/PREFIX`")
+}
+
+func (f *sharedFlags) apply(cfg *config.Config) error {
+	cfg.Database = cmp.Or(config.Secret(strings.TrimSpace(f.database)), cfg.Database)
+	cfg.Storage = cmp.Or(f.storage, cfg.Storage)
+	if err := cfg.CheckShared(); err != nil {
+		return usageError{err}
+	}
+	return nil
 }

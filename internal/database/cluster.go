@@ -41,6 +41,7 @@ type Cluster struct {
 	holder string // this process, in the lease
 
 	storage, id string
+	used        bool
 	seen        sighting
 }
 
@@ -78,6 +79,9 @@ func (c *Cluster) named(err error) error {
 
 // ID tells this database, and copies of it, from all others. It is empty until some server has joined.
 func (c *Cluster) ID() string { return c.id }
+
+// Used reports whether any server had been active when this one connected.
+func (c *Cluster) Used() bool { return c.used }
 
 // Close ends the link. A term that is still running lapses.
 func (c *Cluster) Close() {
@@ -117,7 +121,7 @@ func (c *Cluster) inspect(ctx context.Context) error {
 	if err := checkVersion(format, clusterFormat); err != nil {
 		return err
 	}
-	if err := c.pool.QueryRowContext(ctx, `SELECT id, storage FROM cluster`).Scan(&c.id, &storage); err != nil {
+	if err := c.pool.QueryRowContext(ctx, `SELECT id, storage, term > 0 FROM cluster, lease`).Scan(&c.id, &storage, &c.used); err != nil {
 		return err
 	}
 	if storage != c.storage {

@@ -10,6 +10,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -21,8 +22,10 @@ const maxConnections = 8
 
 // Schema describes the tables of one store.
 type Schema struct {
-	// Name is that of the store's folder, and of its SQLite file there.
+	// Name is that of the store's folder in a data folder or a bucket, and of its SQLite file.
 	Name string
+	// Folder is where the store keeps its files, beside that file.
+	Folder string
 	// Migrations[i] leads to version i+1. A released one must never change. A table
 	// must be created after those that it refers to.
 	Migrations []string
@@ -34,8 +37,7 @@ type Schema struct {
 
 // File is a stored file, as its record describes it.
 type File struct {
-	Name        string // among the store's files
-	Path        string // within the store's folder, with slashes
+	Name        string // in the store's Folder
 	Known       string // what its owner calls it
 	Size        int64
 	MD5, SHA256 []byte // one may be nil
@@ -50,6 +52,12 @@ func Define(s Schema) *Schema {
 	slices.SortFunc(schemas, func(a, b *Schema) int { return strings.Compare(a.Name, b.Name) })
 	return &s
 }
+
+// Schemas lists those that have been defined.
+func Schemas() []*Schema { return schemas }
+
+// PathIn returns the store's SQLite file in a server's data folder.
+func (s *Schema) PathIn(dir string) string { return filepath.Join(dir, s.Name, s.Name+".db") }
 
 // Open brings the schema up to date: in the shared database if ctx has a term, and
 // otherwise in the SQLite file at path.

@@ -85,6 +85,14 @@ func (t *Term) Done() <-chan struct{} {
 	return t.life.Done()
 }
 
+// AfterEnd calls f in its own goroutine when the term ends, as [context.AfterFunc] does.
+func (t *Term) AfterEnd(f func()) (stop func() bool) {
+	if t == nil {
+		return func() bool { return true }
+	}
+	return context.AfterFunc(t.life, f)
+}
+
 // Number rises with each term of any server.
 func (t *Term) Number() int64 {
 	if t == nil {

@@ -25,7 +25,7 @@ func storedFiles(ctx context.Context, db *database.DB) (files []database.File, e
 		var r File
 		err := rows.Scan(jsonColumn{&r})
 		if r.Blob != "" {
-			files = append(files, database.File{Name: r.Blob, Path: "spool/" + r.Blob, Known: r.Location, Size: r.Size, MD5: r.MD5, SHA256: r.SHA256})
+			files = append(files, database.File{Name: r.Blob, Known: r.Location, Size: r.Size, MD5: r.MD5, SHA256: r.SHA256})
 		}
 		return err
 	})

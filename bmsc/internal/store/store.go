@@ -16,7 +16,7 @@ import (
 	"example.com/flutecast/internal/database"
 )
 
-var schema = database.Define(database.Schema{Name: "bmsc", Migrations: migrations, Bookkeeping: []string{"counters"}, Files: storedFiles})
+var schema = database.Define(database.Schema{Name: "bmsc", Folder: "spool", Migrations: migrations, Bookkeeping: []string{"counters"}, Files: storedFiles})
 
 // The documents are JSON. Their fields may be added to, but not renamed.
 var migrations = []string{`

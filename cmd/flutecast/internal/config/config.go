@@ -38,6 +38,10 @@ type Config struct {
 	Interface string `yaml:"iface"`
 	BaseURL   string `yaml:"base-url"`
 
+	Database Secret `yaml:"database"`
+	Storage  string `yaml:"storage"`
+	S3       S3     `yaml:"s3"`
+
 	TLS       TLS        `yaml:"tls"`
 	Operator  Credential `yaml:"operator"`
 	Providers []Provider `yaml:"providers"`
@@ -111,6 +115,7 @@ func (c *Config) validate(d *decoder) {
 	}
 	_, err := c.Outbound.TLSConfig()
 	d.check("outbound.ca", err)
+	c.validateShared(d)
 	c.TLS.validate(d)
 	c.validateCredentials(d)
 	c.BMSC.validate(d)

@@ -11,6 +11,16 @@ version: 1
 #iface: eth0                 # without it, multicast stays on loopback
 #base-url: https://bmsc.example.org:8443   # by default, taken from listen and iface
 
+# Servers that share a PostgreSQL database and a bucket stand by for each other,
+# and data is then only a cache. Set both keys or neither; flags outrank them.
+#database: postgres://flutecast:PASSWORD@db.example.org/flutecast   # a secret
+#storage: s3://flutecast/site-1
+#s3:                         # by default, from the AWS_* variables
+#  endpoint: https://s3.example.org
+#  region: eu-west-1
+#  access-key: ACCESS-KEY    # a secret
+#  secret-key: SECRET-KEY    # a secret
+
 #tls:
 #  certificate: /etc/flutecast/server.pem
 #  key: /etc/flutecast/server.key

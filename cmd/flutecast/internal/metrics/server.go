@@ -14,6 +14,13 @@ type Reading struct {
 	BMSC                            status.Snapshot
 	MCData                          *status.MCData // nil if that layer does not run
 	Connections, RefusedConnections int64
+	Role                            *Role // nil if the server shares no database
+}
+
+// Role is a server's place among those that share a database.
+type Role struct {
+	Active, DatabaseUp, StorageUp bool
+	Terms                         int64
 }
 
 // Server is the handler of a server's /metrics.
@@ -38,6 +45,11 @@ func (s *Server) Request(api string, code int) {
 func (e emitter) server(r Reading) {
 	e.gauge("http_connections", "Open HTTP connections.", r.Connections)
 	e.counter("http_refused_connections", "Connections closed for being past the limit.", r.RefusedConnections)
+	if r.Role != nil {
+		if e.role(*r.Role); !r.Role.Active {
+			return // a standby has nothing else to count
+		}
+	}
 	if e.bmsc(r.BMSC); r.BMSC.MB2 != nil {
 		e.mb2(r.BMSC.MB2)
 	}
@@ -49,6 +61,15 @@ func (e emitter) server(r Reading) {
 			e.policy(m.Policy)
 		}
 	}
+}
+
+func (e emitter) role(r Role) {
+	one := map[bool]int64{true: 1}
+	e.gauge("role", "1 for the role that this server has.", one[r.Active], "role", "active")
+	e.gauge("role", "1 for the role that this server has.", one[!r.Active], "role", "standby")
+	e.counter("takeovers", "Times that this server has become the active one.", r.Terms)
+	e.gauge("database_up", "1 if the shared database answers.", one[r.DatabaseUp])
+	e.gauge("storage_up", "1 if the latest request to the object storage was answered.", one[r.StorageUp])
 }
 
 // bmsc has no series for each session: MCData makes one for every file.

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
 )
 
@@ -45,8 +46,9 @@ mcdata:
 
 type fixture struct {
 	*Server
-	t      *testing.T
-	client *http.Client
+	t       *testing.T
+	client  *http.Client
+	console *status.Console // of the parts that it started with
 
 	mu   sync.Mutex
 	logs bytes.Buffer
@@ -81,6 +83,9 @@ func startWith(t *testing.T, cfg config.Config) *fixture {
 	f.Server, err = Start(t.Context(), cfg, Options{Logger: logger, Version: "v1.0.0"})
 	must(t, err)
 	t.Cleanup(f.end)
+	if p := f.active(); p != nil {
+		f.console = &p.console
+	}
 	return f
 }
 

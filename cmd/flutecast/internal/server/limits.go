@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"example.com/flutecast/internal/database"
 )
 
 const (
@@ -45,6 +47,10 @@ type response struct {
 	stall   time.Duration
 	status  int
 	manual  atomic.Bool // the handler has set a deadline of its own
+
+	term    atomic.Pointer[database.Term] // if set, nothing is written once it has ended
+	begun   atomic.Bool                   // status is set
+	standby bool                          // the answer is a standby's refusal
 }
 
 func (w *response) Unwrap() http.ResponseWriter { return w.ResponseWriter }
@@ -54,7 +60,11 @@ func (w *response) SetReadDeadline(deadline time.Time) error {
 	if latest := time.Now().Add(w.stall); deadline.After(latest) {
 		deadline = latest
 	}
-	return w.control.SetReadDeadline(deadline)
+	err := w.control.SetReadDeadline(deadline)
+	if w.term.Load().Held() != nil { // it must not undo the interruption
+		return w.control.SetReadDeadline(time.Now())
+	}
+	return err
 }
 
 func (w *response) SetWriteDeadline(deadline time.Time) error {
@@ -65,6 +75,7 @@ func (w *response) SetWriteDeadline(deadline time.Time) error {
 func (w *response) arm() {
 	if w.status == 0 {
 		w.status = http.StatusOK
+		w.begun.Store(true)
 	}
 	if !w.manual.Load() {
 		_ = w.control.SetWriteDeadline(time.Now().Add(w.stall))
@@ -79,8 +90,12 @@ func (w *response) disarm() {
 }
 
 func (w *response) WriteHeader(status int) {
+	if w.term.Load().Held() != nil {
+		return
+	}
 	if w.status == 0 && status >= http.StatusOK {
 		w.status = status
+		w.begun.Store(true)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }
@@ -88,6 +103,9 @@ func (w *response) WriteHeader(status int) {
 func (w *response) Write(p []byte) (written int, err error) {
 	defer w.disarm()
 	for {
+		if err := w.term.Load().Held(); err != nil {
+			return written, err
+		}
 		w.arm()
 		n, err := w.ResponseWriter.Write(p[written:min(written+writeStep, len(p))])
 		if written += n; err != nil || written == len(p) {
@@ -97,6 +115,9 @@ func (w *response) Write(p []byte) (written int, err error) {
 }
 
 func (w *response) FlushError() error {
+	if err := w.term.Load().Held(); err != nil {
+		return err
+	}
 	w.arm()
 	defer w.disarm()
 	return w.control.Flush()
@@ -113,6 +134,9 @@ func (w *response) ReadFrom(r io.Reader) (written int64, err error) {
 	}
 	defer w.disarm()
 	for rest.N > 0 {
+		if err := w.term.Load().Held(); err != nil {
+			return written, err
+		}
 		w.arm()
 		n, err := fast.ReadFrom(io.LimitReader(rest.R, min(rest.N, writeStep)))
 		rest.N -= n

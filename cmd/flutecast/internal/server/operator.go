@@ -1,16 +1,20 @@
 package server
 
 import (
+	"context"
 	"io"
 	"net/http"
+	"time"
 
 	"example.com/flutecast/cmd/flutecast/internal/access"
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/cmd/flutecast/internal/statuspage"
+	"example.com/flutecast/internal/status"
+	"example.com/flutecast/xmb"
 )
 
 func (s *Server) addOperatorRoutes() {
-	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.console.CancelFile})
+	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.cancelFile})
 	s.metrics = metrics.NewServer(s.version, s.read)
 	s.routes["metrics"] = s.operatorOnly(s.metrics)
 	s.routes["healthz"] = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
@@ -31,9 +35,33 @@ func (s *Server) operatorOnly(next http.Handler) http.HandlerFunc {
 }
 
 func (s *Server) read() metrics.Reading {
-	reading := metrics.Reading{BMSC: s.console.Counts(), Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load()}
-	if s.mcdata != nil {
-		reading.MCData = new(s.console.MCData())
+	p := s.active()
+	reading := metrics.Reading{Role: s.readRole(p), Connections: s.connections.open.Load(), RefusedConnections: s.connections.refused.Load()}
+	if p == nil {
+		return reading
+	}
+	if reading.BMSC = p.console.Counts(); p.mcdata != nil {
+		reading.MCData = new(p.console.MCData())
 	}
 	return reading
+}
+
+func (s *Server) view(provider string) statuspage.View {
+	view, p := statuspage.View{Version: s.version, Provider: provider}, s.active()
+	if view.Role, view.RoleReason = s.role(p); p == nil {
+		view.BMSC = status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, Sessions: []status.Session{}, Errors: []status.Error{}}
+		return view
+	}
+	if view.BMSC = p.console.Status(provider); p.mcdata != nil && provider == access.Operator {
+		view.MCData = new(p.console.MCData())
+	}
+	return view
+}
+
+func (s *Server) cancelFile(ctx context.Context, provider, sessionID, location string) error {
+	p := s.active()
+	if p == nil {
+		return xmb.Errorf(http.StatusServiceUnavailable, notActive)
+	}
+	return p.console.CancelFile(ctx, provider, sessionID, location)
 }

@@ -19,14 +19,14 @@ type readiness struct {
 }
 
 // unready returns what is wrong, in words that anyone may read. The log has the rest.
-func (s *Server) unready() string {
-	r := &s.readiness
+func (s *Server) unready(p *parts) string {
+	r := &p.readiness
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if time.Since(r.checked) < time.Second {
 		return r.reason
 	}
-	err := s.health()
+	err := s.health(p)
 	before := r.reason
 	r.checked, r.reason = time.Now(), ""
 	if err != nil {
@@ -42,20 +42,26 @@ func (s *Server) unready() string {
 	return r.reason
 }
 
-func (s *Server) health() error {
+func (s *Server) health(p *parts) error {
 	if err := disk.Probe(string(s.cfg.Data)); err != nil {
 		return fmt.Errorf("the data folder takes no writes: %w", err)
 	}
-	if err := s.bmsc.Health(); err != nil || s.mcdata == nil {
+	if err := p.bmsc.Health(); err != nil || p.mcdata == nil {
 		return err
 	}
-	return s.mcdata.Health()
+	return p.mcdata.Health()
 }
 
 func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
-	reason := "stopping"
-	if s.stopping.Err() == nil {
-		reason = s.unready()
+	var reason string
+	if p := s.active(); p != nil && s.stopping.Err() == nil {
+		reason = s.unready(p)
+	}
+	if role, why := s.role(s.active()); s.stopping.Err() != nil {
+		reason = "stopping"
+	} else if why != "" { // asked last, as the check takes time
+		reason = role + ": " + why
+		w.(*response).standby = true
 	}
 	if reason != "" {
 		http.Error(w, reason, http.StatusServiceUnavailable)

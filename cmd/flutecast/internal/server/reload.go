@@ -11,6 +11,7 @@ import (
 
 	"example.com/flutecast/cmd/flutecast/internal/access"
 	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/mcdata"
 )
 
 // Reload puts the users, groups, aliases, partners, tokens and certificates of cfg
@@ -29,13 +30,13 @@ func (s *Server) Reload(ctx context.Context, cfg config.Config) (needRestart []s
 		return nil, errors.New("turning tls on or off needs a restart")
 	case s.policy.IsClosed() && !cfg.Closed():
 		return nil, errors.New("the configuration has no credentials left, which would open the server to anyone; that needs a restart")
-	case s.mcdata == nil && cfg.MCData.Enabled():
+	case !s.cfg.MCData.Enabled() && cfg.MCData.Enabled():
 		return nil, errors.New("the server started without MCData users or partners, and adding the first needs a restart")
 	case cfg.MCData.BMSC.URL != s.cfg.MCData.BMSC.URL: // the new one's token must not go to the old one
 		return nil, errors.New("a change of mcdata.bmsc.url needs a restart")
 	}
-	if s.mcdata != nil {
-		if err := s.mcdata.Reload(ctx, cfg.MCData.Config()); err != nil {
+	if s.cfg.MCData.Enabled() {
+		if err := s.setDirectory(ctx, cfg.MCData.Config()); err != nil {
 			return nil, err
 		}
 		s.peers.replace(peers)
@@ -45,6 +46,19 @@ func (s *Server) Reload(ctx context.Context, cfg config.Config) (needRestart []s
 	}
 	s.address.reloaded.Store(identity)
 	return differences("", reflect.ValueOf(s.cfg), reflect.ValueOf(cfg)), nil
+}
+
+// setDirectory holds for later terms too, so that a takeover brings back no user who was removed.
+func (s *Server) setDirectory(ctx context.Context, c mcdata.Config) error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	if p := s.active(); p != nil {
+		if err := p.mcdata.Reload(ctx, c); err != nil {
+			return err
+		}
+	}
+	s.directory = c
+	return nil
 }
 
 func (s *Server) credentials(cfg config.Config) []access.Credential {

@@ -24,10 +24,7 @@ func (s *Server) serveHTTP(plain http.ResponseWriter, r *http.Request) {
 		defer context.AfterFunc(s.stopping, cancel)()
 		r = r.WithContext(ctx)
 	}
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Referrer-Policy", "no-referrer")
-	// Users' files are served from the page's origin, and must not run in it.
-	w.Header().Set("Content-Security-Policy", "sandbox; default-src 'none'")
+	protect(w.Header())
 
 	api, handler := s.route(r.URL.Path)
 	if err := s.policy.CheckBrowser(r); err != nil {
@@ -37,7 +34,14 @@ func (s *Server) serveHTTP(plain http.ResponseWriter, r *http.Request) {
 	}
 	w.arm() // for what is still buffered
 	s.metrics.Request(api, w.status)
-	s.logRequest(r, api, w.status, time.Since(start))
+	s.logRequest(r, api, w, time.Since(start))
+}
+
+func protect(header http.Header) {
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Referrer-Policy", "no-referrer")
+	// Users' files are served from the page's origin, and must not run in it.
+	header.Set("Content-Security-Policy", "sandbox; default-src 'none'")
 }
 
 // route leaves the path as it came. A ServeMux would redirect a file name with
@@ -50,9 +54,10 @@ func (s *Server) route(path string) (api string, handler http.Handler) {
 	return "status", s.page
 }
 
-func (s *Server) logRequest(r *http.Request, api string, status int, elapsed time.Duration) {
-	level := slog.LevelDebug
+func (s *Server) logRequest(r *http.Request, api string, w *response, elapsed time.Duration) {
+	level, status := slog.LevelDebug, w.status
 	switch {
+	case w.standby: // a load balancer asks all day
 	case status >= http.StatusInternalServerError:
 		level = slog.LevelWarn
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:

@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -21,6 +22,7 @@ import (
 	"example.com/flutecast/cmd/flutecast/internal/access"
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
+	"example.com/flutecast/cmd/flutecast/internal/shared"
 	"example.com/flutecast/internal/dirlock"
 	"example.com/flutecast/internal/mcast"
 	"example.com/flutecast/mcdata"
@@ -59,9 +61,12 @@ type Server struct {
 	metrics     *metrics.Server
 	routes      map[string]http.Handler // by the path's first segment
 	page        http.Handler
-	readiness   readiness
 	peers       reloadablePeers
-	parts
+
+	parts     atomic.Pointer[parts] // nil on a standby
+	changing  sync.RWMutex          // held while parts are opened or reloaded
+	directory mcdata.Config         // its users, groups, aliases and partners are those in force; under changing
+	election
 
 	http     *http.Server
 	stopping context.Context //nolint:containedctx // ends when Shutdown begins
@@ -99,20 +104,45 @@ func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err
 	if err != nil {
 		return nil, err
 	}
-	if err := s.openParts(ctx); err != nil {
+	if err := s.open(ctx); err != nil {
 		return nil, err
 	}
+	s.addPartRoutes()
 	s.addOperatorRoutes()
 	s.serve(listener)
 	return s, nil
 }
 
-// Check refuses what Start would refuse before it opens anything.
-func Check(cfg config.Config) error {
+func (s *Server) open(ctx context.Context) error {
+	if err := s.openPeers(); err != nil {
+		return err
+	}
+	if !s.cfg.Shared() {
+		s.onClose(s.deactivate)
+		return s.activate(ctx, nil)
+	}
+	if err := mcast.CheckInterface(s.cfg.Interface); err != nil { // a standby would find out too late
+		return err
+	}
+	return s.join(ctx)
+}
+
+// Check refuses what Start would refuse before it opens its state, and changes nothing.
+func Check(ctx context.Context, cfg config.Config) error {
 	if _, err := listenAddress(cfg); err != nil {
 		return err
 	}
-	return mcast.CheckInterface(cfg.Interface)
+	if err := mcast.CheckInterface(cfg.Interface); err != nil || !cfg.Shared() {
+		return err
+	}
+	if err := shared.CheckCache(string(cfg.Data)); err != nil {
+		return err
+	}
+	state, err := shared.Open(ctx, cfg)
+	if err == nil {
+		state.Close()
+	}
+	return err
 }
 
 func listenAddress(cfg config.Config) (*net.TCPAddr, error) {
@@ -145,6 +175,11 @@ func (s *Server) listen() (net.Listener, error) {
 	tlsConfig, err := s.cfg.TLS.Config()
 	if err != nil {
 		return nil, err
+	}
+	if s.cfg.Shared() {
+		if err := shared.CheckCache(string(s.cfg.Data)); err != nil {
+			return nil, err
+		}
 	}
 	release, err := dirlock.Acquire(string(s.cfg.Data))
 	if err != nil {
@@ -191,9 +226,9 @@ func (s *Server) serve(listener net.Listener) {
 	}
 	go func() {
 		if s.address.tls != nil {
-			s.failed <- s.http.ServeTLS(listener, "", "")
+			s.fail(s.http.ServeTLS(listener, "", ""))
 		} else {
-			s.failed <- s.http.Serve(listener)
+			s.fail(s.http.Serve(listener))
 		}
 	}()
 	s.log.Info("serving", "url", s.URL(), "listen", s.address.bound.String(), "iface", cmp.Or(s.cfg.Interface, "loopback"), "credentials", s.cfg.Closed())
@@ -216,6 +251,9 @@ func (s *Server) warn() {
 	if loopback && (s.cfg.Interface != "" || tunnel.IsValid()) && s.cfg.BaseURL == "" {
 		s.log.Warn("receivers on other machines cannot reach repair on a loopback address; see --listen")
 	}
+	if s.shared != nil && s.cfg.BaseURL == "" {
+		s.log.Warn("the URLs that this server hands out will not work after a takeover; give all servers one --base-url, such as that of a load balancer")
+	}
 	if s.cfg.Closed() && s.cfg.Operator == (config.Credential{}) {
 		s.log.Info("no operator is configured, so no one can read the metrics or the whole status page")
 	}
@@ -224,7 +262,14 @@ func (s *Server) warn() {
 // URL returns the server's base URL, without a trailing slash.
 func (s *Server) URL() string { return s.address.base().String() }
 
-// Wait returns nil when ctx ends, or the error that stopped the listener before that.
+func (s *Server) fail(err error) {
+	select {
+	case s.failed <- err:
+	default: // Wait returns the first
+	}
+}
+
+// Wait returns nil when ctx ends, or the error that stopped the server before that.
 func (s *Server) Wait(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
@@ -235,11 +280,17 @@ func (s *Server) Wait(ctx context.Context) error {
 }
 
 // Shutdown stops taking requests, ends long polls, and lets the others finish
-// within the stop timeout or until ctx ends. Then it closes everything.
+// within the stop timeout or until ctx ends. Then it closes everything. A server
+// that has standbys waits only for a moment, so that one of them can take over.
 func (s *Server) Shutdown(ctx context.Context) (err error) {
 	s.shutdown.Do(func() {
 		s.log.Info("stopping")
-		ctx, cancel := context.WithTimeout(ctx, cmp.Or(time.Duration(s.cfg.HTTP.StopTimeout), defaultStopTimeout))
+		grace := cmp.Or(time.Duration(s.cfg.HTTP.StopTimeout), defaultStopTimeout)
+		if s.shared != nil {
+			grace = min(grace, handoverGrace)
+			defer s.hurry()()
+		}
+		ctx, cancel := context.WithTimeout(ctx, grace)
 		defer cancel()
 		s.stop()
 		s.outbound.close() // a connection that was never used would count as busy

@@ -27,6 +27,9 @@ type View struct {
 	Provider string          `json:"provider"`
 	BMSC     status.Snapshot `json:"bmsc"`
 	MCData   *status.MCData  `json:"mcdata,omitempty"`
+	// Role is "active" or "standby", and empty for a server that shares no database.
+	Role       string `json:"role,omitempty"`
+	RoleReason string `json:"role_reason,omitempty"` // why it is a standby
 }
 
 // Config connects the page to a server. Files are sent through xMB's own push URL.

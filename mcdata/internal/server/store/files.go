@@ -40,7 +40,7 @@ func storedFiles(_ context.Context, db *database.DB) ([]database.File, error) {
 			return err
 		}
 		digest, err := hex.DecodeString(f.SHA256)
-		*stored = database.File{Name: f.ID, Path: "files/" + f.ID, Known: f.Name, Size: f.Size, SHA256: digest}
+		*stored = database.File{Name: f.ID, Known: f.Name, Size: f.Size, SHA256: digest}
 		return err
 	}, selectFiles)
 }

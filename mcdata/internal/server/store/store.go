@@ -12,7 +12,7 @@ import (
 	"example.com/flutecast/mcdata/wire"
 )
 
-var schema = database.Define(database.Schema{Name: "mcdata", Migrations: migrations, Bookkeeping: []string{"sequence"}, Files: storedFiles})
+var schema = database.Define(database.Schema{Name: "mcdata", Folder: "files", Migrations: migrations, Bookkeeping: []string{"sequence"}, Files: storedFiles})
 
 var migrations = []string{`
 CREATE TABLE sequence (value BIGINT NOT NULL);

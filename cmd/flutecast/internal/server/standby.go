@@ -1,0 +1,157 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"example.com/flutecast/cmd/flutecast/internal/metrics"
+	"example.com/flutecast/cmd/flutecast/internal/shared"
+	"example.com/flutecast/internal/database"
+)
+
+const (
+	// On SIGTERM, requests get this long to finish, and a standby takes over after that long at most.
+	handoverGrace, handoverLimit = 250 * time.Millisecond, time.Second
+	// A server that could not take over leaves the others this long to try.
+	retryTakeover = 2 * time.Second
+)
+
+// Why a server is a standby, in words that anyone may read.
+const (
+	otherActive    = "another server is active"
+	noDatabase     = "the database does not answer"
+	cannotTakeOver = "it could not take over, and its log has the cause"
+	changingRole   = "its role is changing"
+)
+
+// election is a server's part in choosing the active one.
+type election struct {
+	shared *shared.State // nil with SQLite
+	reason atomic.Pointer[string]
+	terms  atomic.Int64 // in which this process has been active
+}
+
+// join becomes the active server at once if no other is, and from then on whenever no other is.
+func (s *Server) join(ctx context.Context) (err error) {
+	if s.shared, err = shared.Open(ctx, s.cfg); err != nil {
+		return err
+	}
+	s.onClose(func() error { s.shared.Close(); return nil })
+	if err := s.shared.Join(ctx); err != nil {
+		return err
+	}
+	s.reason.Store(new(changingRole))
+	if err := s.campaign(ctx); err != nil && !errors.Is(err, database.ErrStandby) && !database.Passing(err) {
+		return err
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		s.takeTurns()
+	}()
+	s.onClose(func() error { <-done; return s.stepDown() })
+	return nil
+}
+
+func (s *Server) takeTurns() {
+	for ctx := s.stopping; ctx.Err() == nil; {
+		if p := s.parts.Load(); p != nil {
+			select {
+			case <-ctx.Done():
+				return
+			case <-p.term.Done():
+			}
+			s.log.Warn("stepping down", "error", p.term.Held())
+			if err := s.deactivate(); err != nil {
+				s.log.Warn("closing failed", "error", err)
+			}
+		}
+		pause := database.CampaignEvery
+		switch err := s.campaign(ctx); {
+		case err == nil:
+			continue
+		case errors.Is(err, database.ErrNewer): // it could never take over, and must not look as if it could
+			s.fail(err)
+			return
+		case *s.reason.Load() == cannotTakeOver:
+			pause = retryTakeover
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(pause):
+		}
+	}
+}
+
+// campaign makes one attempt to become the active server.
+func (s *Server) campaign(ctx context.Context) error {
+	term, err := s.shared.Cluster.Campaign(ctx)
+	switch {
+	case errors.Is(err, database.ErrStandby):
+		if s.standBy(otherActive) {
+			s.log.Info("standing by, as " + otherActive)
+		}
+		return err
+	case err != nil:
+		if ctx.Err() == nil && s.standBy(noDatabase) {
+			s.log.Error("standing by, as "+noDatabase, "error", err)
+		}
+		return err
+	}
+	s.standBy(changingRole)
+	began := time.Now()
+	if err := s.activate(ctx, term); err != nil {
+		term.Resign()
+		if s.standBy(cannotTakeOver); ctx.Err() == nil {
+			s.log.Error("could not take over", "error", err)
+		}
+		return err
+	}
+	s.terms.Add(1)
+	s.log.Info("this server is now the active one", "term", term.Number(), "took", time.Since(began).Round(time.Millisecond))
+	return nil
+}
+
+// standBy reports whether the reason is a new one.
+func (s *Server) standBy(reason string) bool { return *s.reason.Swap(&reason) != reason }
+
+// stepDown stores what is queued, and then hands over.
+func (s *Server) stepDown() error {
+	if p := s.parts.Load(); p != nil {
+		defer p.term.Resign()
+	}
+	return s.deactivate()
+}
+
+// hurry keeps a stop from holding up the standby: what is still running then is fenced off.
+func (s *Server) hurry() (stop func() bool) {
+	return time.AfterFunc(handoverLimit, s.termNow().Resign).Stop
+}
+
+func (s *Server) termNow() *database.Term {
+	if p := s.parts.Load(); p != nil {
+		return p.term
+	}
+	return nil
+}
+
+// role returns nothing for a server that has no standby. It is given what active returned.
+func (s *Server) role(p *parts) (role, reason string) {
+	switch {
+	case s.shared == nil:
+		return "", ""
+	case p != nil:
+		return "active", ""
+	}
+	return "standby", *s.reason.Load()
+}
+
+func (s *Server) readRole(p *parts) *metrics.Role {
+	if s.shared == nil {
+		return nil
+	}
+	_, reason := s.role(p)
+	return &metrics.Role{Active: p != nil, Terms: s.terms.Load(), DatabaseUp: reason != noDatabase, StorageUp: s.shared.Bucket.Err() == nil}
+}
