@@ -3,15 +3,20 @@ package server
 import (
 	"bufio"
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"example.com/flutecast/internal/testenv"
 )
+
+// insecureHost leads to loopback, but a browser trusts it as little as any plain HTTP server on a network.
+const insecureHost = "console.test"
 
 // browser drives headless Chromium through the DevTools protocol, on a pipe.
 type browser struct {
@@ -20,6 +25,7 @@ type browser struct {
 	replies  *bufio.Reader
 	id       int
 	session  string
+	events   map[string]json.RawMessage // the last of each name that nobody has waited for
 	// complaints holds uncaught exceptions, and what the content policy blocked.
 	complaints []string
 }
@@ -32,7 +38,7 @@ func newBrowser(t *testing.T) *browser {
 	args := []string{
 		"--headless", "--remote-debugging-pipe", "--user-data-dir=" + profile, "--disable-gpu", "--disable-quic", "--no-first-run",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--hide-scrollbars",
-		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+		"--host-resolver-rules=MAP " + insecureHost + " 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 	}
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox") // it does not start as root otherwise
@@ -55,7 +61,7 @@ func newBrowser(t *testing.T) *browser {
 	})
 	must(t, replies.SetReadDeadline(time.Now().Add(3*time.Minute)))
 
-	b := &browser{t: t, commands: commands, replies: bufio.NewReader(replies)}
+	b := &browser{t: t, commands: commands, replies: bufio.NewReader(replies), events: map[string]json.RawMessage{}}
 	var page struct{ TargetID, SessionID string }
 	b.call("Target.createTarget", params{"url": "about:blank"}, &page)
 	b.call("Target.attachToTarget", params{"targetId": page.TargetID, "flatten": true}, &page)
@@ -63,6 +69,14 @@ func newBrowser(t *testing.T) *browser {
 	for _, domain := range []string{"Page", "Runtime", "Log"} {
 		b.call(domain+".enable", nil, nil)
 	}
+	b.call("Emulation.setFocusEmulationEnabled", params{"enabled": true}, nil)
+	b.call("Page.setInterceptFileChooserDialog", params{"enabled": true}, nil)
+	b.resize(1180, 860)
+	t.Cleanup(func() {
+		if len(b.complaints) > 0 {
+			t.Errorf("the browser complained: %v", b.complaints)
+		}
+	})
 	return b
 }
 
@@ -82,10 +96,14 @@ func (b *browser) send(method string, p params) int {
 	return b.id
 }
 
-// await reads until the reply with that ID or the event of that name, and accepts dialogs on the way.
+// await reads until the reply with that ID or the event of that name.
 func (b *browser) await(id int, event string) json.RawMessage {
 	b.t.Helper()
 	for {
+		if came, ok := b.events[event]; ok {
+			delete(b.events, event)
+			return came
+		}
 		raw, err := b.replies.ReadBytes(0)
 		must(b.t, err)
 		var m struct {
@@ -97,12 +115,13 @@ func (b *browser) await(id int, event string) json.RawMessage {
 		switch {
 		case m.Error != nil:
 			b.t.Fatalf("chromium: %s", m.Error)
-		case m.ID == id, m.Method != "" && m.Method == event:
+		case m.ID == id:
 			return m.Result
-		case m.Method == "Page.javascriptDialogOpening":
-			b.send("Page.handleJavaScriptDialog", params{"accept": true})
-		case m.Method == "Runtime.exceptionThrown", m.Method == "Log.entryAdded" && strings.Contains(string(m.Params), `"security"`):
+		case m.Method == "Runtime.exceptionThrown", m.Method == "Page.javascriptDialogOpening",
+			m.Method == "Log.entryAdded" && strings.Contains(string(m.Params), `"security"`):
 			b.complaints = append(b.complaints, string(m.Params))
+		case m.Method != "":
+			b.events[m.Method] = m.Params
 		}
 	}
 }
@@ -115,45 +134,70 @@ func (b *browser) call(method string, p params, result any) {
 }
 
 func (b *browser) open(url string) {
+	delete(b.events, "Page.loadEventFired")
 	b.send("Page.navigate", params{"url": url})
 	b.await(-1, "Page.loadEventFired")
 }
 
-// run evaluates JavaScript in the page, and returns the ID of an object result.
+// run evaluates JavaScript in the page, and returns its result if that is a string.
+// It may use $, and text, which gives what a person sees of an element.
 func (b *browser) run(script string) string {
 	b.t.Helper()
+	const helpers = `const $ = (s) => document.querySelector(s), text = (s) => $(s)?.getClientRects().length ? $(s).innerText : ""; `
 	var reply struct {
-		Result           struct{ ObjectID, Description string }
+		Result struct {
+			Value       any
+			Description string
+		}
 		ExceptionDetails any
 	}
-	b.call("Runtime.evaluate", params{"expression": "{ const $ = (s) => document.querySelector(s); " + script + " }", "awaitPromise": true}, &reply)
+	b.call("Runtime.evaluate", params{"expression": "{ " + helpers + script + " }", "awaitPromise": true}, &reply)
 	if reply.ExceptionDetails != nil {
-		b.t.Fatalf("%s\n%s\n%v", script, reply.Result.Description, b.complaints)
+		b.t.Fatalf("%s\n%s", script, reply.Result.Description)
 	}
-	return reply.Result.ObjectID
+	text, _ := reply.Result.Value.(string)
+	return text
 }
 
-// until waits for a change of the page that makes the condition true.
+// until waits for a condition to hold.
 func (b *browser) until(condition string) {
 	b.t.Helper()
 	b.run(`new Promise((resolve, reject) => {
-		const check = () => (` + condition + `) && resolve(observer.disconnect());
-		const observer = new MutationObserver(check);
-		observer.observe(document, {subtree: true, childList: true, attributes: true});
-		setTimeout(() => reject(new Error("timed out on:\n" + document.body.innerText)), 40000);
+		const check = () => (` + condition + `) ? resolve() : setTimeout(check, 20);
+		setTimeout(() => reject(new Error("timed out, with the focus on " + document.activeElement.cloneNode().outerHTML + ", at:\n" + document.body.innerText)), 40000);
 		check();
 	})`)
+}
+
+// sees waits until an element shows each of the texts.
+func (b *browser) sees(selector string, texts ...string) {
+	b.t.Helper()
+	b.until(literal(texts) + `.every((part) => text(` + literal(selector) + `).includes(part))`)
+}
+
+func literal(v any) string {
+	text, _ := json.Marshal(v) // only strings come here
+	return string(text)
 }
 
 func (b *browser) resize(width, height int) {
 	b.call("Emulation.setDeviceMetricsOverride", params{"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}, nil)
 }
 
-// screenshot saves the page in the folder that FLUTECAST_SCREENSHOTS names, if any.
-func (b *browser) screenshot(name string) {
-	if dir := os.Getenv("FLUTECAST_SCREENSHOTS"); dir != "" {
-		var image struct{ Data []byte }
-		b.call("Page.captureScreenshot", nil, &image)
-		must(b.t, os.WriteFile(filepath.Join(dir, name+".png"), image.Data, 0o600))
+// look checks that the page fits a small phone. If FLUTECAST_SCREENSHOTS names a folder,
+// it also saves the page there, as on a phone and on a desktop, light and dark.
+func (b *browser) look(name string) {
+	b.t.Helper()
+	for _, width := range []int{340, 1180} {
+		b.resize(width, 860)
+		b.until(`innerWidth == ` + strconv.Itoa(width) + ` && document.documentElement.scrollWidth <= innerWidth`)
+		if dir := os.Getenv("FLUTECAST_SCREENSHOTS"); dir != "" {
+			for _, scheme := range []string{"dark", "light"} {
+				var image struct{ Data []byte }
+				b.call("Emulation.setEmulatedMedia", params{"features": []params{{"name": "prefers-color-scheme", "value": scheme}}}, nil)
+				b.call("Page.captureScreenshot", params{"captureBeyondViewport": true}, &image)
+				must(b.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%s-%d-%s.png", name, width, scheme)), image.Data, 0o600))
+			}
+		}
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 func (s *Server) addOperatorRoutes() {
-	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.cancelFile})
+	s.page = statuspage.New(statuspage.Config{Authenticate: s.policy.Authenticate, View: s.view, Cancel: s.cancelFile, SetPriority: s.setPriority})
 	s.metrics = metrics.NewServer(s.version, s.read)
 	s.routes["metrics"] = s.operatorOnly(s.metrics)
 	s.routes["healthz"] = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
@@ -46,13 +46,18 @@ func (s *Server) read() metrics.Reading {
 	return reading
 }
 
-func (s *Server) view(provider string) statuspage.View {
+func (s *Server) view(provider string, focus *status.Focus) statuspage.View {
 	view, p := statuspage.View{Version: s.version, Provider: provider}, s.active()
 	if view.Role, view.RoleReason = s.role(p); p == nil {
 		view.BMSC = status.Snapshot{Time: time.Now(), Interface: s.cfg.Interface, Sessions: []status.Session{}, Errors: []status.Error{}}
 		return view
 	}
-	if view.BMSC = p.console.Status(provider); p.mcdata != nil && provider == access.Operator {
+	if focus != nil {
+		view.BMSC = p.console.Focus(provider, *focus)
+	} else {
+		view.BMSC = p.console.Status(provider)
+	}
+	if p.mcdata != nil && provider == access.Operator {
 		view.MCData = new(p.console.MCData())
 	}
 	return view
@@ -64,4 +69,12 @@ func (s *Server) cancelFile(ctx context.Context, provider, sessionID, location s
 		return xmb.Errorf(http.StatusServiceUnavailable, notActive)
 	}
 	return p.console.CancelFile(ctx, provider, sessionID, location)
+}
+
+func (s *Server) setPriority(provider, sessionID, location string, priority int) error {
+	p := s.active()
+	if p == nil {
+		return xmb.Errorf(http.StatusServiceUnavailable, notActive)
+	}
+	return p.console.SetPriority(provider, sessionID, location, priority)
 }

@@ -44,13 +44,11 @@ func TestBearersInABrowser(t *testing.T) {
 	_, err = port.Write([]byte("no IP packet"))
 	must(t, err)
 
-	b.resize(1100, 800)
 	b.open(f.URL())
-	b.until(`!$("#sign-in").hidden`)
-	b.run(`$("#token").value = "operator-secret"; $("#sign-in button").click()`)
+	b.signIn("operator-secret")
 	b.until(`/1 of 1 peer connected[^]*TMGI 00000100F110, flow 1 active[^]*2 Mbit.s guaranteed[^]*1 dropped .packet./i.test($("#mb2").innerText)`)
-	b.screenshot("bearers")
-	if f.console.Status("maps").MB2 != nil || len(b.complaints) > 0 {
-		t.Errorf("a provider sees %v; the browser complained of %v", f.console.Status("maps").MB2, b.complaints)
+	b.look("bearers")
+	if f.console.Status("maps").MB2 != nil {
+		t.Errorf("a provider sees %v", f.console.Status("maps").MB2)
 	}
 }

@@ -1,12 +1,15 @@
-// Package statuspage serves the operator's page and the JSON behind it.
+// Package statuspage serves the web console and the JSON behind it.
 package statuspage
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
+	"strconv"
 
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
@@ -32,11 +35,12 @@ type View struct {
 	RoleReason string `json:"role_reason,omitempty"` // why it is a standby
 }
 
-// Config connects the page to a server. Files are sent through xMB's own push URL.
+// Config connects the page to a server. For all else, the page uses xMB.
 type Config struct {
 	Authenticate func(*http.Request) (provider string, err error)
-	View         func(provider string) View
+	View         func(provider string, focus *status.Focus) View // of all sessions and their files, without a focus
 	Cancel       func(ctx context.Context, provider, sessionID, location string) error
+	SetPriority  func(provider, sessionID, location string, priority int) error
 }
 
 // New returns the handler of / and /status.
@@ -48,6 +52,7 @@ func New(cfg Config) http.Handler {
 	})
 	mux.Handle("GET /status", cfg.guarded(cfg.view))
 	mux.Handle("DELETE /status/sessions/{id}/files", cfg.guarded(cfg.cancel))
+	mux.Handle("PATCH /status/sessions/{id}/files", cfg.guarded(cfg.setPriority))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("Cache-Control", "no-store")
@@ -83,8 +88,12 @@ func (c Config) guarded(handle func(w http.ResponseWriter, r *http.Request, prov
 	}
 }
 
-func (c Config) view(w http.ResponseWriter, _ *http.Request, provider string) error {
-	view, room := c.View(provider), maxFiles
+func (c Config) view(w http.ResponseWriter, r *http.Request, provider string) error {
+	focus, err := focusOf(r.URL.Query())
+	if err != nil {
+		return err
+	}
+	view, room := c.View(provider, focus), maxFiles
 	for i := range view.BMSC.Sessions {
 		files := &view.BMSC.Sessions[i].Files
 		*files = (*files)[:min(len(*files), room)]
@@ -92,6 +101,33 @@ func (c Config) view(w http.ResponseWriter, _ *http.Request, provider string) er
 	}
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(view)
+	return nil
+}
+
+func focusOf(query url.Values) (*status.Focus, error) {
+	if !query.Has("session") {
+		return nil, nil
+	}
+	focus := &status.Focus{Session: query.Get("session")}
+	for name, page := range map[string]*status.Page{"file": &focus.Files, "receiver": &focus.Receivers} {
+		from, err := strconv.Atoi(cmp.Or(query.Get("first-"+name), "0"))
+		if err != nil || from < 0 {
+			return nil, xmb.Errorf(http.StatusBadRequest, "first-%s: must be a whole number from 0", name)
+		}
+		*page = status.Page{Find: query.Get("find-" + name), From: from}
+	}
+	return focus, nil
+}
+
+func (c Config) setPriority(w http.ResponseWriter, r *http.Request, provider string) error {
+	priority, err := strconv.Atoi(r.URL.Query().Get("priority"))
+	if err != nil {
+		return xmb.Errorf(http.StatusBadRequest, "priority: must be a whole number")
+	}
+	if err := c.SetPriority(provider, r.PathValue("id"), r.URL.Query().Get("location"), priority); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
 	return nil
 }
 

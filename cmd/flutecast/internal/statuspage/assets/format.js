@@ -8,9 +8,18 @@ function scaled(value, step, units) {
 
 export const size = (bytes) => scaled(bytes, 1024, ["B", "KiB", "MiB", "GiB", "TiB"]);
 export const rate = (bits) => scaled(bits, 1000, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s"]);
-export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
-export const clock = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+export const number = (n) => n.toLocaleString("en");
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const percent = (share) => `${Math.floor(share * 100)}%`;
 export const facts = (...parts) => parts.filter(Boolean).join(" · ");
+export const andMore = (n) => n > 0 && `and ${number(n)} more`;
+
+// clock leaves out today's date.
+export function clock(time) {
+  const date = new Date(time);
+  const today = date.toDateString() === new Date().toDateString();
+  return date.toLocaleString([], { dateStyle: today ? undefined : "medium", timeStyle: "medium" });
+}
 
 // fileName is the path at which a receiver stores a Content-Location.
 export function fileName(location) {
@@ -20,4 +29,12 @@ export function fileName(location) {
   } catch {
     return path;
   }
+}
+
+export const nameOf = (session) => session.name || `Broadcast ${session.id}`;
+export const hasEnded = (session) => session.state === "terminated";
+
+export function stateOf(session) {
+  if (hasEnded(session)) return ["ended", ""];
+  return session.state === "active" ? ["on air", "good"] : ["not started", "warn"];
 }

@@ -1,114 +1,112 @@
-// Polls the server, and shows the overview or the sign-in form.
+// Polls the server, and shows the sign-in form, the home view or one broadcast.
 
 import * as api from "./api.js";
-import { $, fill } from "./dom.js";
-import { count, facts, rate, size } from "./format.js";
-import { showBearers, showDeliveries, showErrors, showSessions } from "./rows.js";
+import * as broadcast from "./broadcast.js";
+import { $, fill, holdFocus, list, plain } from "./dom.js";
+import { clock, facts, nameOf } from "./format.js";
+import * as home from "./home.js";
+import * as meter from "./meter.js";
 
 const pollMs = 1000;
-const chartMs = 60000;
+const hiddenPollMs = 10000;
 
-let previous; // the snapshot before this one, for rates
-let samples = [];
 let timer;
-let turn = 0; // a reply that a sign-in or sign-out overtook is dropped
+let turn = 0; // a reply that a later request overtook is dropped
+let arriving = false; // the next view takes the focus
+let seenAt;
+
+const sessionID = () => location.hash.match(/^#\/broadcasts\/(\d+)$/)?.[1];
 
 async function poll() {
   clearTimeout(timer);
   const mine = ++turn;
-  const [view, error] = await api.view().then((v) => [v], (e) => [undefined, e]);
+  const began = performance.now();
+  const id = sessionID();
+  const [view, error] = await api.view(id && broadcast.query(id)).then((v) => [v], (e) => [undefined, e]);
   if (mine !== turn) return;
   if (error?.status === 401) return askForToken(error);
-  timer = setTimeout(poll, pollMs);
+  // A server that is slow to answer is asked less often.
+  timer = setTimeout(poll, document.hidden ? hiddenPollMs : Math.max(pollMs, view ? 2 * (performance.now() - began) : 0));
+  const restoreFocus = holdFocus();
   $("main").classList.toggle("stale", !view);
-  showLink(view ? "live" : `offline: ${error.message}`, view ? "good" : "bad");
-  if (view) show(view);
+  if (view) show(view, id);
+  else showOffline(error);
+  restoreFocus();
 }
 
-function showLink(text, tone) {
-  if ($("#link").textContent !== text) $("#link").textContent = text;
-  $("#link").dataset.tone = tone;
+function showOffline(error) {
+  const age = seenAt ? ` What you see is from ${clock(seenAt)}.` : "";
+  fill(document, {
+    link: ["offline", "bad"],
+    role: "",
+    trouble: [`No contact: ${error.message}.${age} This page keeps trying.`, "bad"],
+  });
 }
 
 function askForToken(error) {
-  $("#refusal").textContent = api.token() ? `Refused: ${error.message}.` : "";
+  // Only a new page is sure to hold nothing of the last user's.
+  if (seenAt) return location.reload();
+  fill(document, { link: ["signed out", ""], trouble: "", refusal: api.token() && `Refused: ${error.message}.` });
   api.setToken("");
-  [previous, samples] = [undefined, []];
-  showSessions([]);
-  showBearers();
-  showDeliveries([]);
-  showErrors([]);
-  showLink("signed out", "");
-  $("#about").textContent = "";
-  $("main").hidden = $("#sign-out").hidden = true;
   $("#sign-in").hidden = false;
   $("#token").focus();
 }
 
-function show({ version, provider, bmsc, mcdata }) {
-  $("#sign-in").hidden = true;
-  $("main").hidden = false;
-  $("#sign-out").hidden = !api.token();
-  $("#about").textContent = facts(version, bmsc.tunnel ? `tunnel to ${bmsc.tunnel}` : `multicast on ${bmsc.interface || "loopback"}`, provider === "*" ? "operator" : provider);
-  $("#mcdata").hidden = !mcdata;
-  showBMSC(bmsc);
-  if (mcdata) {
-    fill($("#mcdata"), { summary: facts(`${count(mcdata.connected, "client")} connected`, `${size(mcdata.pool_used)} stored`) });
-    showDeliveries(mcdata.deliveries);
-  }
-}
-
-function showBMSC(now) {
-  const time = Date.parse(now.time);
-  const seconds = previous ? (time - Date.parse(previous.time)) / 1000 : 0;
-  // Counters start again when the server does, so a rate is never below zero.
-  const perSecond = (counter, after, before) => (before && seconds > 0 ? Math.max(0, after[counter] - before[counter]) / seconds : 0);
-  const { totals } = now;
-  const sessions = now.sessions ?? [];
-  const bits = 8 * perSecond("wire_bytes", totals, previous?.totals);
-  if (previous) samples = [...samples.filter((s) => s.time > time - chartMs), { time, bits }];
-
-  fill($("#overview"), {
-    rate: rate(bits),
-    sent: facts(now.link_rate > 0 && `link budget ${rate(now.link_rate)}`, `${size(totals.wire_bytes)} sent`, `${size(totals.fec_bytes)} of it FEC`),
-    peak: `peak ${rate(drawChart(time))}`,
-    active: `${sessions.filter((s) => s.state === "active").length} active`,
-    sessions: facts(`${sessions.length} in all`, `${count(totals.sent_files, "file")} sent`),
-    ingested: size(totals.ingested_bytes),
-    ingest: facts(count(totals.ingested_files, "file"), count(totals.ingest_errors, "error")),
-    repairRate: `${Math.round(perSecond("repair_requests", totals, previous?.totals))} req/s`,
-    repair: facts(`${size(totals.repair_unicast_bytes)} unicast`, `${size(totals.repair_multicast_bytes)} multicast`),
-    spool: size(now.spool_used),
-    quota: now.spool_quota > 0 ? `of ${size(now.spool_quota)}` : "no quota",
+function show(view, id) {
+  const { version, provider, role, bmsc } = view;
+  const standby = role === "standby";
+  const session = id && bmsc.sessions.find((s) => s.id === id);
+  const path = bmsc.tunnel ? `tunnel to ${bmsc.tunnel}` : `multicast on ${bmsc.interface || "loopback"}`;
+  seenAt = Date.now();
+  meter.take(bmsc);
+  fill(document, {
+    about: facts(version, path, provider === "*" ? "operator" : provider),
+    link: ["connected", "good"],
+    role: [role, standby ? "warn" : "good"],
+    trouble: [standby && standbyText(view.role_reason), "warn"],
   });
-  const earlier = new Map(previous?.sessions?.map((s) => [s.id, s.counters]));
-  showSessions(sessions, (s) => 8 * perSecond("wire_bytes", s.counters, earlier.get(s.id)));
-  const before = (b) => previous?.mb2?.bearers.find((old) => old.tmgi === b.tmgi && old.flow === b.flow)?.counters;
-  showBearers(now.mb2, (b) => 8 * perSecond("wire_bytes", b.counters, before(b)));
-  showErrors(now.errors);
-  previous = now;
+  document.title = plain(facts(session && nameOf(session), "Flutecast"));
+  $("#sign-in").hidden = true;
+  $("#sign-out").hidden = !api.token();
+  $("main").hidden = standby;
+
+  const current = session ? "#broadcast" : id ? "#missing" : "#home";
+  for (const name of ["#broadcast", "#missing", "#home"]) $(name).hidden = name !== current;
+  if (session) broadcast.show(session, bmsc);
+  else if (!id) home.show(view);
+  showErrors(bmsc.errors.filter((e) => !id || e.session_id === id), !id);
+  if (arriving) $("h2", $(current)).focus();
+  arriving = false;
 }
 
-// drawChart returns the peak, to which it scales the chart.
-function drawChart(now) {
-  const peak = Math.max(0, ...samples.map((s) => s.bits));
-  const x = (s) => 600 * (1 - (now - s.time) / chartMs);
-  const line = samples.map((s) => `${x(s)},${99 - (94 * s.bits) / (peak || 1)}`).join(" L");
-  $(".line").setAttribute("d", line && `M${line}`);
-  $(".area").setAttribute("d", line && `M${line} V100 H${x(samples[0])} Z`);
-  return peak;
+function standbyText(reason) {
+  return `This server is on standby${reason ? `: ${reason}` : ""}. It shows and sends no broadcasts until it takes over. Open the active server to work with them.`;
 }
 
-function useToken(token) {
-  api.setToken(token);
-  $("#token").value = "";
+function showErrors(errors, withSession) {
+  $("#errors").hidden = errors.length === 0;
+  list($("#errors .rows"), "#error-row", errors, (e) => e.time + e.message, (row, e) =>
+    fill(row, { time: clock(e.time), session: withSession && e.session_id && `Session ${e.session_id}`, message: e.message }),
+  );
+}
+
+function arrive() {
+  arriving = true;
+  broadcast.reset();
   poll();
 }
 
 $("#sign-in").onsubmit = (event) => {
   event.preventDefault();
-  useToken($("#token").value.trim());
+  api.setToken($("#token").value.trim());
+  $("#token").value = "";
+  arrive();
 };
-$("#sign-out").onclick = () => useToken("");
-addEventListener("edited", poll);
+$("#sign-out").onclick = () => {
+  api.setToken("");
+  location.replace(location.pathname);
+};
+addEventListener("hashchange", arrive);
+addEventListener("refresh", poll);
+document.addEventListener("visibilitychange", () => !document.hidden && seenAt && poll());
 poll();
