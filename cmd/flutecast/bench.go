@@ -54,14 +54,16 @@ func newBenchCommand() *cobra.Command {
 	o := benchOptions{sweep: benchmarks.Sweep{Size: 64 << 20}}
 	cmd := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure throughput on this machine, or across a network",
-		Long: `Send a file over loopback under a range of conditions, and verify every copy.
-Nothing leaves this machine.
+		Short: "Measure the speed of this machine, or of a network",
+		Long: `Measure how fast this machine sends and receives a file under a range of conditions, and verify
+every copy. Nothing leaves this machine.
 
-Without a list, it varies one condition at a time. With lists, it runs every
-combination of their values. 'bench send' and 'bench recv' measure a real network.`,
-		Example: `  flutecast bench --html bench.html
-  flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
+Without a list, bench varies one condition at a time. With lists, it runs every combination of
+their values.`,
+		Example: `# Take the standard tour, and write a page with charts.
+flutecast bench --html bench.html
+# Compare two codes under two kinds of loss.
+flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
@@ -74,9 +76,9 @@ combination of their values. 'bench send' and 'bench recv' measure a real networ
 	f.Var(listFlag[int]{&o.axes.Bursts, parseCount}, "burst", "mean numbers of packets lost in a row; 1 is independent loss")
 	f.Var((*units.Size)(&o.sweep.Size), "size", "size of the file")
 	f.Uint64Var(&o.sweep.Seed, "seed", 1, "seed of the file's content and of the loss")
-	f.StringVar(&o.sweep.Dir, "dir", "", "`folder` for the files (default: memory, where there is room)")
+	f.StringVar(&o.sweep.Dir, "dir", "", "`folder` for the files (default memory, where there is room)")
 	f.BoolVar(&o.sweep.OneWay, "one-way", false, "rely on FEC alone: receivers cannot ask for repair")
-	f.BoolVar(&o.sweep.NoOffload, "no-offload", false, "do without UDP GSO and GRO")
+	f.BoolVar(&o.sweep.NoOffload, "no-offload", false, "do without UDP offload in the kernel")
 	f.BoolVar(&o.asJSON, "json", false, "print JSON, a line for each case")
 	f.StringVar(&o.html, "html", "", "also write a page with charts to this `file`")
 	cmd.AddCommand(newBenchSendCommand(), newBenchRecvCommand(), &cobra.Command{

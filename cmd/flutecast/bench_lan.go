@@ -28,8 +28,8 @@ func (o *probeOptions) bind(cmd *cobra.Command) {
 	o.cmd = cmd
 	f := cmd.Flags()
 	f.StringVar(&o.iface, "iface", "", "network `interface`, by name or address")
-	f.StringVar(&o.group, "group", mcast.DefaultGroup.String(), "multicast `address:port`")
-	f.BoolVar(&o.noOffload, "no-offload", false, "do without UDP GSO and GRO")
+	f.StringVar(&o.group, "group", mcast.DefaultGroup.String(), "multicast group, as `ADDR:PORT`")
+	f.BoolVar(&o.noOffload, "no-offload", false, "do without UDP offload in the kernel")
 	f.BoolVar(&o.asJSON, "json", false, "print JSON lines")
 }
 
@@ -109,8 +109,9 @@ func newBenchSendCommand() *cobra.Command {
 --expect-loss to send with. Each receiver runs 'flutecast bench recv'.
 
 The last step overloads the network on purpose. Where others use it, set --max-rate.`,
-		Example: "  flutecast bench send --iface eth0 --wait-for 3 --max-rate 1G",
-		Args:    cobra.NoArgs,
+		Example: `# Measure with three receivers, and never go above 1 Gbit/s.
+flutecast bench send --iface eth0 --wait-for 3 --max-rate 1G`,
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if cfg.Socket.Dest, err = o.check(); err != nil {
 				return err
@@ -132,9 +133,9 @@ The last step overloads the network on purpose. Where others use it, set --max-r
 	f.IntVar(&cfg.Receivers, "wait-for", 1, "receivers to wait for; 0 on a link with no way back")
 	f.Var((*units.Duration)(&cfg.Wait), "timeout", "how long to wait for them")
 	f.Var((*units.Rate)(&cfg.MinRate), "min-rate", "the first rate")
-	f.Var((*units.Rate)(&cfg.MaxRate), "max-rate", "the last rate")
+	f.Var((*units.Rate)(&cfg.MaxRate), "max-rate", "the last rate (default none: it rises until no receiver keeps up)")
 	f.Var((*units.Duration)(&cfg.StepTime), "step", "time at each rate")
-	f.Uint16Var(&cfg.ReportPort, "report-port", 0, "UDP `port` for the receivers' answers (default: any)")
+	f.Uint16Var(&cfg.ReportPort, "report-port", 0, "UDP `port` for the receivers' answers (default any)")
 	f.IntVar(&cfg.Socket.TTL, "ttl", 0, "hop limit (default 1)")
 	f.IntVar(&cfg.Socket.DSCP, "dscp", 0, "DSCP value of the packets")
 	return cmd
@@ -161,13 +162,17 @@ func newBenchRecvCommand() *cobra.Command {
 	var o probeOptions
 	cfg := probe.ReceiveConfig{OnStep: o.printStep}
 	cmd := &cobra.Command{
-		Use:     "recv --iface IF",
-		Short:   "Take part in a 'bench send'",
-		Example: "  flutecast bench recv --iface eth0 --out /srv/images",
-		Args:    cobra.NoArgs,
+		Use:   "recv --iface IF",
+		Short: "Take part in a 'bench send'",
+		Example: `# Take part, and count the speed of the disk that files will land on.
+flutecast bench recv --iface eth0 --out /srv/images`,
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if cfg.Group, err = o.check(); err != nil {
 				return err
+			}
+			if !cmd.Flags().Changed("name") {
+				cfg.Name, _ = os.Hostname()
 			}
 			cfg.Socket = mcast.ListenerConfig{Interface: o.iface, NoOffload: o.noOffload, Logger: newLogger(cmd)}
 			fmt.Fprintf(cmd.ErrOrStderr(), "waiting for 'flutecast bench send' on %v\n", cfg.Group)
@@ -182,9 +187,8 @@ func newBenchRecvCommand() *cobra.Command {
 		},
 	}
 	o.bind(cmd)
-	host, _ := os.Hostname()
 	f := cmd.Flags()
-	f.StringVar(&cfg.Name, "name", host, "how the sender lists this receiver")
+	f.StringVar(&cfg.Name, "name", "", "the `name` under which the sender lists this receiver (default the host name)")
 	f.StringVar(&cfg.Dir, "out", "", "write what arrives to a scratch file in this `folder`, so that its disk counts")
 	f.Var((*units.Duration)(&cfg.Wait), "timeout", "how long to wait for a sender; 0 is for ever")
 	return cmd

@@ -18,11 +18,16 @@ import (
 func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo [FILE...]",
-		Short: "Show the whole system on loopback: xMB, lossy multicast, FEC and MCData",
-		Long: `Starts a BM-SC and an MCData server on loopback, multicasts the files to receivers
-that each lose different packets, and sends the first file to an MCData group with
-one member out of coverage. Every copy is read back and compared with its original.
-Without a FILE, the program sends itself.`,
+		Short: "Show the whole system at work, on this machine alone",
+		Long: `Show the whole system at work. Nothing leaves this machine.
+
+The demo starts a server, multicasts the files to receivers that each lose different packets,
+and sends the first file to an MCData group with one member out of coverage. It then compares
+every copy with its original. Without a FILE, the program sends itself.`,
+		Example: `# See it work.
+flutecast demo
+# Send your own file to eight receivers that lose a fifth of the packets.
+flutecast demo video.mp4 --receivers 8 --loss 20%`,
 	}
 	var c demo.Config
 	loss := units.Share(0.05)

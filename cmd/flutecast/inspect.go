@@ -28,19 +28,21 @@ func newInspectCommand() *cobra.Command {
 	var o inspectOptions
 	cmd := &cobra.Command{
 		Use:   "inspect CAPTURE",
-		Short: "Show the FLUTE sessions and files in a capture, and what is wrong with them",
-		Long: `Inspect lists the sessions, files, codes and loss in a pcap or pcapng file, or in
-standard input if CAPTURE is "-". It rebuilds the files in a temporary folder, and
-for each that fails it says why. A capture that can be read gives exit status 0,
-whatever it holds.`,
-		Example: "  flutecast inspect session.pcap\n  flutecast inspect --json session.pcap | jq '.sessions[].files[] | select(.reason)'",
-		Args:    cobra.ExactArgs(1),
-		RunE:    func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+		Short: "Explain the transfers in a packet capture, and what went wrong",
+		Long: `List the FLUTE sessions, files, codes and loss in a pcap or pcapng file, or in standard input if
+CAPTURE is "-". The files are rebuilt in a temporary folder, and for each that fails you are
+told why. A capture that can be read gives exit status 0, whatever it holds.`,
+		Example: `# See what a capture holds.
+flutecast inspect session.pcap
+# List only the files that failed.
+flutecast inspect --json session.pcap | jq '.sessions[].files[] | select(.reason)'`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&o.asJSON, "json", false, "print one line of JSON")
 	flags.BoolVar(&o.countOnly, "no-verify", false, "only count symbols: write nothing and check no digest")
-	flags.StringVar(&o.dialect, "rs-dialect", "", "rizzo, sequential or rfc, for senders that name none (default found out)")
+	flags.StringVar(&o.dialect, "rs-dialect", "", "the `name` of the Reed-Solomon dialect, for senders that give none: rizzo, sequential or rfc (default detected)")
 	flags.StringVar(&o.receiver.Key, "key", "", "decrypt with this group.key `file` (or $"+envGroupKey+")")
 	flags.StringVar(&o.receiver.Trust, "trust", "", "check the signatures against this sign.pub `file`")
 	for _, name := range []string{"key", "trust", "rs-dialect"} {

@@ -19,11 +19,14 @@ func newKeygenCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "keygen --out DIR",
 		Short: "Make keys for signing and encrypting files",
-		Long: `Keygen writes an Ed25519 key pair (sign.key, sign.pub) and an age identity
-(group.key). It never overwrites a key.`,
-		Example: `  flutecast keygen --out keys
-  flutecast send report.pdf --iface eth0 --sign keys/sign.key --key keys/group.key
-  flutecast recv --out inbox --iface eth0 --trust keys/sign.pub --key keys/group.key`,
+		Long: `Make keys for signing and encrypting files: an Ed25519 key pair (sign.key, sign.pub) and an
+age identity (group.key). A key that exists is never overwritten.`,
+		Example: `# Make the keys, once.
+flutecast keygen --out keys
+# Sign and encrypt at the sender.
+flutecast send report.pdf --iface eth0 --sign keys/sign.key --key keys/group.key
+# Check and decrypt at each receiver, which needs sign.pub and group.key.
+flutecast recv --out inbox --iface eth0 --trust keys/sign.pub --key keys/group.key`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if dir == "" {

@@ -4,14 +4,10 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
-
-	"example.com/flutecast/internal/textenc"
 )
 
 const (
@@ -34,25 +30,14 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetErr(stderr)
 	started := watchStart(root)
 
-	cmd, err := root.ExecuteContextC(withScreen(ctx, stderr))
+	err := root.ExecuteContext(withScreen(ctx, stderr))
 	if err == nil {
 		return 0
 	}
-	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
-	for i, line := range lines {
-		lines[i] = textenc.Printable(strings.ReplaceAll(line, "\t", "  "))
-	}
-	fmt.Fprintln(stderr, "flutecast:", strings.Join(lines, "\n"))
 	if _, usage := errors.AsType[usageError](err); usage || !*started {
-		fmt.Fprintf(stderr, "See '%s --help'.\n", cmd.CommandPath())
+		printUsageError(stderr, args, err, usage)
 		return exitUsage
 	}
+	printError(stderr, err.Error())
 	return exitFailed
-}
-
-// usageError marks a command line that cannot work as typed.
-type usageError struct{ error }
-
-func usagef(format string, args ...any) error {
-	return usageError{fmt.Errorf(format, args...)}
 }

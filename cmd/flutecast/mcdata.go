@@ -26,8 +26,14 @@ type mcdataFlags struct {
 func newMCDataCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "mcdata",
-		Short: "Send files and messages to users and groups through an MCData server or without one",
-		Args:  cobra.NoArgs,
+		Short: "Send files and messages to users and groups, as an MCData client",
+		Long: `Send files and messages to users and groups as a client of Mission Critical Data (MCData), through
+a server such as 'flutecast serve', or with --off-network straight to the clients nearby.`,
+		Example: `# Receive files and messages, as the user whose token is in a file.
+flutecast mcdata listen --out inbox --server http://server:8080 --token-file bob.token
+# Send a file to a group, and see who has it.
+flutecast mcdata send map.pdf --group sip:fire@example.org --wait --token-file ann.token`,
+		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			return usagef("name a command: send, message, session, listen, offers, accept, reject, download, status, alias or cancel")
 		},

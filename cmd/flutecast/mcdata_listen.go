@@ -46,11 +46,12 @@ type listenFlags struct {
 func newMCDataListenCommand(common *mcdataFlags) *cobra.Command {
 	f := &listenFlags{mcdataFlags: common}
 	cmd := &cobra.Command{
-		Use:     "listen --out DIR",
-		Short:   "Affiliate to the user's groups, and receive files and messages",
-		Example: "  flutecast mcdata listen --out inbox --iface eth0",
-		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+		Use:   "listen --out DIR",
+		Short: "Join the user's groups, and receive files and messages",
+		Example: `# Receive, and hear broadcasts on eth0.
+flutecast mcdata listen --out inbox --iface eth0`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.config.Dir, "out", "", "put files in this `DIR`")

@@ -13,7 +13,9 @@ func newMCDataOffersCommand(f *mcdataFlags) *cobra.Command {
 	return &cobra.Command{
 		Use:   "offers",
 		Short: "List the files that the user has neither rejected nor downloaded",
-		Args:  cobra.NoArgs,
+		Example: `# See what is waiting for you.
+flutecast mcdata offers`,
+		Args: cobra.NoArgs,
 		RunE: f.withClient(func(cmd *cobra.Command, client *mcdata.Client, _ []string) error {
 			offers, err := client.Offers(cmd.Context())
 			for _, r := range offers {
@@ -26,9 +28,10 @@ func newMCDataOffersCommand(f *mcdataFlags) *cobra.Command {
 
 func newMCDataAnswerCommand(f *mcdataFlags, verb string, response wire.Status, short string) *cobra.Command {
 	return &cobra.Command{
-		Use:   verb + " TRANSACTION",
-		Short: short,
-		Args:  cobra.ExactArgs(1),
+		Use:     verb + " TRANSACTION",
+		Short:   short,
+		Example: "# Answer an offer that 'mcdata offers' lists.\nflutecast mcdata " + verb + " 0f1e2d3c-4b5a-4697-8877-665544332211",
+		Args:    cobra.ExactArgs(1),
 		RunE: f.withClient(func(cmd *cobra.Command, client *mcdata.Client, args []string) error {
 			id := strings.ToLower(args[0])
 			if err := client.Answer(cmd.Context(), id, response); err != nil {
@@ -42,10 +45,11 @@ func newMCDataAnswerCommand(f *mcdataFlags, verb string, response wire.Status, s
 
 func newMCDataDownloadCommand(f *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "download TRANSACTION",
-		Short:   "Accept and download one file that was offered",
-		Example: "  flutecast mcdata download 0f1e2d3c-4b5a-4697-8877-665544332211 --out inbox",
-		Args:    cobra.ExactArgs(1),
+		Use:   "download TRANSACTION",
+		Short: "Accept and download one file that was offered",
+		Example: `# Fetch a file that 'mcdata offers' lists.
+flutecast mcdata download 0f1e2d3c-4b5a-4697-8877-665544332211 --out inbox`,
+		Args: cobra.ExactArgs(1),
 	}
 	out := cmd.Flags().String("out", ".", "put the file in this `DIR`")
 	cmd.RunE = f.withClient(func(cmd *cobra.Command, client *mcdata.Client, args []string) error {

@@ -33,7 +33,7 @@ type offNetworkFlags struct {
 func addOffNetworkFlags(cmd *cobra.Command, without []string, extra ...func(*offNetworkFlags)) *offNetworkFlags {
 	f := &offNetworkFlags{only: pflag.NewFlagSet("", pflag.ContinueOnError), rate: 100_000_000, loss: 0.1}
 	cmd.Flags().BoolVar(&f.on, "off-network", false, "work without a server, with the clients on the local link")
-	f.only.StringVar(&f.client.User, "user", "", "off-network: the user's own `ID` (default $FLUTECAST_USER)")
+	f.only.StringVar(&f.client.User, "user", "", "the user's own `ID` (default $FLUTECAST_USER)")
 	for _, add := range extra {
 		add(f)
 	}
@@ -55,29 +55,29 @@ func addOffNetworkFlags(cmd *cobra.Command, without []string, extra ...func(*off
 }
 
 func (f *offNetworkFlags) withLink() {
-	f.only.StringVar(&f.client.Key, "key", "", "off-network: the group `KEY`, a file or its text (default $FLUTECAST_KEY)")
-	f.only.StringVar(&f.address, "address", "239.192.70.68:8809", "off-network: the multicast group, as `ADDR:PORT`; files take the next port")
-	f.only.StringArrayVar(&f.deny, "deny", nil, "off-network: deny the user a `RIGHT`, such as receive-files (repeatable)")
+	f.only.StringVar(&f.client.Key, "key", "", "the group `KEY`, a file or its text (default $FLUTECAST_KEY)")
+	f.only.StringVar(&f.address, "address", "239.192.70.68:8809", "the multicast group, as `ADDR:PORT`; files take the next port")
+	f.only.StringArrayVar(&f.deny, "deny", nil, "deny the user a `RIGHT`, such as receive-files (repeatable)")
 }
 
 func (f *offNetworkFlags) withState() {
-	f.only.StringVar(&f.client.StateDir, "state", "", "off-network: keep the emergency state in this `DIR` (default flutecast in the user's configuration folder)")
+	f.only.StringVar(&f.client.StateDir, "state", "", "keep the emergency state in this `DIR` (default flutecast in the user's configuration folder)")
 }
 
 func (f *offNetworkFlags) withSending() {
 	f.withLink()
 	f.withState()
-	f.only.StringVar(&f.client.Interface, "iface", "", "off-network: send on the interface `IF`")
+	f.only.StringVar(&f.client.Interface, "iface", "", "send on the interface `IF`")
 }
 
 func (f *offNetworkFlags) withFile() {
-	f.only.Var(&f.rate, "rate", "off-network: bits a second on the wire, or max")
-	f.only.Var(&f.loss, "expect-loss", "off-network: the share of packets that one round may lose")
+	f.only.Var(&f.rate, "rate", "bits a second on the wire, or max")
+	f.only.Var(&f.loss, "expect-loss", "the share of packets that one round may lose")
 }
 
 func (f *offNetworkFlags) withListening() {
 	f.withLink()
-	f.only.StringArrayVar(&f.client.Senders, "allow-from", nil, "off-network: take requests only from the user with this `ID` (repeatable)")
+	f.only.StringArrayVar(&f.client.Senders, "allow-from", nil, "take requests only from the user with this `ID` (repeatable)")
 }
 
 func (f *offNetworkFlags) user(cmd *cobra.Command) (*mcdata.OffNetwork, error) {

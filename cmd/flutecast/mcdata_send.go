@@ -138,10 +138,13 @@ func shortfall(t wire.Transaction) error {
 
 func newMCDataSendCommand(common *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "send FILE (--group ID | --to ID | --alias NAME)",
-		Short:   "Send a file to a group or a user",
-		Example: "  flutecast mcdata send map.pdf --group sip:fire@example.org --wait",
-		Args:    cobra.ExactArgs(1),
+		Use:   "send FILE (--group ID | --to ID | --alias NAME)",
+		Short: "Send a file to a group or a user",
+		Example: `# Send a file to a group, and see who has it.
+flutecast mcdata send map.pdf --group sip:fire@example.org --wait
+# Send it ahead of all else, and have it downloaded without a question.
+flutecast mcdata send map.pdf --group sip:fire@example.org --emergency --mandatory`,
+		Args: cobra.ExactArgs(1),
 	}
 	f := addRequestFlags(cmd, common)
 	var options mcdata.FileOptions
@@ -182,10 +185,11 @@ func newMCDataSendCommand(common *mcdataFlags) *cobra.Command {
 
 func newMCDataMessageCommand(common *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "message TEXT (--group ID | --to ID | --alias NAME)",
-		Short:   "Send short data; a TEXT of - is read from standard input",
-		Example: `  flutecast mcdata message "Road closed" --group sip:fire@example.org --wait`,
-		Args:    cobra.ExactArgs(1),
+		Use:   "message TEXT (--group ID | --to ID | --alias NAME)",
+		Short: "Send a message; a TEXT of - is read from standard input",
+		Example: `# Tell a group, and see who has got the message.
+flutecast mcdata message "Road closed" --group sip:fire@example.org --wait`,
+		Args: cobra.ExactArgs(1),
 	}
 	f := addRequestFlags(cmd, common)
 	r, complete := &f.request, f.addShortDataFlags(cmd)

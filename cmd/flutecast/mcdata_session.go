@@ -21,10 +21,11 @@ import (
 
 func newMCDataSessionCommand(common *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "session (--group ID | --to ID | --alias NAME)",
-		Short:   "Open a short data session: send each line of standard input, and print the replies",
-		Example: "  flutecast mcdata session --group sip:fire@example.org",
-		Args:    cobra.NoArgs,
+		Use:   "session (--group ID | --to ID | --alias NAME)",
+		Short: "Send each line of standard input as a message, and print the replies",
+		Example: `# Talk with a group.
+flutecast mcdata session --group sip:fire@example.org`,
+		Args: cobra.NoArgs,
 	}
 	f := addRequestFlags(cmd, common)
 	complete := f.addShortDataFlags(cmd)

@@ -25,7 +25,11 @@ func newMCDataStatusCommand(f *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status [TRANSACTION]",
 		Short: "Show the user's groups, aliases and history, or who has one transaction",
-		Args:  cobra.MaximumNArgs(1),
+		Example: `# See your groups and your latest transactions.
+flutecast mcdata status
+# See who has received one of them.
+flutecast mcdata status 0f1e2d3c-4b5a-4697-8877-665544332211`,
+		Args: cobra.MaximumNArgs(1),
 	}
 	cmd.Flags().StringVar(&filter.Group, "group", "", "only the history of the group with this `ID`")
 	cmd.Flags().StringVar(&filter.Conversation, "conversation", "", "only the conversation with this `UUID`")
@@ -55,7 +59,12 @@ func newMCDataStatusCommand(f *mcdataFlags) *cobra.Command {
 }
 
 func newMCDataAliasCommand(f *mcdataFlags) *cobra.Command {
-	cmd := &cobra.Command{Use: "alias NAME", Short: "Activate or deactivate a functional alias", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{
+		Use:     "alias NAME",
+		Short:   "Take up or lay down a role, which MCData calls a functional alias",
+		Example: "# Receive what is sent to the driver.\nflutecast mcdata alias driver",
+		Args:    cobra.ExactArgs(1),
+	}
 	off := cmd.Flags().Bool("off", false, "deactivate it")
 	cmd.RunE = f.withClient(func(cmd *cobra.Command, client *mcdata.Client, args []string) error {
 		return client.SetAlias(cmd.Context(), args[0], !*off)
@@ -65,8 +74,12 @@ func newMCDataAliasCommand(f *mcdataFlags) *cobra.Command {
 
 func newMCDataCancelCommand(f *mcdataFlags) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:       "cancel (emergency | imminent-peril | affiliation) [--group ID]",
-		Short:     "End the user's emergency state, a group's state, or an affiliation",
+		Use:   "cancel (emergency | imminent-peril | affiliation) [--group ID]",
+		Short: "End the user's emergency state, a group's state, or an affiliation",
+		Example: `# End your own emergency.
+flutecast mcdata cancel emergency
+# End a group's.
+flutecast mcdata cancel emergency --group sip:fire@example.org`,
 		ValidArgs: []string{"emergency", "imminent-peril", "affiliation"},
 		Args:      cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
 	}

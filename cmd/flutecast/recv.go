@@ -23,19 +23,23 @@ func newRecvCommand() *cobra.Command {
 	var f recvFlags
 	cmd := &cobra.Command{
 		Use:   "recv --out DIR|-|DEVICE (--iface IF | --pcap FILE)",
-		Short: "Receive files from multicast or a capture",
-		Long: `Receive the files of FLUTE sessions into a folder.
+		Short: "Receive files into a folder, a disk or standard output",
+		Long: `Receive what send or serve multicasts on a network.
 
-A file appears only when it is whole and verified. Unfinished work is kept in
-DIR/.flutecast, and the next run carries on with it. Without --once,
---count or --timeout, recv runs until it is interrupted.
+A file appears only when it is whole and verified. Unfinished work is kept in DIR/.flutecast,
+and the next run carries on with it. Without --once, --count or --timeout, recv runs until
+you interrupt it.
 
-With --out - or a block device, recv writes one file or stream there, and ends.
-Only verified bytes are written, and status 0 means that all of them were.`,
-		Example: `  flutecast recv --out incoming --iface eth0
-  flutecast recv --out incoming --iface eth0 --once
-  flutecast recv --out /dev/sdb --overwrite --iface eth0
-  flutecast recv --out incoming --iface eth0 --announcement http://sender:8080/announcement --count 1`,
+With --out - or a block device, recv writes one file or stream there, and ends. Only verified
+bytes are written, and exit status 0 means that all of them were.`,
+		Example: `# Receive one transfer into a folder, and end.
+flutecast recv --out incoming --iface eth0 --once
+# Keep receiving, and run a program on each new file.
+flutecast recv --out incoming --iface eth0 --exec ./install.sh
+# Write a disk image over a disk.
+flutecast recv --out /dev/sdb --overwrite --iface eth0
+# Take the group and the repair service from an announcement.
+flutecast recv --out incoming --iface eth0 --announcement http://sender:8080/announcement`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}

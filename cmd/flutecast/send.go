@@ -21,17 +21,21 @@ func newSendCommand() *cobra.Command {
 	var f sendFlags
 	cmd := &cobra.Command{
 		Use:   "send PATH... (--iface IF | --tunnel ADDR:PORT | --pcap FILE)",
-		Short: "Multicast files, folder trees, devices or standard input",
-		Long: `Multicast files, folder trees, block devices or standard input (-) as one FLUTE session.
+		Short: "Send files, folders, a disk or standard input to every machine that runs recv",
+		Long: `Send files, folders, a block device or standard input (-) to every machine that runs recv on
+the same network. A folder arrives under its own name; send FOLDER/. for its contents alone.
 
-A folder arrives under its own name; send FOLDER/. for its contents alone.
-With --wait-for, send goes as fast as the slowest receiver can take, repairs what
-they miss, and ends when they have confirmed everything. Without it or
---repair-listen nothing comes back, and --expect-loss is the only protection.`,
-		Example: `  flutecast send image.raw --iface eth0 --wait-for 20
-  flutecast send /dev/sdb --stream --iface eth0 --wait-for 20
-  flutecast send app/ --iface eth0 --wait-for 20 --archive --delete --exclude '*.tmp'
-  flutecast send maps/ --iface eth0 --rate 20M --expect-loss 5%`,
+With --wait-for, send goes as fast as the slowest receiver can take, repairs what each one
+misses, and ends when they have confirmed everything. Without it or --repair-listen, nothing
+comes back from the receivers, and only --expect-loss and --rounds protect against loss.`,
+		Example: `# Copy a file to 20 machines, and wait until each has confirmed it.
+flutecast send image.raw --iface eth0 --wait-for 20
+# Mirror a folder to all who answer, with permissions, links and deletions.
+flutecast send app --iface eth0 --wait-for all --archive --delete --exclude '*.tmp'
+# Clone a disk, for receivers to write as it comes.
+flutecast send /dev/sdb --stream --iface eth0 --wait-for 20
+# Send over a link with no way back, which loses up to 5% of the packets.
+flutecast send maps --iface eth0 --rate 20M --expect-loss 5%`,
 		Args: func(_ *cobra.Command, paths []string) error {
 			if len(paths) == 0 {
 				return errors.New("name a file or folder to send, or - for standard input")

@@ -27,8 +27,9 @@ func newServeCommand() *cobra.Command {
 	var f serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve --data DIR",
-		Short: "Run the BM-SC, the MCData server and the status page",
-		Long: `Run the BM-SC, the MCData server and the status page.
+		Short: "Run the broadcast server, the MCData server and the web console",
+		Long: `Run a server that broadcasts the files which it is given. It is a Broadcast Multicast
+Service Centre (BM-SC) with an xMB API, an MCData server, and a web console for both.
 
 Without --iface or --tunnel, multicast stays on loopback. To listen beyond loopback the
 server needs a credential, from --config or ` + config.OperatorTokenVariable + `.
@@ -38,10 +39,14 @@ partners, tokens and certificates.
 Servers with the same --database and --storage share their state: one is active,
 the others stand by, and --data is only a cache. The password may come from
 PGPASSWORD, and the bucket's keys and endpoint from the AWS_* variables.`,
-		Example: `  flutecast serve --data ./data
-  flutecast serve --example-config > flutecast.yaml
-  flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml
-  flutecast serve --data ./cache --database postgres://flutecast@db/flutecast --storage s3://flutecast/site-1`,
+		Example: `# Try it on this machine, and open the address that it prints.
+flutecast serve --data ./data
+# Write a configuration to start from.
+flutecast serve --example-config > flutecast.yaml
+# Serve a network.
+flutecast serve --data /var/lib/flutecast --listen 0.0.0.0:8080 --iface eth0 --config flutecast.yaml
+# Run one of several servers that stand in for each other.
+flutecast serve --data ./cache --database postgres://flutecast@db/flutecast --storage s3://flutecast/site-1`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
