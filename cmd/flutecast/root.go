@@ -32,6 +32,7 @@ flutecast demo`,
 		newInspectCommand(),
 		newKeygenCommand(),
 		newMCDataCommand(),
+		newMigrateCommand(),
 		newServeCommand(),
 		newVersionCommand(),
 	)

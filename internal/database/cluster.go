@@ -1,6 +1,7 @@
 package database
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"database/sql"
@@ -29,8 +30,9 @@ CREATE SCHEMA IF NOT EXISTS flutecast;
 CREATE TABLE IF NOT EXISTS flutecast.cluster (
 	single BOOLEAN PRIMARY KEY DEFAULT TRUE CHECK (single), format INTEGER NOT NULL, id TEXT NOT NULL, storage TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS flutecast.lease (
-	single BOOLEAN PRIMARY KEY DEFAULT TRUE CHECK (single), term BIGINT NOT NULL, holder TEXT NOT NULL, beat BIGINT NOT NULL);
-INSERT INTO flutecast.lease VALUES (TRUE, 0, '', 0) ON CONFLICT DO NOTHING`
+	single BOOLEAN PRIMARY KEY DEFAULT TRUE CHECK (single), term BIGINT NOT NULL, holder TEXT NOT NULL, beat BIGINT NOT NULL,
+	offer TEXT NOT NULL);
+INSERT INTO flutecast.lease VALUES (TRUE, 0, '', 0, '') ON CONFLICT DO NOTHING`
 
 // Cluster is one server's link to the PostgreSQL database that it shares with others.
 type Cluster struct {
@@ -43,6 +45,8 @@ type Cluster struct {
 	storage, id string
 	used        bool
 	seen        sighting
+	verified    time.Time
+	offered     bool // as the last Campaign found
 }
 
 // Connect reaches the database at url, and writes nothing. It refuses one that a newer
@@ -67,7 +71,7 @@ func Connect(ctx context.Context, url, storage string) (*Cluster, error) {
 
 // String names the database, without a secret.
 func (c *Cluster) String() string {
-	return fmt.Sprintf("%q at %s", c.config.Database, net.JoinHostPort(c.config.Host, strconv.Itoa(int(c.config.Port))))
+	return fmt.Sprintf("%q at %s", cmp.Or(c.config.Database, c.config.User), net.JoinHostPort(c.config.Host, strconv.Itoa(int(c.config.Port))))
 }
 
 func (c *Cluster) named(err error) error {
@@ -80,7 +84,7 @@ func (c *Cluster) named(err error) error {
 // ID tells this database, and copies of it, from all others. It is empty until some server has joined.
 func (c *Cluster) ID() string { return c.id }
 
-// Used reports whether any server had been active when this one connected.
+// Used reports whether any server has been active on the database.
 func (c *Cluster) Used() bool { return c.used }
 
 // Close ends the link. A term that is still running lapses.
@@ -111,26 +115,32 @@ func (c *Cluster) inspect(ctx context.Context) error {
 	case !joined:
 		return nil
 	}
+	if err := c.verify(ctx); !errors.Is(err, sql.ErrNoRows) { // or else another server is joining at this moment
+		return err
+	}
+	return nil
+}
+
+// verify fails if the database is not, or is no longer, one that this server can work on.
+func (c *Cluster) verify(ctx context.Context) error {
 	var format int
-	var storage string
-	if err := c.pool.QueryRowContext(ctx, `SELECT format FROM cluster`).Scan(&format); errors.Is(err, sql.ErrNoRows) {
-		return nil // another server is joining at this moment
-	} else if err != nil {
+	if err := c.pool.QueryRowContext(ctx, `SELECT format FROM cluster`).Scan(&format); err != nil {
 		return err
 	}
 	if err := checkVersion(format, clusterFormat); err != nil {
 		return err
 	}
-	if err := c.pool.QueryRowContext(ctx, `SELECT id, storage, term > 0 FROM cluster, lease`).Scan(&c.id, &storage, &c.used); err != nil {
+	var id, storage string
+	switch err := c.pool.QueryRowContext(ctx, `SELECT id, storage, term > 0 FROM cluster, lease`).Scan(&id, &storage, &c.used); {
+	case err != nil:
 		return err
-	}
-	if storage != c.storage {
+	case storage != c.storage:
 		return fmt.Errorf("it belongs to the storage %s, not to %s", storage, c.storage)
+	case c.id == "":
+		c.id = id
+	case id != c.id:
+		return errors.New("it is not the database that this server started with")
 	}
-	return c.checkSchemas(ctx)
-}
-
-func (c *Cluster) checkSchemas(ctx context.Context) error {
 	for _, s := range schemas {
 		var version int
 		err := c.pool.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM `+s.namespace()+`.schema_migrations`).Scan(&version)

@@ -23,8 +23,11 @@ type timing struct {
 
 var defaultTiming = timing{beat: 250 * time.Millisecond, hold: 2500 * time.Millisecond, takeAfter: 3 * time.Second}
 
-// CampaignEvery is how often a standby should call Campaign.
-const CampaignEvery = 100 * time.Millisecond
+const (
+	// CampaignEvery is how often a standby should call Campaign.
+	CampaignEvery = 100 * time.Millisecond
+	verifyEvery   = 5 * time.Second
+)
 
 type lease struct {
 	term, beat int64
@@ -59,23 +62,27 @@ func (c *Cluster) Campaign(ctx context.Context) (*Term, error) {
 
 func (c *Cluster) claim(ctx context.Context) (*Term, error) {
 	var now lease
-	if err := c.pool.QueryRowContext(ctx, `SELECT term, beat, holder FROM lease`).Scan(&now.term, &now.beat, &now.holder); err != nil {
+	err := c.pool.QueryRowContext(ctx, `SELECT term, beat, holder, offer = 'made' FROM lease`).Scan(&now.term, &now.beat, &now.holder, &c.offered)
+	if err != nil {
 		return nil, err
 	}
 	if now != c.seen.lease {
 		c.seen = sighting{now, time.Now()}
 	}
-	if now.holder != "" && now.holder != c.holder && time.Since(c.seen.since) < c.timing.takeAfter {
-		return nil, ErrStandby
+	vacant := now.holder == "" || now.holder == c.holder || time.Since(c.seen.since) >= c.timing.takeAfter
+	if vacant || time.Since(c.verified) > verifyEvery { // an upgraded server may have been active meanwhile
+		if err := c.verify(ctx); err != nil {
+			return nil, err
+		}
+		c.verified = time.Now()
 	}
-	if err := c.checkSchemas(ctx); err != nil { // an upgraded server may have been active meanwhile
-		return nil, err
+	if !vacant {
+		return nil, ErrStandby
 	}
 	sent := time.Now()
 	var number int64
-	err := c.pool.QueryRowContext(ctx, `UPDATE lease SET term = term + 1, beat = 0, holder = $4
-		WHERE term = $1 AND beat = $2 AND holder = $3 AND (SELECT id FROM cluster) = $5 RETURNING term`,
-		now.term, now.beat, now.holder, c.holder, c.id).Scan(&number)
+	err = c.pool.QueryRowContext(ctx, `UPDATE lease SET term = term + 1, beat = 0, holder = $4, offer = ''
+		WHERE term = $1 AND beat = $2 AND holder = $3 RETURNING term`, now.term, now.beat, now.holder, c.holder).Scan(&number)
 	if errors.Is(err, sql.ErrNoRows) {
 		return nil, ErrStandby
 	} else if err != nil {

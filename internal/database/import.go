@@ -26,7 +26,7 @@ func (t *Term) CheckEmpty(ctx context.Context) error {
 			}
 			for _, table := range slices.DeleteFunc(tables, func(table string) bool { return slices.Contains(s.Bookkeeping, table) }) {
 				var used bool
-				if err := tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM "`+table+`")`).Scan(&used); err != nil {
+				if err := tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM `+s.namespace()+`."`+table+`")`).Scan(&used); err != nil {
 					return err
 				} else if used {
 					return fmt.Errorf("it already holds a server's state, as in the table %s.%s; name an empty database", s.namespace(), table)
@@ -55,7 +55,7 @@ func (t *Term) Import(ctx context.Context, from *Snapshot) (records int, err err
 				return err
 			}
 			for _, table := range tables {
-				n, err := copyTable(ctx, store.db, tx, `"`+table+`"`)
+				n, err := copyTable(ctx, store.db, `"`+table+`"`, tx, store.namespace()+`."`+table+`"`)
 				if records += n; err != nil {
 					return fmt.Errorf("table %s.%s: %w", store.namespace(), table, err)
 				}
@@ -73,7 +73,7 @@ func (t *Term) transact(ctx context.Context, work func(*sql.Tx) error) error {
 }
 
 // copyTable relies on the same migrations having put the columns in the same order.
-func copyTable(ctx context.Context, from *DB, to *sql.Tx, table string) (int, error) {
+func copyTable(ctx context.Context, from *DB, source string, to *sql.Tx, table string) (int, error) {
 	if _, err := to.ExecContext(ctx, `DELETE FROM `+table); err != nil { // its bookkeeping
 		return 0, err
 	}
@@ -88,7 +88,7 @@ func copyTable(ctx context.Context, from *DB, to *sql.Tx, table string) (int, er
 		rows, args, size = rows[:0], args[:0], 0
 		return err
 	}
-	err := eachRow(ctx, from, `SELECT * FROM `+table, func(values []any) error {
+	err := eachRow(ctx, from, `SELECT * FROM `+source, func(values []any) error {
 		size += written.add(values)
 		marks := make([]string, len(values))
 		for i, value := range values {

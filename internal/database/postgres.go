@@ -43,7 +43,7 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if failure, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
 		failure.ConnString = ""
-		if _, why, _ := strings.Cut(failure.Error(), ": "); !strings.Contains(why, "URL") && !strings.Contains(why, "port") {
+		if _, why, _ := strings.Cut(failure.Error(), ": "); !strings.HasPrefix(why, "failed to parse") && why != "invalid port" {
 			return nil, errors.New(why) // it is about an option
 		}
 	}

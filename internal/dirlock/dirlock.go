@@ -23,6 +23,25 @@ func Acquire(dir string) (release func(), err error) {
 	if err != nil {
 		return nil, err
 	}
+	return hold(f, dir)
+}
+
+// Borrow is Acquire for one who only reads, and creates nothing. A folder
+// without a lock, such as a copy of one, has no other holder.
+func Borrow(dir string) (release func(), err error) {
+	if _, err := os.Stat(dir); err != nil {
+		return nil, err
+	}
+	f, err := os.Open(filepath.Join(dir, "lock"))
+	if errors.Is(err, os.ErrNotExist) {
+		return func() {}, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return hold(f, dir)
+}
+
+func hold(f *os.File, dir string) (release func(), err error) {
 	if err := lock(f); err != nil {
 		_ = f.Close()
 		return nil, fmt.Errorf("folder %s: %w", dir, err)

@@ -20,6 +20,7 @@ import (
 	"example.com/flutecast/bmsc/internal/mb2u"
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/diameter"
 )
 
@@ -91,6 +92,13 @@ func Open(ctx context.Context, c Config) (_ *Server, err error) {
 		s.peers[host] = &peer{host: host, heard: s.clock(), woken: make(chan struct{}, 1)}
 	}
 	_ = s.apply(func(*change) {}) // Serve tries again, and the store has logged why
+	if database.TermOf(ctx) != nil && len(s.portless) > 0 {
+		// Those ports stayed with the server that was active before. Their peers are told at once, and ask again.
+		for id := range s.portless {
+			s.portless[id] = time.Time{}
+		}
+		_ = s.apply(func(*change) {}) // as above
+	}
 	return s, nil
 }
 

@@ -115,15 +115,19 @@ func TestSavedDataFoldersStillWork(t *testing.T) {
 		t.Fatal("no saved folder")
 	}
 	for _, path := range saved {
-		f, out := startWith(t, unpack(t, path)), t.TempDir()
-		f.await("maps-secret", xmb.FileSuccessfullySent) // the notification was saved too
-		f.receiveSession(1, out)
-		f.receiveSession(2, out)
-		f.receiveAsUser("unit2-secret", out)
-		for name, want := range savedFiles {
-			if got, err := os.ReadFile(filepath.Join(out, name)); string(got) != want {
-				t.Errorf("%s: %s holds %q, %v", path, name, got, err)
-			}
+		startWith(t, unpack(t, path)).deliversSavedFiles(path)
+	}
+}
+
+func (f *fixture) deliversSavedFiles(from string) {
+	out := f.t.TempDir()
+	f.await("maps-secret", xmb.FileSuccessfullySent) // the notification was saved too
+	f.receiveSession(1, out)
+	f.receiveSession(2, out)
+	f.receiveAsUser("unit2-secret", out)
+	for name, want := range savedFiles {
+		if got, err := os.ReadFile(filepath.Join(out, name)); string(got) != want {
+			f.t.Errorf("%s: %s holds %q, %v", from, name, got, err)
 		}
 	}
 }

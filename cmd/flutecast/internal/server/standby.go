@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -14,8 +15,8 @@ import (
 const (
 	// On SIGTERM, requests get this long to finish, and a standby takes over after that long at most.
 	handoverGrace, handoverLimit = 250 * time.Millisecond, time.Second
-	// A server that could not take over leaves the others this long to try.
-	retryTakeover = 2 * time.Second
+	// A server that cannot do the job leaves the others this long to try.
+	othersFirst = 2 * time.Second
 )
 
 // Why a server is a standby, in words that anyone may read.
@@ -28,9 +29,10 @@ const (
 
 // election is a server's part in choosing the active one.
 type election struct {
-	shared *shared.State // nil with SQLite
-	reason atomic.Pointer[string]
-	terms  atomic.Int64 // in which this process has been active
+	shared     *shared.State // nil with SQLite
+	reason     atomic.Pointer[string]
+	terms      atomic.Int64 // in which this process has been active
+	considered time.Time    // the active one's offer
 }
 
 // join becomes the active server at once if no other is, and from then on whenever no other is.
@@ -57,32 +59,38 @@ func (s *Server) join(ctx context.Context) (err error) {
 
 func (s *Server) takeTurns() {
 	for ctx := s.stopping; ctx.Err() == nil; {
-		if p := s.parts.Load(); p != nil {
-			select {
-			case <-ctx.Done():
-				return
-			case <-p.term.Done():
-			}
-			s.log.Warn("stepping down", "error", p.term.Held())
-			if err := s.deactivate(); err != nil {
-				s.log.Warn("closing failed", "error", err)
-			}
+		if p := s.parts.Load(); p != nil && !s.lead(p.term) {
+			return
 		}
-		pause := database.CampaignEvery
 		switch err := s.campaign(ctx); {
 		case err == nil:
-			continue
 		case errors.Is(err, database.ErrNewer): // it could never take over, and must not look as if it could
 			s.fail(err)
 			return
 		case *s.reason.Load() == cannotTakeOver:
-			pause = retryTakeover
-		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
+			pause(ctx, othersFirst)
+		default:
+			pause(ctx, database.CampaignEvery)
 		}
 	}
+}
+
+// lead returns when the server is a standby again, or with false when it is stopping.
+func (s *Server) lead(term *database.Term) bool {
+	fault := s.awaitRelief(term)
+	if s.stopping.Err() != nil {
+		return false
+	}
+	s.log.Warn("stepping down", "error", cmp.Or(fault, term.Held()))
+	if fault != nil {
+		defer pause(s.stopping, othersFirst)
+		defer term.Resign()
+		defer s.hurry()()
+	}
+	if err := s.deactivate(); err != nil {
+		s.log.Warn("closing failed", "error", err)
+	}
+	return true
 }
 
 // campaign makes one attempt to become the active server.
@@ -93,6 +101,7 @@ func (s *Server) campaign(ctx context.Context) error {
 		if s.standBy(otherActive) {
 			s.log.Info("standing by, as " + otherActive)
 		}
+		s.considerOffer(ctx)
 		return err
 	case err != nil:
 		if ctx.Err() == nil && s.standBy(noDatabase) {

@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +17,7 @@ import (
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/database/databasetest"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/testenv"
 	"example.com/flutecast/xmb"
 )
@@ -30,10 +33,14 @@ func TestSharedState(t *testing.T) {
 	postgres, s3, sites := testenv.Postgres(t), testenv.S3(t), 0
 	s3.Setenv(t)
 	for name, test := range map[string]func(site){
-		"a standby refuses, and then carries on": site.handover,
-		"an outage of the database heals":        site.outage,
-		"what does not go together is refused":   site.mismatches,
-		"an answer is fenced":                    site.fencedAnswers,
+		"a standby refuses, and then carries on":    site.handover,
+		"an outage of the database heals":           site.outage,
+		"what does not go together is refused":      site.mismatches,
+		"an answer is fenced":                       site.fencedAnswers,
+		"an MB2 bearer goes on if its port can":     site.bearers,
+		"a broken server hands over to a sound one": site.relief,
+		"saved data folders move over":              site.savedFoldersMove,
+		"a move that fails does no harm":            site.failedMoves,
 	} {
 		sites++
 		t.Run(name, func(t *testing.T) { test(site{t, postgres, postgres.NewDatabase(), fmt.Sprint(s3.URL, sites)}) })
@@ -108,6 +115,44 @@ func (s site) outage() {
 	f.expect("/status", http.StatusOK, "before.txt")
 	if f.end(); strings.Contains(f.logs.String(), s.postgres.Password) {
 		s.Error("the log has the password")
+	}
+}
+
+func (s site) relief() {
+	first, second := s.start(), s.start()
+	breakDisk := func(f *fixture) (mend func()) {
+		inTheWay := filepath.Join(string(f.cfg.Data), disk.ProbeName, "x")
+		must(s.T, os.MkdirAll(inTheWay, 0o700))
+		return func() { must(s.T, os.RemoveAll(filepath.Dir(inTheWay))) }
+	}
+	mend := breakDisk(second)
+	breakDisk(first)
+	for s.postgres.SQL(s.database, `SELECT offer FROM flutecast.lease`) == "" {
+		first.expect("/status", http.StatusOK, `"role":"active"`)
+	}
+	first.expect("/readyz", http.StatusServiceUnavailable, "the data folder takes no writes")
+	mend()
+	second.expect("/readyz", http.StatusOK, "ok")
+	first.expect("/readyz", http.StatusServiceUnavailable, "standby")
+}
+
+func (s site) bearers() {
+	listen, section := mb2Section(s.T)
+	start := func() *fixture { return startWith(s.T, s.share(load(s.T, credentials+"bmsc: {"+section+"}\n"))) }
+	f := start()
+	startBearer(s.T, listen)
+	f.end()
+	f = start()
+	kept := f.console.Status("*").MB2.Bearers
+	if f.end(); len(kept) != 1 {
+		s.Fatalf("the bearers are %+v", kept)
+	}
+	taken, err := net.ListenPacket("udp", kept[0].Address) // as if it were another machine's
+	must(s.T, err)
+	defer taken.Close()
+	f = start()
+	if status, body := f.do("GET", "/readyz", ""); status != http.StatusOK || len(f.console.Status("*").MB2.Bearers) != 0 {
+		s.Errorf("with a bearer that cannot go on: %d %s", status, body)
 	}
 }
 

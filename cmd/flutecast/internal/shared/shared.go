@@ -69,6 +69,15 @@ func (s *State) Join(ctx context.Context) error {
 	return s.Bucket.SetOwner(ctx, s.Cluster.ID())
 }
 
+// Reach fails if the bucket does not answer, or no longer names the database.
+func (s *State) Reach(ctx context.Context) error {
+	owner, err := s.Bucket.Owner(ctx)
+	if err == nil && owner != s.Cluster.ID() {
+		return fmt.Errorf("the storage %v no longer names this database", s.Bucket)
+	}
+	return err
+}
+
 // Close hangs up.
 func (s *State) Close() {
 	if s.Cluster != nil {

@@ -1,13 +1,12 @@
-package testenv
+package postgres
 
 import (
 	"os"
 	"syscall"
-	"testing"
 )
 
 // unprivileged returns an account that owns dir and is not root, which PostgreSQL refuses.
-func unprivileged(_ testing.TB, dir string) *syscall.SysProcAttr {
+func unprivileged(dir string) (*syscall.SysProcAttr, error) {
 	const nobody = 65534
 	account := &syscall.SysProcAttr{Pdeathsig: syscall.SIGQUIT}
 	switch {
@@ -19,5 +18,5 @@ func unprivileged(_ testing.TB, dir string) *syscall.SysProcAttr {
 		account.UidMappings = []syscall.SysProcIDMap{{ContainerID: nobody, Size: 1}}
 		account.GidMappings = account.UidMappings
 	}
-	return account
+	return account, nil
 }
