@@ -159,6 +159,12 @@ func (s session) QueryContext(ctx context.Context, query string, args []driver.N
 	return rows{found, s}, nil
 }
 
+// Close loses nothing if it fails, as it does once the term has cut the connection.
+func (s session) Close() error {
+	_ = s.Conn.Close()
+	return nil
+}
+
 func (s session) mark(err error) error {
 	if err != nil && !errors.Is(err, io.EOF) && s.Conn.Conn().IsClosed() {
 		return fmt.Errorf("%w: %w", errAway, err)

@@ -1,4 +1,4 @@
-// Package postgres runs a throw-away PostgreSQL server, for tests and benchmarks.
+// Package postgres runs a throw-away PostgreSQL server, for tests.
 package postgres
 
 import (
