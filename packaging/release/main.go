@@ -90,8 +90,8 @@ func output(env []string, name string, args ...string) ([]byte, error) {
 	return out, nil
 }
 
-// commonFiles gathers the manual, and what the command itself can print.
-func commonFiles(scratch string) (files, error) {
+// manual gathers the pages and pictures that every archive has.
+func manual() (files, error) {
 	all := files{}
 	for _, pattern := range []string{"README.md", "LICENSE*", "docs"} {
 		matches, _ := filepath.Glob(pattern)
@@ -100,6 +100,15 @@ func commonFiles(scratch string) (files, error) {
 				return nil, err
 			}
 		}
+	}
+	return all, nil
+}
+
+// commonFiles gathers the manual, and what the command itself can print.
+func commonFiles(scratch string) (files, error) {
+	all, err := manual()
+	if err != nil {
+		return nil, err
 	}
 	host := filepath.Join(scratch, "host.exe")
 	if _, err := output([]string{"GOOS=", "GOARCH="}, "go", "build", "-trimpath", "-o", host, command); err != nil {
@@ -112,7 +121,6 @@ func commonFiles(scratch string) (files, error) {
 		"completions/flutecast.fish": {"completion", "fish"},
 		"completions/flutecast.ps1":  {"completion", "powershell"},
 	} {
-		var err error
 		if all[name], err = output(nil, host, args...); err != nil {
 			return nil, err
 		}
