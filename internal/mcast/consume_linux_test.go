@@ -182,10 +182,15 @@ func TestAVigilGivesItsThreadBackAsItWas(t *testing.T) {
 	}
 	_, err = conn.Read(make([]byte, 1))
 	must(t, err)
-	if v.wait() || v.on {
+	if v.wait() || v.thread.held {
 		t.Error("it went on at an empty socket")
 	}
 	if after, err := unix.SchedGetAttr(0, 0); err != nil || *after != *before {
 		t.Errorf("the thread had %+v, and has %+v: %v", before, after, err)
 	}
+}
+
+func threadPolicy() int {
+	policy, _, _ := unix.RawSyscall(unix.SYS_SCHED_GETSCHEDULER, 0, 0, 0)
+	return int(policy)
 }

@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,7 +18,7 @@ type loan struct {
 
 	// The consumer's.
 	messages *messages
-	yielding bool
+	thread   thread
 }
 
 func newLoan(raw syscall.RawConn) *loan {
@@ -40,23 +39,10 @@ func (l *loan) await(closing <-chan struct{}) bool {
 
 // begin also has the consumer's thread scheduled as batch work. With a roomy
 // buffer it need not interrupt other programs after every nap, and they and it
-// keep their caches. Its share of the processor stays the same.
+// keep their caches.
 func (l *loan) begin() {
 	l.out.Store(true)
-	runtime.LockOSThread()
-	l.yielding = threadPolicy() == unix.SCHED_NORMAL && setThreadPolicy(unix.SCHED_BATCH)
-}
-
-func threadPolicy() int {
-	policy, _, _ := unix.RawSyscall(unix.SYS_SCHED_GETSCHEDULER, 0, 0, 0)
-	return int(policy)
-}
-
-// setThreadPolicy needs no privilege between the normal and the batch policy (sched(7)).
-func setThreadPolicy(policy uintptr) bool {
-	var priority int32
-	_, _, errno := unix.RawSyscall(unix.SYS_SCHED_SETSCHEDULER, 0, policy, uintptr(unsafe.Pointer(&priority)))
-	return errno == 0
+	l.thread.hold(unix.SCHED_BATCH, 0)
 }
 
 func (l *loan) read(s *socket, room []byte) (items []Datagrams, drained bool) {
@@ -74,10 +60,7 @@ func (*loan) nap() {
 }
 
 func (l *loan) giveBack() {
-	if l.yielding {
-		setThreadPolicy(unix.SCHED_NORMAL)
-	}
-	runtime.UnlockOSThread()
+	l.thread.release()
 	l.out.Store(false)
 	select {
 	case l.returned <- struct{}{}:

@@ -78,6 +78,8 @@ func (r *batchReader) run(s *socket) error {
 			}
 		case err == nil && r.drained() && r.nap >= minNap:
 			err = r.waiter.sleep(r.nap)
+		case err == nil && r.drained() && r.vigil != nil && r.vigil.thread.held:
+			r.vigil.wait() // another read would find nothing
 		}
 		if err != nil {
 			return err

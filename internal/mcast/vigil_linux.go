@@ -2,7 +2,6 @@ package mcast
 
 import (
 	"errors"
-	"runtime"
 	"syscall"
 	"time"
 
@@ -18,14 +17,13 @@ const (
 
 // A vigil keeps a thread at a socket whose buffer is tight, while datagrams keep
 // coming. The thread asks for a short time slice, with which Linux 6.12 and later
-// let it interrupt others as it wakes. That needs no privilege, and its share of
-// the processor stays the same (sched_setattr(2)).
+// let it interrupt others as it wakes.
 type vigil struct {
-	raw  syscall.RawConn
-	poll func(fd uintptr) // made once, so that waiting allocates nothing
-	fds  [1]unix.PollFd
-	on   bool
-	came bool
+	raw    syscall.RawConn
+	poll   func(fd uintptr) // made once, so that waiting allocates nothing
+	fds    [1]unix.PollFd
+	thread thread
+	came   bool
 }
 
 func newVigil(raw syscall.RawConn) *vigil {
@@ -43,11 +41,7 @@ func (v *vigil) wait() bool {
 	if v == nil {
 		return false
 	}
-	if !v.on {
-		runtime.LockOSThread()
-		setThreadSlice(vigilSlice)
-		v.on = true
-	}
+	v.thread.hold(unix.SCHED_NORMAL, vigilSlice)
 	if v.raw.Control(v.poll) == nil && v.came {
 		return true
 	}
@@ -56,17 +50,7 @@ func (v *vigil) wait() bool {
 }
 
 func (v *vigil) end() {
-	if v != nil && v.on {
-		setThreadSlice(0)
-		runtime.UnlockOSThread()
-		v.on = false
-	}
-}
-
-// setThreadSlice takes 0 for the system's default.
-func setThreadSlice(slice time.Duration) {
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
-		attr.Runtime = uint64(slice)
-		_ = unix.SchedSetAttr(0, attr, 0) // without it, more is left to repair
+	if v != nil {
+		v.thread.release()
 	}
 }
