@@ -20,3 +20,6 @@ func sleepBriefly(d time.Duration) {
 		_ = unix.Nanosleep(&span, nil) // a signal ends it early; the next wait is longer for it
 	}
 }
+
+// yield asks the kernel, as runtime.Gosched lets in only this program's goroutines.
+func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }

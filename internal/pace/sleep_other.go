@@ -8,3 +8,6 @@ import "time"
 const sleepGrain = 2 * time.Millisecond
 
 func sleepBriefly(d time.Duration) { time.Sleep(d) }
+
+// yield does nothing here, since only Linux reports a socket's overflow.
+func yield() {}

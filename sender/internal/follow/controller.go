@@ -260,6 +260,11 @@ func (c *Controller) tend(now time.Time) {
 	c.drainIfDue(now)
 }
 
+// Overflowing reports whether a watched receiver's socket buffer has overflowed of late.
+func (c *Controller) Overflowing(now time.Time) bool {
+	return slices.ContainsFunc(c.watched, func(m *member) bool { return now.Sub(m.overflowAt) < overflowMemory })
+}
+
 // Progress changes while any receiver works off a backlog or stores files.
 func (c *Controller) Progress() uint64 { return c.progress }
 

@@ -35,7 +35,8 @@ const (
 
 	// A small socket buffer overflows whenever its reader waits for a processor. That
 	// harms nobody else, so it is borne up to a share, and then puts a ceiling on the rate.
-	tolerableOverflow = 0.045
+	tolerableOverflow = 0.035
+	overflowMemory    = 2 * time.Second
 	overflowCredit    = 3000 // packets
 	overflowCut       = 0.85
 	overflowProbes    = 8 // between cuts: one stall shows in several reports
@@ -55,9 +56,10 @@ type path struct {
 	spell   *spell
 	lastSeq uint32
 
-	ceiling  float64
-	credit   float64 // packets that the socket may yet drop
-	cutUntil uint32  // the first probe that shows the last cut of the ceiling
+	ceiling    float64
+	credit     float64 // packets that the socket may yet drop
+	overflowAt time.Time
+	cutUntil   uint32 // the first probe that shows the last cut of the ceiling
 }
 
 type spell struct {
@@ -139,6 +141,7 @@ func (p *path) weighOverflow(s sample, l losses, nextProbe uint32, elapsed time.
 	if p.credit = min(p.credit+l.packets*tolerableOverflow, overflowCredit); !l.overflow {
 		return
 	}
+	p.overflowAt = p.updatedAt
 	if p.credit = max(p.credit-l.lost, -overflowCredit/4); p.credit < 0 && l.lost > 0 && int32(l.seq-p.cutUntil) >= 0 {
 		p.ceiling, p.cutUntil = overflowCut*min(p.allowed, max(s.offered, p.allowed*3/4)), nextProbe+overflowProbes
 	}

@@ -43,6 +43,8 @@ type Steering struct {
 	news      chan struct{} // for Wait
 	reading   sync.WaitGroup
 	writeTime atomic.Int64 // nanoseconds that a batch has taken of late
+	tight     atomic.Bool  // a receiver's socket buffer has overflowed of late
+	courtesy  pace.Courtesy
 
 	// writing keeps probes in their place among the data. It comes before mu.
 	writing sync.Mutex
@@ -134,6 +136,7 @@ func (s *Steering) probeIfDue() time.Time {
 		return due
 	}
 	s.control.Probe(&s.probe, now)
+	s.tight.Store(s.control.Overflowing(now))
 	s.apply()
 	s.probe.Survey = s.survey
 	s.buf = s.probe.Append(s.buf[:0])
@@ -156,9 +159,13 @@ func (s *Steering) probeIfDue() time.Time {
 
 // Burst returns the most wire bytes for the next batch. Where a write takes long
 // whatever its size, as toward many containers on one machine, small batches could
-// never reach the rate, and so never show that more is possible.
+// never reach the rate, and so never show that more is possible. A socket buffer that
+// overflows is spared those.
 func (s *Steering) Burst() int {
 	const largest = 192 << 10
+	if s.tight.Load() {
+		return s.cfg.Pacer.Burst()
+	}
 	slowWrites := 2 * time.Duration(s.writeTime.Load()).Seconds() * float64(s.cfg.Pacer.Rate()) / 8
 	return max(s.cfg.Pacer.Burst(), int(min(slowWrites, largest)))
 }
@@ -172,6 +179,9 @@ func (s *Steering) Wait(ctx context.Context, wireBytes int) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		}
+	}
+	if s.tight.Load() {
+		s.courtesy.GiveWay()
 	}
 	return s.cfg.Pacer.Wait(ctx, wireBytes)
 }
