@@ -221,7 +221,12 @@ func (b *block) write(data []byte) error {
 }
 
 // catchUp feeds the digest blocks that were whole before their turn, while they are still in the cache.
+// A long stretch of an object that is nearly whole is left to its last check, which reads on several cores.
 func (a *Assembly) catchUp() error {
+	behind := a.offsetOf(a.done) - a.offsetOf(a.digested)
+	if missing := (a.part.Symbols() - a.held) * int64(a.oti.SymbolLength); behind > catchUpBytes+4*missing {
+		return nil
+	}
 	for read := 0; a.digest != nil && a.inMemory == nil && a.states.get(a.digested) == whole; a.digested++ {
 		from := a.offsetOf(a.digested)
 		size := int(a.offsetOf(a.digested+1) - from)

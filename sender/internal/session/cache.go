@@ -57,7 +57,7 @@ func verify(name string, plain Object, opts Options) error {
 	}
 	sum := sha256.New()
 	for err == nil {
-		if _, err = io.CopyN(sum, r, 16*chunkBytes); err == nil && opts.Context != nil {
+		if _, err = io.CopyN(sum, r, 4<<20); err == nil && opts.Context != nil {
 			err = opts.Context.Err()
 		}
 	}

@@ -78,7 +78,7 @@ func digest(name, location string, opts Options, also io.Writer) (Object, error)
 		return o, nil
 	}
 	sums := newDigests(opts.MD5, opts.SHA256)
-	n, err := copyFile(opts.Context, io.MultiWriter(also, sums), sparse.Reader(f, info), o.Size+1)
+	n, err := disk.Copy(opts.Context, io.MultiWriter(also, sums), sparse.Reader(f, info), o.Size+1)
 	if err != nil {
 		return Object{}, err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/internal/span"
 )
 
@@ -55,7 +56,7 @@ func (s *Session) Hash(ctx context.Context, f *flute.File) error {
 		return err
 	}
 	sums := newDigests(s.cfg.MD5, s.cfg.Signer != nil)
-	_, err = copyFile(ctx, sums, content, size)
+	_, err = disk.Copy(ctx, sums, content, size)
 	if err := errors.Join(err, content.Close()); err != nil {
 		return err
 	}

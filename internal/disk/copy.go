@@ -1,4 +1,4 @@
-package session
+package disk
 
 import (
 	"context"
@@ -14,11 +14,11 @@ const (
 
 var chunks = sync.Pool{New: func() any { return new([chunkBytes]byte) }}
 
-// copyFile copies up to limit bytes, in order. Nothing is sent until a file is
+// Copy copies up to limit bytes, in order. A transfer waits while a file is
 // hashed, and reading it costs more than xxHash64, so several goroutines read
-// and take turns to write.
-func copyFile(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied int64, err error) {
-	count := int(min(readers, (limit+chunkBytes-1)/chunkBytes))
+// and take turns to write. ctx may be nil.
+func Copy(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied int64, err error) {
+	count := int(min(readers, limit/chunkBytes+1))
 	turns := make([]chan bool, count) // false ends a reader
 	for i := range turns {
 		turns[i] = make(chan bool, 1)
