@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.com/flutecast/fec"
+	"example.com/flutecast/flute/internal/xmlval"
 )
 
 // FDT is one instance of a File Delivery Table.
@@ -232,7 +233,7 @@ func (w *xmlWriter) number(name string, value int64) {
 }
 
 func (w *xmlWriter) text(s string) {
-	if plainText(s) {
+	if xmlval.Plain(s) {
 		w.WriteString(s)
 	} else {
 		_ = xml.EscapeText(&w.Buffer, []byte(s)) // a Buffer does not fail

@@ -3,6 +3,8 @@ package flute
 import (
 	"encoding/xml"
 	"strings"
+
+	"example.com/flutecast/flute/internal/xmlval"
 )
 
 const (
@@ -42,7 +44,7 @@ func scanAttributes(attrs []xml.Attr, text, end string) (_ []xml.Attr, rest stri
 			a.Name.Space = Namespace
 		}
 		a.Name.Local, text, _ = strings.Cut(text, `="`)
-		if a.Value, text, ok = strings.Cut(text, `"`); !ok || !plainName(a.Name.Local) || !plainText(a.Value) {
+		if a.Value, text, ok = strings.Cut(text, `"`); !ok || !plainName(a.Name.Local) || !xmlval.Plain(a.Value) {
 			return nil, "", false
 		}
 		a.Value = strings.Clone(a.Value) // or one file would keep the whole document in memory
@@ -59,14 +61,4 @@ func plainName(s string) bool {
 		}
 	}
 	return s != "" && s[0] >= 'A' && s[0] <= 'Z'
-}
-
-// plainText reports whether XML has s as it is.
-func plainText(s string) bool {
-	for _, c := range []byte(s) {
-		if c < ' ' || c > '~' || c == '<' || c == '>' || c == '&' || c == '"' || c == '\'' {
-			return false
-		}
-	}
-	return true
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -207,7 +208,9 @@ func (r *Receiver) readTable(s *Session, p *Packet, doc []byte, now time.Time) e
 	if known, ok := s.read[p.Instance]; ok && known.hash == hash && known.expires >= now.Unix() {
 		return nil
 	}
-	doc, err := inflate(doc, p.CENC)
+	z := inflaters.Get().(*inflater)
+	defer inflaters.Put(z)
+	doc, err := z.inflate(doc, p.CENC)
 	if err != nil {
 		return fmt.Errorf("FDT instance %d: %w", p.Instance, err)
 	}
@@ -237,8 +240,16 @@ func (r *Receiver) readTable(s *Session, p *Packet, doc []byte, now time.Time) e
 	return nil
 }
 
-// inflate undoes the algorithm that EXT_CENC names.
-func inflate(doc []byte, cenc uint8) ([]byte, error) {
+// inflater keeps its memory from one instance to the next, as a tree of small files has thousands.
+type inflater struct {
+	gzip gzip.Reader
+	doc  bytes.Buffer
+}
+
+var inflaters = sync.Pool{New: func() any { return new(inflater) }}
+
+// inflate undoes the algorithm that EXT_CENC names. The result is valid until the next call.
+func (z *inflater) inflate(doc []byte, cenc uint8) ([]byte, error) {
 	var r io.Reader
 	var err error
 	switch src := bytes.NewReader(doc); cenc {
@@ -249,12 +260,14 @@ func inflate(doc []byte, cenc uint8) ([]byte, error) {
 	case 2:
 		r = flate.NewReader(src)
 	case cencGzip:
-		r, err = gzip.NewReader(src)
+		r, err = &z.gzip, z.gzip.Reset(src)
 	default:
 		err = fmt.Errorf("unknown content encoding %d", cenc)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return io.ReadAll(io.LimitReader(r, maxFDTBytes+1))
+	z.doc.Reset()
+	_, err = z.doc.ReadFrom(io.LimitReader(r, maxFDTBytes+1))
+	return z.doc.Bytes(), err
 }

@@ -158,7 +158,10 @@ func (a *announcer) described(f File) File {
 	return f
 }
 
-var gzipWriters = sync.Pool{New: func() any { return gzip.NewWriter(nil) }}
+var gzipWriters = sync.Pool{New: func() any {
+	w, _ := gzip.NewWriterLevel(nil, gzip.BestSpeed) // a valid level
+	return w
+}}
 
 // encode makes an instance that describes files with an OTI like the one given.
 func (a *announcer) encode(doc []byte, like fec.OTI) *instance {

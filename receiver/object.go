@@ -202,7 +202,7 @@ func (o *object) advance() {
 	}
 	if o.phase == receiving && o.asm.Complete() && !o.File.Unhashed() {
 		o.phase = finishing
-		o.in.store.Publish(&o.Description, o.name, o.asm.Content(), o)
+		o.in.store.Publish(&o.Description, o.asm.Content(), o)
 	}
 }
 

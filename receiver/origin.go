@@ -9,6 +9,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/span"
 	"example.com/flutecast/receiver/internal/backchannel"
 	"example.com/flutecast/receiver/internal/store"
 )
@@ -88,6 +89,9 @@ func (g *origin) Restarted() {
 	}
 }
 
+// Confirmed implements backchannel.Listener.
+func (g *origin) Confirmed() span.Set { return g.transfer.Confirmed() }
+
 // Withdrawn implements backchannel.Listener.
 func (g *origin) Withdrawn(location string) {
 	g.transfer.Release(location)
@@ -119,6 +123,13 @@ func reason(status Status, err error) string { return fmt.Sprintf("%s: %v", stat
 // Unfinished implements backchannel.Listener.
 func (g *origin) Unfinished() (its, all int) {
 	return len(g.objects) + g.stream.unfinished(), g.in.live
+}
+
+// AllDescribed implements backchannel.Listener.
+func (g *origin) AllDescribed() bool {
+	const listing = 1 // counts as a file, and is delivered last
+	tally := g.transfer.Tally()
+	return tally.Delivered+tally.Failed+len(g.objects)+listing >= g.link.Total()
 }
 
 func (g *origin) tick() {

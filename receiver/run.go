@@ -18,10 +18,12 @@ import (
 )
 
 const (
-	tickEvery    = 50 * time.Millisecond
-	sweepEvery   = 250 * time.Millisecond
-	checkEvery   = time.Second
-	silenceAfter = 10 * time.Second
+	tickEvery = 50 * time.Millisecond
+	// The end of a transfer is a chain of steps, each of which waits for a tick.
+	lastTicksEvery = 5 * time.Millisecond
+	sweepEvery     = 250 * time.Millisecond
+	checkEvery     = time.Second
+	silenceAfter   = 10 * time.Second
 	// maxBacklog is how many finished files may wait for the disk, or results for
 	// OnFile, before packets are left with the listener.
 	maxBacklog = 2 * store.BatchSize
@@ -70,12 +72,18 @@ func (r *Receiver) Run(ctx context.Context) error {
 }
 
 func (r *Receiver) keepTime(ctx context.Context) {
-	ticker := time.NewTicker(tickEvery)
-	defer ticker.Stop()
+	timer := time.NewTimer(tickEvery)
+	defer timer.Stop()
 	for {
 		select {
-		case <-ticker.C:
-			r.loop.Do(r.tickUnlessBackedUp)
+		case <-timer.C:
+			next := tickEvery
+			r.loop.Do(func() {
+				if r.tickUnlessBackedUp(); r.loop.Since(r.intake.progressAt) < sweepEvery && r.sessions.nearlyDone() {
+					next = lastTicksEvery
+				}
+			})
+			timer.Reset(next)
 		case <-ctx.Done():
 			return
 		}

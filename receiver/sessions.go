@@ -153,6 +153,15 @@ func (t *sessions) tick(now time.Time) {
 	}
 }
 
+func (t *sessions) nearlyDone() bool {
+	for g := range t.origins {
+		if g.link.NearlyDone() {
+			return true
+		}
+	}
+	return false
+}
+
 // orphans returns the objects that lack a description, where no catalog has named whatever was sent.
 func (t *sessions) orphans() []flute.Orphan {
 	return slices.DeleteFunc(t.machine.Orphans(), func(o flute.Orphan) bool {

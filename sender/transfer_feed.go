@@ -112,7 +112,7 @@ func (t *transfer) describe(ctx context.Context, e tree.Entry) (File, error) {
 		f, err = t.prepare(ctx, e.Path, t.location(e.Name), unhashed)
 	}
 	if err == nil && t.Archive {
-		err = e.Unchanged()
+		err = e.Unchanged(f.Path, f.ModTime)
 	}
 	f.Rounds, f.Interval = t.Rounds, t.Interval
 	if t.MirrorURL != "" {

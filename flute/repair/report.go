@@ -131,13 +131,20 @@ type reportXML struct {
 // in a report of this kind. In a RAck, failures that have a Reason follow the
 // successes, and one that a later success has cleared is left out.
 func (r Report) Marshal() []byte {
+	if b := r.marshalPlain(); b != nil {
+		return b
+	}
+	return r.marshalAny()
+}
+
+func (r Report) marshalAny() []byte {
 	var body bodyXML
 	for _, f := range r.Files {
 		if r.Type == StaRAll || f.Success && r.Type != StaROnly {
 			body.Files = append(body.Files, f.toXML())
 		}
 	}
-	doc := reportXML{Namespace: "urn:3gpp:metadata:2008:MBMS:receptionreport", Extensions: namespace}
+	doc := reportXML{Namespace: reportNamespace, Extensions: namespace}
 	if r.Type == "" || r.Type == RAck {
 		body.WriteFailures = failures(r.Files)
 		if len(body.Files) > 0 {
@@ -199,6 +206,10 @@ func ParseReports(contentType string, b []byte) ([]Report, error) {
 	}
 	var reports []Report
 	for _, document := range documents {
+		if report, ok := scanPlain(document); ok {
+			reports = append(reports, report)
+			continue
+		}
 		more, err := parseDocuments(document)
 		if err != nil {
 			return nil, fmt.Errorf("reception report: %w", err)

@@ -21,6 +21,9 @@ const (
 	NeedsPath   = "/needs"
 )
 
+// HaveParameter tells the catalog which TOIs it may leave out: a span.Set, in URL-safe base64.
+const HaveParameter = "have"
+
 // HTTP headers.
 const (
 	VersionHeader = "Flutecast-Version" // asked of /repair, and told by /files

@@ -23,6 +23,8 @@ const (
 	maxDoubts       = 4096
 	// catalogBacklog is how many files may be unfinished before the next page is read.
 	catalogBacklog = 8192
+	// The catalog of so many files is read at once. Those that arrive after it has named its run need no listing.
+	manyFiles = 256
 )
 
 // catalog follows a sender's list of the files that it has sent. That tells when
@@ -65,9 +67,9 @@ func (l *Link) pollCatalog() {
 		wait = repair.Backoff(0, l.procedures.RepairWindow, nil)
 	}
 	a.loop.After(wait, func() {
-		servers, cursor, rewinds, askedAt := l.servers, c.cursor, c.rewinds, a.loop.Now()
+		servers, cursor, have, rewinds, askedAt := l.servers, c.cursor, l.listener.Confirmed(), c.rewinds, a.loop.Now()
 		a.loop.Go(func() {
-			page, next, more, err := a.client.Catalog(a.network, servers, cursor)
+			page, next, more, err := a.client.Catalog(a.network, servers, cursor, have)
 			a.loop.Do(func() {
 				if c.polling = false; c.rewinds != rewinds || !l.hopeful() {
 					return
@@ -119,12 +121,18 @@ func (l *Link) catalogDue() bool {
 	switch {
 	case l.reports.awaitingCatalog:
 		return true
+	case c.askedAt.IsZero() && l.Total() >= manyFiles:
+		return true
 	case c.more:
 		return all <= catalogBacklog || its == 0
 	case since >= busyPoll, closed && !c.askedAt.After(l.session.LastHeard) && since >= repairwire.LeastPatience:
 		return true
 	}
-	return min(since, clock.Since(l.lastData())) >= c.patience && !l.agent.cfg.Lagging()
+	patience := c.patience
+	if its > 0 && l.NearlyDone() { // the ends of some were probably lost
+		patience /= 8
+	}
+	return min(since, clock.Since(l.lastData())) >= patience && !l.agent.cfg.Lagging()
 }
 
 func (l *Link) catalogFailed(err error) {
@@ -199,6 +207,9 @@ func (l *Link) Total() int {
 	}
 	return l.catalog.total
 }
+
+// NearlyDone reports whether a transfer of many files has come to its last ones.
+func (l *Link) NearlyDone() bool { return l.Total() >= manyFiles && l.listener.AllDescribed() }
 
 // Relist has the catalog read from its start in a while, for files that could not be kept in mind.
 func (l *Link) Relist() {

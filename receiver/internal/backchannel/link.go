@@ -16,6 +16,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/span"
 	"example.com/flutecast/internal/trust"
 	"example.com/flutecast/receiver/internal/fetch"
 	"example.com/flutecast/receiver/internal/loop"
@@ -91,6 +92,10 @@ type Listener interface {
 	Withdrawn(location string)
 	// Cancelled lists files that the sender has taken back, also those that it has listed before.
 	Cancelled(repairwire.Cancelled)
+	// Confirmed returns TOIs of this run that the catalog need not list.
+	Confirmed() span.Set
+	// AllDescribed reports whether the transfer has no files that are yet to be heard of.
+	AllDescribed() bool
 	// Unfinished returns how many files are under way from this sender, and from all.
 	Unfinished() (its, all int)
 }
@@ -199,6 +204,9 @@ func (l *Link) Described(s *flute.Session) {
 			earlier.reports.recall()
 		}
 		l.agent.newest[l.server()] = l
+	}
+	if l.hasCatalog() && l.Total() >= manyFiles {
+		l.pollCatalog()
 	}
 }
 

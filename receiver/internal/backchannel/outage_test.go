@@ -19,6 +19,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/span"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/loop"
 )
@@ -106,6 +107,8 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 	return resp, nil
 }
 
+func (*world) Confirmed() span.Set            { return nil }
+func (*world) AllDescribed() bool             { return false }
 func (*world) Listed(*flute.File)             {}
 func (*world) Restarted()                     {}
 func (*world) Cancelled(repairwire.Cancelled) {}

@@ -311,7 +311,7 @@ func (l *Link) Flush() {
 	}
 	if doubtful && epoch != "" {
 		requests = slices.Insert(requests, 0, func(ctx context.Context) (int, error) {
-			_, next, _, err := a.client.Catalog(ctx, servers, cursor)
+			_, next, _, err := a.client.Catalog(ctx, servers, cursor, nil)
 			if err == nil && !strings.HasPrefix(next, epoch) {
 				err = errors.New("another sender has taken the address")
 			}

@@ -131,7 +131,7 @@ func TestManyFilesThroughCatalogNeedsAndReport(t *testing.T) {
 	report := repair.Report{ClientID: "me"}
 	for cursor, more := "", true; more; {
 		var fdt Page
-		if fdt, cursor, more, err = client.Catalog(t.Context(), servers, cursor); err != nil {
+		if fdt, cursor, more, err = client.Catalog(t.Context(), servers, cursor, nil); err != nil {
 			t.Fatal(err)
 		}
 		for _, f := range fdt.Files {

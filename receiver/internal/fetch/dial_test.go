@@ -54,7 +54,7 @@ func TestTheSourceIsDialedWhenTheAnnouncedHostFails(t *testing.T) {
 	servers.Sender = netip.MustParseAddr("127.0.0.1")
 	c := New(Config{})
 	defer c.Close()
-	if _, _, _, err := c.Catalog(t.Context(), servers, ""); err != nil {
+	if _, _, _, err := c.Catalog(t.Context(), servers, "", nil); err != nil {
 		t.Error(err)
 	}
 }

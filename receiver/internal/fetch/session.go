@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/span"
 )
 
 const (
@@ -133,11 +135,15 @@ type Page struct {
 
 // Catalog returns a page of the files sent after a cursor, at first "". If the
 // server has restarted, the list starts over. Without new files the FDT is zero.
-func (c *Client) Catalog(ctx context.Context, servers Servers, cursor string) (page Page, next string, more bool, err error) {
+// The server may leave out the TOIs in have, which are those of the cursor's run.
+func (c *Client) Catalog(ctx context.Context, servers Servers, cursor string, have span.Set) (page Page, next string, more bool, err error) {
 	if servers.Base == "" {
 		return page, cursor, false, ErrNoServer
 	}
 	u := servers.url(repairwire.CatalogPath) + "?after=" + url.QueryEscape(cursor)
+	if len(have) > 0 {
+		u += "&" + repairwire.HaveParameter + "=" + base64.RawURLEncoding.EncodeToString(have.Append(nil))
+	}
 	header, body, err := c.exchange(ctx, servers, []string{u}, request{}, maxCatalogPage)
 	if err == nil && len(body) > 0 {
 		page.FDT, err = flute.ParseFDT(body, time.Now())

@@ -49,6 +49,7 @@ type arrangement struct {
 func (f *Folder) Arrange(plan Plan) Arranged {
 	f.publish.Lock()
 	defer f.publish.Unlock()
+	defer f.near.leave()
 	a := &arrangement{Folder: f, Plan: plan, records: map[pathKey]record{}, changed: newChangedDirs()}
 	if err := errors.Join(f.InPlace(), a.check()); err != nil {
 		return Arranged{Err: err}
@@ -185,7 +186,7 @@ func (a *arrangement) finishFolder(e *listing.Entry) error {
 	if err != nil {
 		return err
 	}
-	reached, info, err := a.walk(e.Path)
+	reached, info, err := a.walkNear(e.Path)
 	switch {
 	case err != nil:
 		return err
@@ -208,10 +209,16 @@ func (a *arrangement) adjust(e *listing.Entry, info fs.FileInfo) (_ fs.FileInfo,
 	a.modes.Lock()
 	defer a.modes.Unlock()
 	a.changed.names[e.Path] = true
-	err = errors.Join(a.root.Chtimes(e.Path, time.Time{}, e.ModTime), setMode(a.root, e.Path, info, e.Mode))
-	now, statErr := a.root.Lstat(e.Path)
-	if statErr != nil {
-		return info, errors.Join(err, statErr)
+	if !a.near.setTime(e.Path, e.ModTime) {
+		err = a.root.Chtimes(e.Path, time.Time{}, e.ModTime)
+	}
+	err = errors.Join(err, setMode(a.root, e.Path, info, e.Mode))
+	now, ok := a.near.lstat(e.Path)
+	if !ok || now == nil {
+		var statErr error
+		if now, statErr = a.root.Lstat(e.Path); statErr != nil {
+			return info, errors.Join(err, statErr)
+		}
 	}
 	if err == nil && !hasMode(now, e.Mode) {
 		err = errNoModes
@@ -227,6 +234,7 @@ func (a *arrangement) arrangeFiles() {
 		record record
 	}
 	var changes []change
+	defer a.near.leave()
 	a.each(listing.File, func(i int, e *listing.Entry) error {
 		key := keyOf(e.Path)
 		r, err := a.ledger.get(key)
@@ -239,7 +247,7 @@ func (a *arrangement) arrangeFiles() {
 		if !a.Archive {
 			return nil
 		}
-		reached, info, err := a.walk(e.Path)
+		reached, info, err := a.walkNear(e.Path)
 		switch {
 		case errors.Is(err, fs.ErrNotExist), err == nil && (reached != e.Path || !info.Mode().IsRegular() || stampOf(info) != r.stamp):
 			return nil // the user has taken it since

@@ -62,6 +62,16 @@ func (f *Folder) walk(name string) (reached string, info fs.FileInfo, err error)
 	return reached, info, err
 }
 
+// walkNear is [Folder.walk] for the holder of f.publish.
+func (f *Folder) walkNear(name string) (reached string, info fs.FileInfo, err error) {
+	if info, ok := f.near.lstat(name); ok && info == nil {
+		return "", nil, fs.ErrNotExist
+	} else if ok {
+		return name, info, nil
+	}
+	return f.walk(name)
+}
+
 // below is [Folder.belowOpen] that also enters the closed folders of a tree, and leaves them closed.
 func (f *Folder) below(name string, visit func(path string, info fs.FileInfo) error) error {
 	return f.reach(name, func() error { return f.belowOpen(name, visit) })

@@ -13,7 +13,16 @@ type direct struct{}
 
 func openDirect(_, _ *os.Root) direct { return direct{} }
 
-func (direct) close()                           {}
-func (direct) lstat(string) (fs.FileInfo, bool) { return nil, false }
-func (direct) rename(_, _ string) bool          { return false }
-func (direct) setTime(string, time.Time) bool   { return false }
+func (direct) close()                                       {}
+func (direct) lstat(string) (fs.FileInfo, bool)             { return nil, false }
+func (direct) statTemp(string) (fs.FileInfo, bool)          { return nil, false }
+func (direct) writeTemp(string, []byte) (fs.FileInfo, bool) { return nil, false }
+func (direct) setTempTime(string, time.Time) bool           { return false }
+func (direct) setTempMode(string, fs.FileMode) bool         { return false }
+
+type near struct{ direct }
+
+func (*near) leave()                         {}
+func (*near) rename(_, _ string) bool        { return false }
+func (*near) mkdir(string, fs.FileMode) bool { return false }
+func (*near) setTime(string, time.Time) bool { return false }

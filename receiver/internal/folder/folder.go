@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -51,6 +52,8 @@ type Folder struct {
 	ledger    *ledger
 	handovers handovers
 	publish   sync.Mutex
+	near      near // guarded by publish
+	temps     atomic.Uint64
 	modes     sync.Mutex // held while a mode is set, or a closed folder is open for a look
 	probing   sync.Mutex
 	steps     atomic.Uint32
@@ -102,6 +105,7 @@ func Open(cfg Config) (_ *Folder, err error) {
 		return nil, err
 	}
 	f.usual, f.direct = f.usualMode(), openDirect(f.root, f.Work)
+	f.near.direct = f.direct
 	f.removeCopy()
 	if damaged, err := f.handovers.load(); err != nil {
 		return nil, err
@@ -199,11 +203,26 @@ func (f *Folder) Leftovers() (map[string]Leftover, error) {
 }
 
 // CreateTemp makes a file in Work that does not outlive a restart.
-func (f *Folder) CreateTemp(name string) (file *os.File, tempName string, err error) {
-	tempName = name + tempSuffix
+func (f *Folder) CreateTemp() (file *os.File, tempName string, err error) {
+	tempName = f.tempName()
 	file, err = f.Work.OpenFile(tempName, os.O_RDWR|os.O_CREATE|os.O_TRUNC|disk.Quick, 0o666)
 	return file, tempName, err
 }
+
+// WriteTemp is CreateTemp for content that is at hand. The file may exist after an error too.
+func (f *Folder) WriteTemp(data []byte) (tempName string, info fs.FileInfo, err error) {
+	tempName = f.tempName()
+	if info, ok := f.direct.writeTemp(tempName, data); ok {
+		return tempName, info, nil
+	}
+	if err = f.Work.WriteFile(tempName, data, 0o666); err == nil {
+		info, err = f.Work.Lstat(tempName)
+	}
+	return tempName, info, err
+}
+
+// tempName is short, as the kernel then needs no memory for it.
+func (f *Folder) tempName() string { return strconv.FormatUint(f.temps.Add(1), 10) + tempSuffix }
 
 // Path returns where a file lies, for the user.
 func (f *Folder) Path(path string) string { return filepath.Join(f.dir, filepath.FromSlash(path)) }

@@ -66,7 +66,9 @@ func CheckName(name string) error {
 }
 
 // Inspect tells what lies at a path, or why nothing may be put there now.
-func (f *Folder) Inspect(name string) (s Standing, err error) {
+func (f *Folder) Inspect(name string) (Standing, error) { return f.inspect(name, f.walk) }
+
+func (f *Folder) inspect(name string, walk func(string) (string, fs.FileInfo, error)) (s Standing, err error) {
 	if err := CheckName(name); err != nil {
 		return s, err
 	}
@@ -74,7 +76,7 @@ func (f *Folder) Inspect(name string) (s Standing, err error) {
 		return s, err
 	}
 	s.signed(s.record)
-	reached, info, err := f.walk(name)
+	reached, info, err := walk(name)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return s, nil

@@ -27,6 +27,8 @@ const (
 	ledgerFile  = Hidden + "/ledger"
 	recordSize  = 64
 	flagForeign = 1
+	// A file's record is looked up several times as it arrives, so the newest stay in memory.
+	maxTail = 2 << 20
 )
 
 // Version identifies a file's content. The zero value is unknown, and equals nothing.
@@ -83,9 +85,11 @@ type ledger struct {
 	torn    bool
 	warning sync.Once
 
-	mu    sync.Mutex
-	file  *os.File
-	index hashindex.Index
+	mu       sync.Mutex
+	file     *os.File
+	index    hashindex.Index
+	tail     []byte // the last records that this process wrote
+	tailFrom int64  // the number of the first
 }
 
 func openLedger(root *os.Root, log *slog.Logger) (*ledger, error) {
@@ -130,7 +134,7 @@ func (l *ledger) find(key pathKey) (slot uint32, r record, err error) {
 	le := binary.LittleEndian
 	slot, _, err = l.index.Find(le.Uint32(key[:]), func(number uint32) (bool, error) {
 		var b [recordSize]byte
-		_, err := l.file.ReadAt(b[:], int64(number)*recordSize)
+		err := l.read(&b, number)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return false, fmt.Errorf("%s: %w", ledgerFile, err)
 		}
@@ -146,6 +150,24 @@ func (l *ledger) find(key pathKey) (slot uint32, r record, err error) {
 		return true, nil
 	})
 	return slot, r, err
+}
+
+func (l *ledger) read(b *[recordSize]byte, number uint32) error {
+	if at := (int64(number) - l.tailFrom) * recordSize; at >= 0 && at < int64(len(l.tail)) {
+		copy(b[:], l.tail[at:])
+		return nil
+	}
+	_, err := l.file.ReadAt(b[:], int64(number)*recordSize)
+	return err
+}
+
+// remember is called under mu, with the record that follows the last.
+func (l *ledger) remember(record []byte) {
+	if len(l.tail) == maxTail {
+		l.tail = l.tail[:copy(l.tail, l.tail[maxTail/2:])]
+	}
+	l.tailFrom = l.written - int64(len(l.tail)/recordSize)
+	l.tail = append(l.tail, record...)
 }
 
 func appendRecord(b []byte, key pathKey, r record) []byte {
@@ -174,7 +196,7 @@ func (l *ledger) write(records map[pathKey]record, durable bool) error {
 	if l.written > 2*int64(len(l.index))+1024+l.excused {
 		l.tryCompact()
 	}
-	var b []byte
+	b := make([]byte, 0, len(records)*recordSize)
 	for key, r := range records {
 		b = appendRecord(b, key, r)
 	}
@@ -190,6 +212,7 @@ func (l *ledger) write(records map[pathKey]record, durable bool) error {
 	defer l.mu.Unlock()
 	var err error
 	for r := range slices.Chunk(b, recordSize) {
+		l.remember(r)
 		err = cmp.Or(err, l.enter(r, l.written))
 		l.written++
 	}
@@ -222,6 +245,7 @@ func (l *ledger) compact() error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.tail = l.tail[:0]
 	// Opened before the rename, so that no shortage of descriptors can leave the ledger closed.
 	file, err := l.root.OpenFile(ledgerFile+tempSuffix, os.O_RDWR, 0)
 	if err != nil {

@@ -3,6 +3,7 @@ package folder
 import (
 	"os"
 	"path/filepath"
+	"strconv"
 	"testing"
 )
 
@@ -17,7 +18,7 @@ func open(t testing.TB, dir string) *Folder {
 
 func publish(t testing.TB, f *Folder, content string) {
 	t.Helper()
-	file, temp, err := f.CreateTemp("x")
+	file, temp, err := f.CreateTemp()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -117,4 +118,25 @@ func FuzzLedger(f *testing.F) {
 			t.Fatalf("%+v, %v", s, err)
 		}
 	})
+}
+
+func TestLedgerFindsRecordsInMemoryAndBeyondIt(t *testing.T) {
+	f := open(t, t.TempDir())
+	defer f.Close()
+	const batch, count = 5000, maxTail/recordSize + 10000
+	key := func(i int) pathKey { return keyOf(strconv.Itoa(i)) }
+	for from := 0; from < count; from += batch {
+		records := map[pathKey]record{}
+		for i := from; i < from+batch; i++ {
+			records[key(i)] = record{stamp: uint64(i) + 1}
+		}
+		if err := f.ledger.write(records, false); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for i := range count {
+		if r, err := f.ledger.get(key(i)); err != nil || r.stamp != uint64(i)+1 {
+			t.Fatalf("record %d is %+v, %v", i, r, err)
+		}
+	}
 }

@@ -50,7 +50,7 @@ func (f *Folder) dress(root *os.Root, name string, it *Item) error {
 		return nil
 	case isLink(it.Info):
 		return setLinkTime(root, name, m.ModTime)
-	case root == f.Work && hasMode(it.Info, m.Mode) && f.direct.setTime(name, m.ModTime):
+	case root == f.Work && (hasMode(it.Info, m.Mode) || f.direct.setTempMode(name, m.Mode)) && f.direct.setTempTime(name, m.ModTime):
 		return nil
 	default:
 		if keepsModes {
@@ -119,8 +119,11 @@ func (f *Folder) openUp(name string, most fs.FileMode, records map[pathKey]recor
 	defer f.modes.Unlock()
 	reached, info, err := f.walkOpen(name)
 	made := errors.Is(err, fs.ErrNotExist)
-	if made {
-		err = f.root.Mkdir(name, most.Perm()&f.usual|ownerBits)
+	if mode := most.Perm()&f.usual | ownerBits; made {
+		if err = nil; !f.near.mkdir(name, mode) {
+			err = f.root.Mkdir(name, mode)
+		}
+		f.near.leave()
 	}
 	if err != nil {
 		return err

@@ -18,18 +18,22 @@ const (
 
 // move gives an item its name, and notes in dirs the folders that changed.
 func (f *Folder) move(it *Item, dirs *changedDirs) error {
-	if err := f.clearWay(it); err != nil {
-		return err
+	if it.there.Folder || len(it.there.Obstacles) > 0 {
+		f.near.leave()
+		if err := f.clearWay(it); err != nil {
+			return err
+		}
 	}
 	if dir := path.Dir(it.Path); !dirs.names[dir] {
-		if err := f.makeFolders(it, dirs); err != nil {
+		err := f.makeFolders(it, dirs)
+		if f.near.leave(); err != nil {
 			return err
 		}
 		for ; !dirs.names[dir]; dir = path.Dir(dir) {
 			dirs.names[dir] = true
 		}
 	}
-	if f.direct.rename(it.Temp, it.Path) {
+	if f.near.rename(it.Temp, it.Path) {
 		return nil
 	}
 	err := f.root.Rename(workDir+"/"+it.Temp, it.Path)

@@ -42,6 +42,8 @@ func (f *Folder) Publish(items []*Item) {
 
 // name is the part of Publish that holds the lock.
 func (f *Folder) name(items []*Item) {
+	f.near.leave()
+	defer f.near.leave()
 	failAll(items, f.InPlace())
 	records := map[pathKey]record{}
 	var handovers []*Handover
@@ -61,6 +63,7 @@ func (f *Folder) name(items []*Item) {
 		failAll(items, f.ledger.put(records))
 	}
 
+	f.near.leave() // the ledger's sync may have taken long
 	dirs := newChangedDirs()
 	for _, it := range items {
 		if it.Err == nil && it.Temp != "" {
@@ -98,7 +101,7 @@ func failAll(items []*Item, err error) {
 
 // admit makes an item's record.
 func (f *Folder) admit(it *Item) (err error) {
-	if it.there, err = f.Inspect(it.Path); err != nil {
+	if it.there, err = f.inspect(it.Path, f.walkNear); err != nil {
 		return err
 	}
 	s := &it.there
@@ -125,9 +128,11 @@ func (f *Folder) admit(it *Item) (err error) {
 		return err
 	}
 	// Windows and network file systems settle a file's time only when it is closed.
-	info, err := f.Work.Lstat(it.Temp)
-	if err != nil {
-		return err
+	info, ok := f.direct.statTemp(it.Temp)
+	if !ok {
+		if info, err = f.Work.Lstat(it.Temp); err != nil {
+			return err
+		}
 	}
 	if info.Size() != it.Info.Size() {
 		return errors.New("something else changed its work file")

@@ -6,6 +6,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/span"
 	"example.com/flutecast/receiver/internal/folder"
 )
 
@@ -33,7 +34,8 @@ type Transfer struct {
 	files     map[uint64]entry    // by hash of the location
 	locations map[uint64]string   // by hash of the path, where that is not the path's own file: URL
 	tally     Tally
-	tois      map[uint64]uint64 // a bit for each that is in tally.Delivered
+	tois      toiSet // those in tally.Delivered
+	confirmed toiSet // those of them that have a receipt
 }
 
 type fate uint8
@@ -75,7 +77,7 @@ func (t *Transfer) Restart() {
 	t.run++
 	t.store.runs++
 	t.began, t.tops = t.store.runs, nil
-	t.tally, t.tois, t.locations = Tally{}, nil, nil
+	t.tally, t.tois, t.confirmed, t.locations = Tally{}, nil, nil, nil
 }
 
 // TSI returns that of the session.
@@ -108,11 +110,10 @@ func (t *Transfer) set(d *Description, f fate) (was entry) {
 
 // Count has the tally take a file as delivered. It is for those that the user does not want.
 func (t *Transfer) Count(f *flute.File) {
-	if t.tois == nil || len(t.tois) >= maxRemembered {
-		t.tois, t.tally.Delivered = map[uint64]uint64{}, 0
+	if len(t.tois) >= maxRemembered {
+		t.tois, t.confirmed, t.tally.Delivered = nil, nil, 0
 	}
-	if word, bit := f.TOI/64, uint64(1)<<(f.TOI%64); t.tois[word]&bit == 0 {
-		t.tois[word] |= bit
+	if t.tois.add(f.TOI) {
 		t.tally.Delivered++
 		t.tally.LastTOI = max(t.tally.LastTOI, f.TOI)
 	}
@@ -127,7 +128,9 @@ type News struct {
 // Settle notes that a file was delivered, or that it failed.
 func (t *Transfer) Settle(d *Description, ok bool) News {
 	if ok {
-		t.store.noteReceipt(d, t.tag(d))
+		tag := t.tag(d)
+		t.store.noteReceipt(d, tag)
+		t.confirm(d, tag)
 		return t.settle(d, delivered)
 	}
 	return t.settle(d, failed)
@@ -147,6 +150,15 @@ func (t *Transfer) tag(d *Description) folder.Tag {
 	}
 	return folder.NewTag(xxhash.Sum64(fmt.Appendf(nil, "%s %s %d %s", t.store.ID(), run, d.File.TOI, d.File.Location)))
 }
+
+func (t *Transfer) confirm(d *Description, tag folder.Tag) {
+	if tag != 0 {
+		t.confirmed.add(d.File.TOI)
+	}
+}
+
+// Confirmed returns TOIs of this run for which a catalog's entry would change nothing.
+func (t *Transfer) Confirmed() span.Set { return t.confirmed.spans() }
 
 // Delivery is the answer to "is this file delivered?".
 type Delivery struct {
@@ -179,6 +191,7 @@ func (t *Transfer) Delivered(o *Offer, listed bool) (answer Delivery) {
 	if !noted {
 		s.noteReceipt(d, tag)
 	}
+	t.confirm(d, tag)
 	answer.News = t.settle(d, delivered)
 	answer.User = answer.User && answer.Held
 	return answer

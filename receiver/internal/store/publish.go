@@ -53,7 +53,6 @@ type job struct {
 	*Description
 	Outcome
 	kind      jobKind
-	work      string
 	content   assemble.Content
 	candidate Candidate
 	done      func(Outcome)
@@ -66,8 +65,8 @@ type lane struct {
 }
 
 // Publish verifies a complete transport object, and gives the file its name. d must not change meanwhile.
-func (s *Store) Publish(d *Description, workName string, content assemble.Content, c Candidate) {
-	s.enqueue(&job{Description: d, work: workName, content: content, candidate: c, done: c.Published})
+func (s *Store) Publish(d *Description, content assemble.Content, c Candidate) {
+	s.enqueue(&job{Description: d, content: content, candidate: c, done: c.Published})
 }
 
 // Compare finds out whether a file that is not in the ledger is the one
@@ -134,8 +133,12 @@ func (s *Store) drain(l *lane, most int) {
 func (l *lane) take(most int) []*job {
 	paths := map[string]bool{}
 	n := 0
-	for ; n < min(most, len(l.jobs)) && !paths[fold(l.jobs[n].Path)]; n++ {
-		paths[fold(l.jobs[n].Path)] = true
+	for ; n < min(most, len(l.jobs)); n++ {
+		path := fold(l.jobs[n].Path)
+		if paths[path] {
+			break
+		}
+		paths[path] = true
 	}
 	batch := slices.Clone(l.jobs[:n])
 	l.jobs = slices.Delete(l.jobs, 0, n)
@@ -153,10 +156,12 @@ func (s *Store) prepare(j *job) error {
 		return nil
 	case j.kind == comparing:
 		return s.checkExisting(j)
-	case j.content.Name != "" && unpack.Plain(&j.File):
+	case !unpack.Plain(&j.File):
+		return s.unpack(j)
+	case j.content.Name != "":
 		return s.verifyInPlace(j)
 	}
-	return s.writeOut(j)
+	return s.writePlain(j)
 }
 
 // mayPublish judges what lies at the path at the last moment.

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -54,6 +55,8 @@ type Store struct {
 
 	lookedAt time.Time // whether the folder is in place
 	gone     error
+	free     int64
+	freeAt   time.Time
 	receipts []folder.Receipt // to be written
 	noting   bool
 
@@ -204,8 +207,17 @@ func versionOf(f *flute.File, digest unpack.Digest) folder.Version {
 	if digest.Name == "" {
 		return folder.Version{}
 	}
-	sum := sha256.Sum256(fmt.Appendf(nil, "%s %d %s", digest, max(f.ContentLength, 0), f.Encryption))
+	var buf [128]byte
+	sum := sha256.Sum256(append(append(numbers(append(buf[:0], digest.String()...), max(f.ContentLength, 0)), ' '), f.Encryption...))
 	return folder.Version(sum[:16])
+}
+
+// numbers appends each after a space. Package fmt would take a twentieth of a small file's time.
+func numbers(b []byte, values ...int64) []byte {
+	for _, v := range values {
+		b = strconv.AppendInt(append(b, ' '), v, 10)
+	}
+	return b
 }
 
 // ErrGone is the kind of error that InPlace returns.

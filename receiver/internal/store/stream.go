@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"cmp"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"hash"
@@ -95,7 +94,7 @@ func (t *Transfer) Land(location string, size int64, signedAt time.Time) (_ *Lan
 	l := &Landing{Description: o.Description}
 	l.Digest.Name = l.awaited()
 	l.Sum = l.Digest.New()
-	l.Out, l.temp, err = s.folder.CreateTemp("stream-" + rand.Text())
+	l.Out, l.temp, err = s.folder.CreateTemp()
 	return l, err
 }
 
@@ -104,7 +103,7 @@ func (l *Landing) Publish(size int64, done func(Outcome)) {
 	l.Digest.Sum, l.done = l.Sum.Sum(nil), done
 	l.File.ContentLength, l.File.OTI = size, fec.OTI{TransferLength: size}
 	l.version = versionOf(&l.File, l.Digest)
-	l.transfer.store.Publish(&l.Description, l.temp, assemble.Content{Name: l.temp}, l)
+	l.transfer.store.Publish(&l.Description, assemble.Content{Name: l.temp}, l)
 }
 
 // Discard removes the work file, if it is still there.

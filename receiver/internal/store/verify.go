@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"os"
@@ -10,8 +11,6 @@ import (
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/unpack"
 )
-
-const copyBytes = 256 << 10
 
 // Try reports what is wrong with a transport object, without storing it.
 func (s *Store) Try(d *Description, object io.Reader) error {
@@ -56,7 +55,7 @@ func (s *Store) verifyInPlace(j *job) error {
 		c.Digested = 0
 	}
 	if rest := j.Size - c.Digested; c.Digest != nil && rest > 0 {
-		if _, err := io.CopyBuffer(c.Digest, io.NewSectionReader(s.Stepping(f, info), c.Digested, rest), make([]byte, min(rest, copyBytes))); err != nil {
+		if _, err := disk.Copy(context.Background(), c.Digest, io.NewSectionReader(s.Stepping(f, info), c.Digested, rest), rest); err != nil {
 			return err
 		}
 	}
@@ -71,7 +70,7 @@ func (s *Store) verifyInPlace(j *job) error {
 	return err
 }
 
-func (s *Store) writeOut(j *job) (err error) {
+func (s *Store) unpack(j *job) (err error) {
 	c := &j.content
 	var object io.Reader = bytes.NewReader(c.Data)
 	if c.Name != "" {
@@ -85,31 +84,28 @@ func (s *Store) writeOut(j *job) (err error) {
 		}
 		object = io.NewSectionReader(f, 0, j.File.OTI.TransferLength)
 	}
-	out, name, err := s.folder.CreateTemp(j.work)
+	out, name, err := s.folder.CreateTemp()
 	if err != nil {
 		return err
 	}
 	j.item.Temp = name
-	if unpack.Plain(&j.File) {
-		j.Size, err = writePlain(out, c, j.Digest)
-	} else {
-		j.Size, err = unpack.Copy(out, object, &j.File, j.Digest, s.cfg.Key, s.cfg.MaxFileSize)
-	}
-	if err == nil {
+	if j.Size, err = unpack.Copy(out, object, &j.File, j.Digest, s.cfg.Key, s.cfg.MaxFileSize); err == nil {
 		j.item.Info, err = out.Stat()
 	}
 	return errors.Join(err, out.Close())
 }
 
-func writePlain(out *os.File, c *assemble.Content, digest unpack.Digest) (int64, error) {
+func (s *Store) writePlain(j *job) (err error) {
+	c := &j.content
 	if c.Digest != nil {
 		c.Digest.Write(c.Data)
 	}
-	if err := digest.Verify(c.Digest); err != nil {
-		return 0, err
+	if err := j.Digest.Verify(c.Digest); err != nil {
+		return err
 	}
-	n, err := out.Write(c.Data)
-	return int64(n), err
+	j.Size = int64(len(c.Data))
+	j.item.Temp, j.item.Info, err = s.folder.WriteTemp(c.Data)
+	return err
 }
 
 func (s *Store) sameBytes(j *job) (bool, error) {

@@ -30,8 +30,10 @@ func (d *Description) WorkName() string {
 
 func (d *Description) workName(version []byte) string {
 	oti := d.File.OTI
-	identity := fmt.Appendf(nil, "%x %s %d %d %d %d %d %d %d", version, d.File.ContentEncoding, oti.ID,
-		oti.TransferLength, oti.SymbolLength, oti.Partition().Blocks(), max(oti.SubBlocks, 1), oti.Alignment, oti.Dialect)
+	var buf [192]byte
+	identity := append(append(hex.AppendEncode(buf[:0], version), ' '), d.File.ContentEncoding...)
+	identity = numbers(identity, int64(oti.ID), oti.TransferLength, int64(oti.SymbolLength), int64(oti.Partition().Blocks()),
+		int64(max(oti.SubBlocks, 1)), int64(oti.Alignment), int64(oti.Dialect))
 	return labelOf([]byte(d.Path)) + "-" + labelOf(identity)
 }
 
@@ -60,7 +62,7 @@ func (s *Store) BeginWork(d *Description, name string) (resume bool, err error) 
 		resume, need = resume || l.name == name, need-l.Bytes
 	}
 	delete(s.leftovers, label)
-	if free := s.folder.Free(); free >= 0 && need > free && !s.Evict(need) {
+	if free := s.freeFor(need); free >= 0 && need > free && !s.Evict(need) {
 		if len(here) > 0 {
 			s.leftovers[label] = here
 		}
@@ -72,6 +74,15 @@ func (s *Store) BeginWork(d *Description, name string) (resume bool, err error) 
 		}
 	}
 	return resume, nil
+}
+
+// freeFor asks the disk once in a turn for all the small files of an FDT, if it has ample room.
+func (s *Store) freeFor(need int64) int64 {
+	const ample = 1 << 30
+	if now := s.loop.Now(); need > smallFile || s.free < ample || !now.Equal(s.freeAt) {
+		s.free, s.freeAt = s.folder.Free(), now
+	}
+	return s.free
 }
 
 func spaceFor(f *flute.File) int64 {

@@ -23,6 +23,7 @@ import (
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/repairwire"
+	"example.com/flutecast/internal/span"
 	"example.com/flutecast/internal/stream"
 	"example.com/flutecast/internal/trust"
 )
@@ -52,8 +53,8 @@ type Source interface {
 		io.ReaderAt
 		io.Closer
 	}, error)
-	// Sent lists the files whose first round is over, in that order.
-	Sent(after uint64, limit int) (files []flute.File, cursor uint64)
+	// Sent lists the files whose first round is over, in that order. It may leave out the TOIs in skip.
+	Sent(after uint64, limit int, skip span.Set) (files []flute.File, cursor uint64)
 	// Multicast sends symbols, by TOI, at the session's rate, and returns once they have left.
 	Multicast(ctx context.Context, needs map[uint64][]flute.Need) error
 }

@@ -242,6 +242,25 @@ func TestCatalogPagesAndStartsOverAfterARestart(t *testing.T) {
 	}
 }
 
+func TestCatalogLeavesOutWhatAReceiverHasOfThisRunOnly(t *testing.T) {
+	s, source, _, _ := small()
+	cursor := get(s, "/fdt").Header().Get(repairwire.CursorHeader)
+	for i := range 4 {
+		source.Add(flute.File{Location: fmt.Sprint("file:///", i), OTI: repairtest.ReedSolomon(1, 10, 4)})
+	}
+	listed := func(s *Server, have string) (tois []uint64) {
+		for _, f := range must(flute.ParseFDT(get(s, "/fdt?after="+cursor+"&have="+have).Body.Bytes(), time.Now())).Files {
+			tois = append(tois, f.TOI)
+		}
+		return tois
+	}
+	const threeAndFour = "AwI"
+	got := fmt.Sprint(listed(s, threeAndFour), listed(s, "gA"), listed(s, "*"), listed(New(Config{Source: source}), threeAndFour))
+	if want := "[2 5] [2 3 4 5] [2 3 4 5] [1 2 3 4 5]"; got != want {
+		t.Errorf("listed %s, want %s", got, want)
+	}
+}
+
 func TestReportsUnderAGroupKey(t *testing.T) {
 	key := must(trust.NewGroupKey())
 	var kept []string

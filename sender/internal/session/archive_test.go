@@ -119,7 +119,7 @@ func (a *archived) repair(t *testing.T, files ...flute.File) {
 }
 
 func (a *archived) listed() (all []flute.File) {
-	for page, cursor := a.Sent(0, 300); len(page) > 0; page, cursor = a.Sent(cursor, 300) {
+	for page, cursor := a.Sent(0, 300, nil); len(page) > 0; page, cursor = a.Sent(cursor, 300, nil) {
 		all = append(all, page...)
 	}
 	return all

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"syscall"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/span"
 )
 
 func (s *Session) lookup(location string) (flute.Source, bool) {
@@ -82,14 +84,19 @@ func (s *Session) fail(f *flute.File, rounds int, err error) {
 }
 
 // Sent lists the files whose first round is over, in that order, from a cursor.
-func (s *Session) Sent(after uint64, limit int) (files []flute.File, cursor uint64) {
+// Of an archive, which may be long, it leaves out the TOIs in skip.
+func (s *Session) Sent(after uint64, limit int, skip span.Set) (files []flute.File, cursor uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.shelf == nil {
 		return s.machine.Sent(after, limit)
 	}
 	for cursor = after; cursor < uint64(len(s.shelf.order)) && len(files) < limit; cursor++ {
-		if r := s.shelf.get(s.shelf.firstTOI + uint64(s.shelf.order[cursor])); r != nil {
+		toi := s.shelf.firstTOI + uint64(s.shelf.order[cursor])
+		if toi < math.MaxInt64 && skip.Covers(int64(toi), int64(toi)+1) {
+			continue
+		}
+		if r := s.shelf.get(toi); r != nil {
 			files = append(files, r.file)
 		}
 	}

@@ -354,7 +354,7 @@ func (s *Session) Progress() []Progress {
 // Locations yields the TOI and location of every file that can be repaired or is still to be sent.
 func (s *Session) Locations(yield func(uint64, string) bool) {
 	const page = 512
-	for files, cursor := s.Sent(0, page); len(files) > 0; files, cursor = s.Sent(cursor, page) {
+	for files, cursor := s.Sent(0, page, nil); len(files) > 0; files, cursor = s.Sent(cursor, page, nil) {
 		for _, f := range files {
 			if !yield(f.TOI, f.Location) {
 				return

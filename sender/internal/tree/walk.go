@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"time"
 
 	"example.com/flutecast/internal/blockdev"
 	"example.com/flutecast/internal/listing"
@@ -85,8 +86,9 @@ func (e *Entry) mode() fs.FileMode {
 }
 
 // Unchanged returns an error if a file no longer has the mode and time with which it was found.
-func (e Entry) Unchanged() error {
-	if e.info == nil {
+// path and modTime are of what was read, which may be a copy.
+func (e Entry) Unchanged(path string, modTime time.Time) error {
+	if e.info == nil || path == e.Path && modTime.Equal(e.info.ModTime()) {
 		return nil
 	}
 	info, err := os.Stat(e.Path)

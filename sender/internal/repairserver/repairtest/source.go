@@ -7,12 +7,14 @@ import (
 	"encoding/binary"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
 	"example.com/flutecast/fec"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/span"
 )
 
 // Source implements repairserver.Source. The zero value has no files.
@@ -70,11 +72,12 @@ func (s *Source) Open(f flute.File) (interface {
 }
 
 // Sent lists the files in the order of Add.
-func (s *Source) Sent(after uint64, limit int) ([]flute.File, uint64) {
+func (s *Source) Sent(after uint64, limit int, skip span.Set) ([]flute.File, uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	end := min(after+uint64(limit), uint64(len(s.files)))
-	return s.files[min(after, end):end], end
+	skipped := func(f flute.File) bool { return skip.Covers(int64(f.TOI), int64(f.TOI)+1) }
+	return slices.DeleteFunc(slices.Clone(s.files[min(after, end):end]), skipped), end
 }
 
 // Multicast calls OnMulticast.
