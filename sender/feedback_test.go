@@ -84,6 +84,26 @@ func TestWaitForNeedsNothingElse(t *testing.T) {
 	}
 }
 
+func TestAnInterruptedSenderSaysGoodbye(t *testing.T) {
+	r := newRoom(t, 8<<20)
+	rx, err := receiver.New(receiver.Config{Dir: t.TempDir(), Once: true, Silence: time.Hour})
+	must(t, err)
+	defer rx.Close()
+	_, err = rx.Join(receiver.Session{Group: r.group})
+	must(t, err)
+	received := make(chan error, 1)
+	go func() { received <- rx.Run(t.Context()) }()
+
+	ctx, cancel := context.WithCancel(t.Context())
+	s := r.sender(Config{WaitFor: 1, MaxRate: 2e6, OnEvent: func(flute.Event) { cancel() }})
+	if _, err := s.Send(ctx, r.transfer()); !errors.Is(err, context.Canceled) {
+		t.Errorf("the sender: %v", err)
+	}
+	if err := <-received; err == nil || !strings.Contains(err.Error(), "0 of the sender's 1 files") {
+		t.Errorf("the receiver: %v", err)
+	}
+}
+
 func TestWaitForAll(t *testing.T) {
 	t.Run("fails if nobody answers", func(t *testing.T) {
 		r := newRoom(t, 1000)

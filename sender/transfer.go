@@ -132,6 +132,9 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 		s.service.close()
 	}
 	tasks.Wait()
+	if errors.Is(err, context.Canceled) && s.steering != nil {
+		t.sayGoodbye(ctx)
+	}
 	if err == nil { // they did not need the rest of the repair symbols
 		for _, location := range slices.Sorted(maps.Keys(t.queued)) {
 			t.finished(t.queued[location])
@@ -142,6 +145,16 @@ func (s *Sender) Send(ctx context.Context, what Transfer) (Summary, error) {
 		s.log.Warn("receivers without the group key were not counted", "receivers", n)
 	}
 	return t.summary, t.verdict(err)
+}
+
+// sayGoodbye closes the session of an interrupted transfer, so that receivers need not wait out its silence.
+func (t *transfer) sayGoodbye(ctx context.Context) {
+	const longest = 250 * time.Millisecond
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), longest)
+	defer cancel()
+	t.SetRate(cmp.Or(t.pacer.Rate(), RateMax))
+	t.session.Abandon()
+	_ = t.Run(ctx) // the silence tells them too
 }
 
 // conduct feeds the session, and ends it.

@@ -35,3 +35,18 @@ func TestTheLastWordOnAVersionCounts(t *testing.T) {
 		t.Errorf("after the file was withdrawn: %+v", tally.Counts())
 	}
 }
+
+func TestAReceiverThatHasEverythingMayLeave(t *testing.T) {
+	file, told := flute.File{TOI: 1, Location: "a"}, ""
+	tally := New(func(string) (flute.File, bool, bool) { return file, true, true }, func(trouble Trouble) { told += trouble.Reason + " " })
+	tally.Expect(func() []flute.File { return []flute.File{file} })
+	tally.Enrol("pc", "", netip.Addr{})
+	tally.Left("pc", "early", 1)
+	if err := tally.Record(repair.Report{ClientID: "pc", Files: []repair.FileReport{{URI: "a", Success: true}}}, netip.Addr{}); err != nil {
+		t.Fatal(err)
+	}
+	tally.Left("pc", "halfway", 2)
+	if tally.Left("pc", "done", 1); told != "early halfway " {
+		t.Errorf("told %q", told)
+	}
+}

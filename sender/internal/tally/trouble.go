@@ -34,6 +34,17 @@ func (c *confirmed) trouble(location, reason string) Trouble {
 	return Trouble{c.ID, c.Name, c.Address, location, reason}
 }
 
+// Left tells that the rate no longer follows a receiver. One that has every file may well have gone.
+func (t *Tally) Left(id, reason string, files int) {
+	t.mu.Lock()
+	c := t.byID[id]
+	done := c != nil && c.Files >= max(files, t.files, 1)
+	t.mu.Unlock()
+	if !done {
+		t.Remark(id, reason)
+	}
+}
+
 // Remark tells of a trouble that the sender has seen at a receiver.
 func (t *Tally) Remark(id, reason string) {
 	t.mu.Lock()
