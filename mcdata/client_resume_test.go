@@ -72,3 +72,24 @@ func TestADownloadResumesAndReplacesKeptBytesThatAreDamaged(t *testing.T) {
 		equal(t, leftovers(t, dir), []string{file.Path})
 	}
 }
+
+func TestASendWaitsForTheServerThatTakesOver(t *testing.T) {
+	t.Parallel()
+	for _, fault := range []func() (*http.Response, error){
+		func() (*http.Response, error) { return nil, io.EOF },
+		func() (*http.Response, error) {
+			return &http.Response{StatusCode: http.StatusServiceUnavailable, Body: io.NopCloser(strings.NewReader("<html>No server"))}, nil
+		},
+	} {
+		s, calls := newSystem(t), 0
+		client := s.client("ann")
+		client.HTTP = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
+			if calls++; calls <= 2 {
+				return fault()
+			}
+			return s.http.Client().Transport.RoundTrip(r)
+		})}
+		must(client.SendMessage(t.Context(), wire.Request{To: id("bob"), Payload: []byte("hello")}))(t)
+		equal(t, string(next(t, s.listen("bob").messages).Payload), "hello")
+	}
+}

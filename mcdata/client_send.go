@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"mime"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -116,7 +118,28 @@ func (c *Client) SendMessage(ctx context.Context, r wire.Request) (wire.Receipt,
 
 // prepare does what a client does before any request: it checks the size
 // against the configuration, and affiliates.
-func (c *Client) prepare(ctx context.Context, r *wire.Request) (wire.Profile, error) {
+func (c *Client) prepare(ctx context.Context, r *wire.Request) (p wire.Profile, err error) {
+	attempt := func() (err error) {
+		p, err = c.prepareOnce(ctx, r)
+		return err
+	}
+	if err = attempt(); betweenServers(err) {
+		err = retry(ctx, submitPatience, attempt)
+	}
+	return p, err
+}
+
+// betweenServers reports whether a call was put off or cut off, as while a standby takes over.
+// An address at which nothing answers is more likely wrong, and the user should know at once.
+func betweenServers(err error) bool {
+	if refusal, ok := errors.AsType[*wire.Error](err); ok {
+		return refusal.Code == wire.Unavailable
+	}
+	cut, ok := errors.AsType[*net.OpError](err)
+	return ok && (cut.Op == "read" || cut.Op == "write") || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+}
+
+func (c *Client) prepareOnce(ctx context.Context, r *wire.Request) (wire.Profile, error) {
 	p, err := c.Profile(ctx)
 	if err != nil {
 		return p, err

@@ -14,6 +14,7 @@ import (
 
 const (
 	refreshEvery = 5 * time.Second
+	listenEvery  = time.Second
 	firstRetry   = 100 * time.Millisecond
 	longestRetry = time.Second
 	fetchTimeout = 30 * time.Second
@@ -36,6 +37,7 @@ func (f *Follower) Watch(ctx context.Context, address string) error {
 	defer client.CloseIdleConnections()
 	var last []byte // that is joined
 	var seenAt time.Time
+	quiet := silence{stats: f.receiver.Stats}
 	for retry, warned := firstRetry, false; ; {
 		bundle, err := get(ctx, client, address)
 		hopeless := errors.Is(err, errRejected)
@@ -70,12 +72,35 @@ func (f *Follower) Watch(ctx context.Context, address string) error {
 			}
 			wait, retry, warned = retry, min(2*retry, longestRetry), true
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if !quiet.pause(ctx, wait) {
 			return nil
 		}
 	}
+}
+
+// silence notices that multicast has stopped. Another server may have taken over, whose
+// packets the announcement's source filter keeps out, and until then all comes by unicast.
+type silence struct {
+	stats   func() receiver.Stats
+	last    receiver.Stats
+	flowing bool // between the two looks before
+}
+
+// pause waits, but not beyond the start of a silence or a repair within one. It reports whether ctx is alive.
+func (s *silence) pause(ctx context.Context, wait time.Duration) bool {
+	for ; wait > 0; wait -= listenEvery {
+		select {
+		case <-time.After(min(wait, listenEvery)):
+		case <-ctx.Done():
+			return false
+		}
+		now, before, flowed := s.stats(), s.last, s.flowing
+		s.last, s.flowing = now, now.Packets > before.Packets
+		if !s.flowing && (flowed || now.RepairedBytes > before.RepairedBytes) {
+			break
+		}
+	}
+	return true
 }
 
 // Err tells why nothing is joined, if that is because the announcement at the URL

@@ -9,9 +9,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"example.com/flutecast/flute/announce"
+	"example.com/flutecast/receiver"
 )
 
 func TestAnAnnouncementThatCannotBeHadIsNotHealthy(t *testing.T) {
@@ -46,4 +48,28 @@ func TestAnAnnouncementThatCannotBeHadIsNotHealthy(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestSilenceBringsTheNextLookAtTheAnnouncementForward(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var stats receiver.Stats
+		var packets uint64
+		var repaired int64
+		s := silence{stats: func() receiver.Stats {
+			stats.Packets += packets
+			stats.RepairedBytes += repaired
+			return stats
+		}}
+		for _, step := range []struct {
+			packets  uint64
+			repaired int64
+			want     time.Duration
+		}{{0, 0, refreshEvery}, {9, 9, refreshEvery}, {0, 0, listenEvery}, {0, 0, refreshEvery}, {0, 9, listenEvery}} {
+			began := time.Now()
+			packets, repaired = step.packets, step.repaired
+			if s.pause(t.Context(), refreshEvery); time.Since(began) != step.want {
+				t.Errorf("%+v: paused for %v", step, time.Since(began))
+			}
+		}
+	})
 }
