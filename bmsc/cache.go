@@ -16,7 +16,6 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
-	"example.com/flutecast/xmb"
 )
 
 // sessionRefills bounds a session's downloads, but for a file that outranks them all.
@@ -50,7 +49,8 @@ func (s *Server) openCache(ctx context.Context, dir string, state store.State) (
 	return err
 }
 
-// awaitCopy reports whether a file that is to be read has no copy yet. It is then offered again once it has.
+// awaitCopy reports whether a file that is to be read has no copy yet. The sender
+// then holds it back, and it is offered again once it has one.
 func (n *session) awaitCopy(f *file) bool {
 	cache, blob := n.server.cache, f.Blob
 	if cache == nil {
@@ -75,20 +75,12 @@ func (n *session) awaitCopy(f *file) bool {
 	return true
 }
 
-// standIn reports whether an absent file is to be offered for repair, so that receivers that
-// ask for it are told to wait, and not that it is gone. If not, it takes it from the sender.
-func (n *session) standIn(f *file) bool {
-	heardOf := f.RoundsDone > 0 || n.record.State == xmb.StateActive
-	if heardOf && !n.unhashed(f) {
-		return true
-	}
-	if heardOf { // it cannot be signed yet
-		n.withholding.Store(true)
-		n.sweepBy(time.Now().Add(resendSoon))
-	}
+// withhold keeps back a file that cannot be signed until its copy is there.
+func (n *session) withhold(f *file) {
 	n.channel.sender.Remove(f.Location)
 	n.setOffered(f, false)
-	return false
+	n.withholding.Store(true)
+	n.sweepBy(time.Now().Add(resendSoon))
 }
 
 func (n *session) refill(f *file) {

@@ -50,7 +50,7 @@ type file struct {
 	verifying bool
 	verified  time.Time
 
-	absent    bool // it waits for its copy from the bucket, and is offered only for repair
+	absent    bool // it waits for its copy from the bucket
 	refilling bool // it is in the session's refills
 
 	load    load // under the session's present coding; zero if not yet worked out
@@ -241,7 +241,8 @@ func (n *session) offer(f *file) {
 	if n.channel == nil || f.Blob == "" {
 		return
 	}
-	if f.absent = n.awaitCopy(f); f.absent && !n.standIn(f) {
+	if f.absent = n.awaitCopy(f); f.absent && n.unhashed(f) {
+		n.withhold(f)
 		return
 	}
 	described, err := n.add(f)
@@ -291,9 +292,6 @@ func (n *session) add(f *file) (flute.File, error) {
 		Location: f.Location, ContentType: f.ContentType, Path: s.spool.Path(f.Blob), Size: f.Size,
 		XXH64: f.XXH64, MD5: f.MD5, SHA256: f.SHA256, Priority: f.Entry.Priority,
 		Rounds: n.rounds(f), Interval: seconds(n.delivery.carousel.Interval), TOI: f.TOI, RoundsDone: f.RoundsDone,
-	}
-	if f.absent {
-		object.Rounds, object.RoundsDone = 1, 1
 	}
 	alternate := f.alternate()
 	object.AlternateURL, object.ETag = alternate.url, alternate.etag

@@ -132,6 +132,11 @@ func testASlowRefillHoldsUpNoOtherFile(t *testing.T, on buckettest.BackEnd) {
 	r.until("the session is on air", func() bool { return strings.Contains(r.statuses(s), "slow0=prepared") })
 	status, _ := r.repair(s, "slow0")
 	equal(t, "repair of a file that waits for its copy", status, http.StatusServiceUnavailable)
+	for _, f := range r.catalog(s).Files {
+		if strings.Contains(f.Location, "slow") {
+			t.Errorf("%s is listed as sent, so that every receiver would fetch it by unicast", f.Location)
+		}
+	}
 	r.expectRepair(s, "urgent", []byte("urgent"))
 	r.ok(r.server.Load().Health())
 	close(release)

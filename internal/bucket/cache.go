@@ -106,7 +106,7 @@ func (b *Bucket) OpenCache(cfg CacheConfig) (*Cache, error) {
 		return nil, err
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
-	c.unregister = refill.Register(cfg.Dir, c.missing)
+	c.unregister = refill.Register(cfg.Dir, c)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.caches = append(b.caches, c)

@@ -96,7 +96,7 @@ func testRefill(t *testing.T, s3 *testenv.S3Server, b *Bucket) {
 	expect(t, c, wiped, data)
 	missed := make(chan struct{})
 	c.Keep(kept.Name, func() { close(missed) })
-	if !refill.Request(filepath.Join(dir, kept.Name)) || refill.Request(filepath.Join(dir, stale.Name)) {
+	if refill.Request(filepath.Join(dir, kept.Name)) == nil || refill.Request(filepath.Join(dir, stale.Name)) != nil {
 		t.Error("a sender is told wrongly what will be back")
 	}
 	<-missed
@@ -117,7 +117,7 @@ func testLost(t *testing.T, _ *testenv.S3Server, b *Bucket) {
 	}
 	ok(t, b.SetOwner(t.Context(), "one"))
 	for _, f := range []File{gone, altered} {
-		if err := c.Fetch(t.Context(), f.Name, false); !errors.Is(err, ErrLost) || refill.Request(c.path(f.Name)) {
+		if err := c.Fetch(t.Context(), f.Name, false); !errors.Is(err, ErrLost) || refill.Request(c.path(f.Name)) != nil {
 			t.Errorf("got %v", err)
 		}
 	}

@@ -84,19 +84,19 @@ func (c *Cache) whole(name string, file *os.File) (whole bool) {
 	return whole
 }
 
-// missing is told of a copy that a sender could not open.
-func (c *Cache) missing(name string) (coming bool) {
+// Missed implements [refill.Cache].
+func (c *Cache) Missed(name string) (done <-chan struct{}) {
 	c.with(name, func(e *entry) {
-		if coming = !e.lost; !coming {
+		if e.lost {
 			return
 		}
 		if e.verified && e.missed != nil && c.ctx.Err() == nil {
 			c.workers.Go(e.missed)
 		}
 		e.used, e.verified = time.Now(), false
-		c.fetch(e)
+		done = c.fetch(e).done
 	})
-	return coming
+	return done
 }
 
 // fetch needs the lock, which keeps it from starting a worker once Close waits for them.

@@ -61,6 +61,8 @@ func (o *Object) source(plan fec.Plan, held bool, signer *trust.Signer, now time
 		f.SHA256, f.SignedAt = o.SHA256, now
 		f.Signature = signer.Sign(claim(&f))
 	}
+	// A cache's owner adds the file again when its copy is there. Until then, receivers that ask are told to wait.
+	held = held || refill.Absent(o.Path)
 	return flute.Source{
 		File: f, Plan: plan, Open: o.version().open, Held: held,
 		Priority: o.Priority, Rounds: o.Rounds, RoundsDone: o.RoundsDone, Interval: o.Interval,
@@ -87,11 +89,13 @@ func (o *Object) version() version { return version{o.Path, o.Size, o.ModTime} }
 
 func (v version) open() (flute.Content, error) {
 	c, err := v.openNow()
-	switch {
-	case disk.Short(err):
+	if disk.Short(err) {
 		return nil, fmt.Errorf("%w: %w", flute.ErrNotNow, err)
-	case (errors.Is(err, fs.ErrNotExist) || errors.Is(err, errChanged)) && refill.Request(v.path):
-		return nil, fmt.Errorf("%w: its cached copy is being fetched", flute.ErrNotNow)
+	}
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errChanged) {
+		if pending := refill.Request(v.path); pending != nil {
+			return nil, fmt.Errorf("%w: %w", flute.ErrNotNow, pending)
+		}
 	}
 	return c, err
 }

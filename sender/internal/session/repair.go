@@ -8,10 +8,15 @@ import (
 	"io/fs"
 	"math"
 	"syscall"
+	"time"
 
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/refill"
 	"example.com/flutecast/internal/span"
 )
+
+// refillWait is how long a repair waits for a cached copy before its receiver is told to try again.
+const refillWait = time.Second
 
 func (s *Session) lookup(location string) (flute.Source, bool) {
 	s.mu.Lock()
@@ -47,6 +52,13 @@ func (s *Session) Open(file flute.File) (interface {
 		return nil, fmt.Errorf("%s was replaced or removed: %w", file.Location, fs.ErrNotExist)
 	}
 	c, err := src.Open()
+	if pending, ok := errors.AsType[*refill.Pending](err); ok {
+		select {
+		case <-pending.Done:
+			c, err = src.Open()
+		case <-time.After(refillWait):
+		}
+	}
 	if err != nil {
 		return nil, s.denied(file, err)
 	}
