@@ -66,7 +66,7 @@ linters:
     depguard:
       rules:
         product:
-          files: ["!$test"]
+          files: ["!$test", "!**/buckettest/**", "!**/databasetest/**"]
           deny:
             - { pkg: "C$", desc: the product is pure Go }
             - { pkg: example.com/flutecast/internal/testenv, desc: it is for tests }

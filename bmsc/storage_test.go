@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"example.com/flutecast/bmsc"
+	"example.com/flutecast/flute/repair"
 	"example.com/flutecast/internal/bucket/buckettest"
 	"example.com/flutecast/internal/testenv"
 	"example.com/flutecast/xmb"
@@ -35,6 +36,7 @@ func TestStorage(t *testing.T) {
 		"PushesWaitOutABucketThatIsAway":     testPushesWaitOutABucketThatIsAway,
 		"ADamagedObjectIsNamedAndNeverSent":  testADamagedObjectIsNamedAndNeverSent,
 		"ACopyThatGoesUnderTheSenderRefills": testACopyThatGoesUnderTheSenderRefills,
+		"ARottenCopyIsReplacedAndSentAgain":  testARottenCopyIsReplacedAndSentAgain,
 	})
 }
 
@@ -206,4 +208,19 @@ func testACopyThatGoesUnderTheSenderRefills(t *testing.T, on buckettest.BackEnd)
 	wipe()
 	r.expectRepair(s, "a", content)
 	equal(t, "error", must(r.Files(r.ctx, r.service, s.ID))[0].Error, "")
+}
+
+func testARottenCopyIsReplacedAndSentAgain(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
+	s := r.session(`{"ingest-mode": "Push"}`)
+	r.push(s, "a", []byte("right"))
+	r.ok(os.WriteFile(must(filepath.Glob(r.cfg.Dir + "/spool/*.file"))[0], []byte("wrong"), 0o600))
+	air := r.tap(s.Delivery.Group)
+	r.patch(s, `{"session-start": NOW}`)
+	rotten := air.expect("a", []byte("wrong"))
+	report := repair.Report{ClientID: "one", Files: []repair.FileReport{{URI: rotten.Location, XXH64: rotten.XXH64, Reason: "corrupt: wrong digest"}}}
+	r.do("POST", r.procedures(s).ReportURIs[0], string(report.Marshal()), "Authorization", "")
+	if again := air.expect("a", []byte("right")); again.TOI == rotten.TOI {
+		t.Error("receivers would mix the symbols of the two")
+	}
 }

@@ -124,7 +124,7 @@ func (c *Client) prepare(ctx context.Context, r *wire.Request) (p wire.Profile, 
 		return err
 	}
 	if err = attempt(); betweenServers(err) {
-		err = retry(ctx, submitPatience, attempt)
+		err = retry(ctx, 2*submitPatience, attempt)
 	}
 	return p, err
 }

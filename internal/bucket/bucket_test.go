@@ -57,7 +57,7 @@ func TestOnS3(t *testing.T) {
 	s3 := testenv.S3(t)
 	for name, test := range map[string]func(*testing.T, *testenv.S3Server, *Bucket){
 		"PutAndVerify": testPutAndVerify, "CheckAndOwner": testCheckAndOwner, "BrokenDownload": testBrokenDownload,
-		"Refill": testRefill, "Lost": testLost, "Eviction": testEviction, "Lanes": testLanes, "Collection": testCollection, "Deposed": testDeposed,
+		"Refill": testRefill, "FailedPart": testFailedPart, "Lost": testLost, "Eviction": testEviction, "Lanes": testLanes, "Collection": testCollection, "Deposed": testDeposed,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s3 := s3.Another(t)

@@ -216,3 +216,25 @@ func testDeposed(t *testing.T, s3 *testenv.S3Server, b *Bucket) {
 		t.Error("a server that has lost its place deletes")
 	}
 }
+
+func testFailedPart(t *testing.T, s3 *testenv.S3Server, b *Bucket) {
+	c := openCache(t, b, t.TempDir())
+	s3.Intercept(func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		if r.URL.Query().Get("partNumber") == "2" {
+			w.WriteHeader(http.StatusForbidden)
+		} else {
+			server.ServeHTTP(w, r)
+		}
+	})
+	name := rand.Text()
+	in := must(c.Begin(t.Context(), name, written(t, random(3000)), 0))
+	in.upload.partSize = 1000
+	if err := in.Finish(3000, nil); !errors.Is(err, ErrUnavailable) || c.Has(name) || len(uploads(t, b)) != 1 {
+		t.Fatalf("got %v", err)
+	}
+	in.Abort()
+	until(t, "the parts have gone, and the fault is over", func() bool { return len(uploads(t, b)) == 0 && !c.away.Load() })
+	if keys := s3.Keys(t, name); len(keys) > 0 {
+		t.Errorf("the bucket holds %q", keys)
+	}
+}

@@ -20,8 +20,12 @@ const (
 	Program = "moto_server"
 	// Bucket is the one that Start makes.
 	Bucket = "flutecast"
-	// The server takes any key.
-	AccessKey, SecretKey = "test-access-key", "test-secret-key"
+)
+
+// A key for the server, which takes any.
+const (
+	AccessKey = "test-access-key"
+	SecretKey = "test-secret-key"
 )
 
 var (

@@ -19,6 +19,9 @@ type BackEnd struct {
 	s3       *testenv.S3Server
 }
 
+// Start starts the two servers, or calls testenv.Missing.
+func Start(t *testing.T) BackEnd { return BackEnd{testenv.Postgres(t), testenv.S3(t)} }
+
 // Suite is tests by name.
 type Suite map[string]func(*testing.T, BackEnd)
 
@@ -34,7 +37,7 @@ func Run(t *testing.T, both, shared Suite) {
 	}
 	t.Run("Folder", func(t *testing.T) { run(t, BackEnd{}, both) })
 	t.Run("Bucket", func(t *testing.T) {
-		on := BackEnd{testenv.Postgres(t), testenv.S3(t)}
+		on := Start(t)
 		run(t, on, both)
 		run(t, on, shared)
 	})
