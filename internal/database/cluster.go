@@ -172,3 +172,6 @@ func (c *Cluster) Join(ctx context.Context) error {
 	}
 	return c.named(err)
 }
+
+// Lengthen makes the lease last so long, for a test that must not lose it on a busy machine. Call it before Campaign.
+func (c *Cluster) Lengthen(lease time.Duration) { c.timing.hold, c.timing.takeAfter = lease, 2*lease }

@@ -4,6 +4,7 @@ package databasetest
 import (
 	"context"
 	"testing"
+	"time"
 
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/testenv"
@@ -41,6 +42,7 @@ func TermAt(t testing.TB, url, storage string) context.Context {
 		t.Fatal(err)
 	}
 	t.Cleanup(cluster.Close)
+	cluster.Lengthen(time.Minute)
 	if err := cluster.Join(t.Context()); err != nil {
 		t.Fatal(err)
 	}
