@@ -96,7 +96,7 @@ func (s *site) connect(loss float64) []*lan.Host {
 	s.balancer, s.remote, s.url = network.Hosts[0], network.Hosts[3], "http://"+network.Hosts[0].Addr+":8080"
 	transport := &http.Transport{DialContext: func(ctx context.Context, network, address string) (conn net.Conn, err error) {
 		err = s.balancer.Do(func() (err error) {
-			conn, err = (&net.Dialer{Timeout: time.Second}).DialContext(ctx, network, address)
+			conn, err = new(net.Dialer).DialContext(ctx, network, address)
 			return err
 		})
 		return conn, err
