@@ -184,11 +184,11 @@ func parseFile(a *attributes) File {
 }
 
 func parseOTI(a *attributes) fec.OTI {
-	small := func(name string, most int64) int { return int(max(a.number("FEC-OTI-"+name, most), 0)) }
+	small := func(name string, most int64) int { return int(max(a.number(name, most), 0)) }
 	o := fec.OTI{
-		ID:             fec.EncodingID(small("FEC-Encoding-ID", math.MaxUint8)),
+		ID:             fec.EncodingID(small("FEC-OTI-FEC-Encoding-ID", math.MaxUint8)),
 		TransferLength: a.number("Transfer-Length", math.MaxInt64),
-		SymbolLength:   small("Encoding-Symbol-Length", math.MaxUint16),
+		SymbolLength:   small("FEC-OTI-Encoding-Symbol-Length", math.MaxUint16),
 		MaxBlockLength: int(min(max(a.number("FEC-OTI-Maximum-Source-Block-Length", math.MaxInt64), 0), math.MaxInt32)),
 	}
 	if o.TransferLength < 0 {
@@ -201,12 +201,12 @@ func parseOTI(a *attributes) fec.OTI {
 			setSchemeInfo(&o, info)
 		}
 	case o.ID.IsReedSolomon():
-		o.MaxSymbols = small("Max-Number-of-Encoding-Symbols", math.MaxUint16)
+		o.MaxSymbols = small("FEC-OTI-Max-Number-of-Encoding-Symbols", math.MaxUint16)
 		if name := a.text("fc:RS-Dialect"); name != "" {
 			o.Dialect, _ = fec.ParseDialect(name) // an unknown one is found by trial
 		}
 		if o.ID == fec.SmallBlock && a.err == nil {
-			a.err = checkInstanceID(uint64(small("FEC-Instance-ID", math.MaxUint16)))
+			a.err = checkInstanceID(uint64(small("FEC-OTI-FEC-Instance-ID", math.MaxUint16)))
 		}
 	}
 	return o

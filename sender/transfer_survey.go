@@ -45,7 +45,8 @@ func (t *transfer) mayStartUnhashed(size int64) bool {
 // release sends, of files that are held, what somebody lacks, or everything if that is not known.
 func (t *transfer) release(ctx context.Context, files []flute.File) {
 	lacks := t.ask(ctx, files)
-	var now, later []flute.File
+	now := make([]flute.File, 0, len(files))
+	var later []flute.File
 	var lacking []span.Set
 	for i, f := range files {
 		// Hashing on the way needs every byte to pass.

@@ -18,6 +18,9 @@ var chunks = sync.Pool{New: func() any { return new([chunkBytes]byte) }}
 // hashed, and reading it costs more than xxHash64, so several goroutines read
 // and take turns to write. ctx may be nil.
 func Copy(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied int64, err error) {
+	if limit < chunkBytes {
+		return copyChunk(ctx, w, f, limit)
+	}
 	count := int(min(readers, limit/chunkBytes+1))
 	turns := make([]chan bool, count) // false ends a reader
 	for i := range turns {
@@ -29,13 +32,7 @@ func Copy(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied 
 		for at, more := int64(i)*chunkBytes, true; more; at += int64(count) * chunkBytes {
 			n, readErr := f.ReadAt(buf[:max(0, min(chunkBytes, limit-at))], at)
 			if more = <-turns[i]; more {
-				_, err = w.Write(buf[:n])
-				if copied += int64(n); !errors.Is(readErr, io.EOF) {
-					err = errors.Join(err, readErr)
-				}
-				if ctx != nil && err == nil {
-					err = ctx.Err()
-				}
+				copied, err = copied+int64(n), pass(ctx, w, buf[:n], readErr)
 				more = err == nil && n == chunkBytes
 			}
 			turns[(i+1)%count] <- more
@@ -49,4 +46,23 @@ func Copy(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (copied 
 	read(0)
 	others.Wait()
 	return copied, err
+}
+
+func copyChunk(ctx context.Context, w io.Writer, f io.ReaderAt, limit int64) (int64, error) {
+	buf := chunks.Get().(*[chunkBytes]byte)
+	defer chunks.Put(buf)
+	n, err := f.ReadAt(buf[:limit], 0)
+	return int64(n), pass(ctx, w, buf[:n], err)
+}
+
+// pass writes what a read brought, and returns why the copy cannot go on.
+func pass(ctx context.Context, w io.Writer, b []byte, readErr error) error {
+	_, err := w.Write(b)
+	if !errors.Is(readErr, io.EOF) {
+		err = errors.Join(err, readErr)
+	}
+	if ctx != nil && err == nil {
+		err = ctx.Err()
+	}
+	return err
 }

@@ -43,7 +43,8 @@ func NewTag(hash uint64) Tag { return Tag(max(hash>>33, 1)) }
 type pathKey [16]byte
 
 func keyOf(path string) pathKey {
-	sum := sha256.Sum256([]byte(path))
+	var buf [256]byte
+	sum := sha256.Sum256(append(buf[:0], path...))
 	return pathKey(sum[:16])
 }
 
@@ -89,7 +90,8 @@ type ledger struct {
 	file     *os.File
 	index    hashindex.Index
 	tail     []byte // the last records that this process wrote
-	tailFrom int64  // the number of the first
+	scratch  [recordSize]byte
+	tailFrom int64 // the number of the first
 }
 
 func openLedger(root *os.Root, log *slog.Logger) (*ledger, error) {
@@ -133,8 +135,8 @@ func (l *ledger) enter(b []byte, number int64) error {
 func (l *ledger) find(key pathKey) (slot uint32, r record, err error) {
 	le := binary.LittleEndian
 	slot, _, err = l.index.Find(le.Uint32(key[:]), func(number uint32) (bool, error) {
-		var b [recordSize]byte
-		err := l.read(&b, number)
+		b := &l.scratch
+		err := l.read(b, number)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return false, fmt.Errorf("%s: %w", ledgerFile, err)
 		}
@@ -157,6 +159,7 @@ func (l *ledger) read(b *[recordSize]byte, number uint32) error {
 		copy(b[:], l.tail[at:])
 		return nil
 	}
+	clear(b[:])
 	_, err := l.file.ReadAt(b[:], int64(number)*recordSize)
 	return err
 }

@@ -1,7 +1,7 @@
 package store
 
 import (
-	"fmt"
+	"strconv"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -148,7 +148,9 @@ func (t *Transfer) tag(d *Description) folder.Tag {
 	if run == "" {
 		return 0
 	}
-	return folder.NewTag(xxhash.Sum64(fmt.Appendf(nil, "%s %s %d %s", t.store.ID(), run, d.File.TOI, d.File.Location)))
+	var buf [256]byte
+	b := append(append(append(append(buf[:0], t.store.ID()...), ' '), run...), ' ')
+	return folder.NewTag(xxhash.Sum64(append(append(strconv.AppendUint(b, d.File.TOI, 10), ' '), d.File.Location...)))
 }
 
 func (t *Transfer) confirm(d *Description, tag folder.Tag) {

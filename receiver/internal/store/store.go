@@ -136,7 +136,8 @@ func (d *Description) keyAt(location string) uint64 {
 }
 
 func versionKey(v folder.Version, location string) uint64 {
-	return xxhash.Sum64(append(v[:], location...))
+	var buf [256]byte
+	return xxhash.Sum64(append(append(buf[:0], v[:]...), location...))
 }
 
 // Renamed returns the description of the same version at the same path, under another location and TOI.
