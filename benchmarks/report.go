@@ -7,7 +7,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"example.com/flutecast/benchmarks/internal/chart"
@@ -15,7 +14,8 @@ import (
 	"example.com/flutecast/internal/units"
 )
 
-// A Result is what one case measured.
+// A Result is what one case measured. Its figures are those of one transfer: the
+// median over the runs, or for memory the highest.
 type Result struct {
 	Case
 
@@ -36,6 +36,10 @@ type Result struct {
 	KernelDrops   uint64  `json:"kernel_drops"`
 	SendMode      string  `json:"send_mode"`
 	ReceiveMode   string  `json:"receive_mode"`
+
+	Runs      int    `json:"runs"`
+	Transfers int    `json:"transfers"` // in all runs together
+	Spread    Spread `json:"spread,omitzero"`
 }
 
 // A Report is the results of a sweep, and its conditions.
@@ -83,30 +87,23 @@ func (r Report) conditions() string {
 	if i := slices.IndexFunc(r.Results, func(r Result) bool { return r.SendMode != "" }); i >= 0 {
 		path = fmt.Sprintf(" (%s, %s)", r.Results[i].SendMode, r.Results[i].ReceiveMode)
 	}
-	return fmt.Sprintf("%s in %s, over loopback%s, seed %d.\n%s.\n%s",
-		units.FormatSize(r.Size), textenc.Printable(r.Folder), path, r.Seed, r.Machine, repair)
+	return fmt.Sprintf("%s in %s, over loopback%s, seed %d.\n%s.\n%s %s",
+		units.FormatSize(r.Size), textenc.Printable(r.Folder), path, r.Seed, r.Machine, repair, r.method())
 }
 
-var columns = []string{
-	"Code", "Symbol", "Rate", "Receivers", "Loss", "Burst",
-	"MB/s", "Seconds", "kpkt/s", "Wire/file", "CPU s/GB", "Send MiB", "Recv MiB", "Injected", "Kernel drops",
-}
-
-func mebibytes(n int64) float64 { return float64(n) / (1 << 20) }
-
-func (r Result) cells() []string {
-	speed := chart.Number(r.Goodput)
-	if r.Failure != "" {
-		speed = "failed"
+// method says how often the cases ran. After an interruption, some have had one run more than others.
+func (r Report) method() string {
+	runs := figures(slices.DeleteFunc(slices.Clone(r.Results), Result.failed), func(r Result) float64 { return float64(r.Runs) })
+	switch {
+	case len(runs) == 0 || slices.Max(runs) < 2:
+		return "Each case ran once."
+	case slices.Min(runs) < slices.Max(runs):
+		return fmt.Sprintf("Figures are the medians of %v or %v runs.", slices.Min(runs), slices.Max(runs))
 	}
-	return []string{
-		r.Code, fmt.Sprint(r.SymbolSize), strings.TrimSuffix(strings.ReplaceAll(units.FormatRate(r.Rate), " ", ""), "bit/s"),
-		fmt.Sprint(r.Receivers), units.FormatShare(r.Loss), fmt.Sprint(r.Burst),
-		speed, chart.Number(r.Seconds), chart.Number(r.PacketsPerSecond / 1000), fmt.Sprintf("%.3f", r.WirePerByte), chart.Number(r.CPUPerGB),
-		fmt.Sprintf("%.0f", mebibytes(r.SenderPeak)), fmt.Sprintf("%.0f", mebibytes(r.ReceiverPeak)),
-		fmt.Sprintf("%.1f%%", 100*r.InjectedLoss), fmt.Sprint(r.KernelDrops),
-	}
+	return fmt.Sprintf("Figures are the medians of %v runs.", runs[0])
 }
+
+const mebibyte = 1 << 20
 
 func (r Report) failures() (lines []string) {
 	for _, result := range r.Results {
@@ -128,22 +125,6 @@ func (r Report) groups() (groups [][]Result) {
 	return groups
 }
 
-// WriteTable writes the report for a terminal.
-func (r Report) WriteTable(w io.Writer) error {
-	var text strings.Builder
-	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
-	fmt.Fprintf(table, "%s\t\n", strings.Join(columns, "\t"))
-	for _, result := range r.Results {
-		fmt.Fprintf(table, "%s\t\n", strings.Join(result.cells(), "\t"))
-	}
-	table.Flush()
-	for _, line := range r.failures() {
-		fmt.Fprintln(&text, "Failed:", line)
-	}
-	_, err := fmt.Fprintf(w, "%s\n\n%s", r.conditions(), &text)
-	return err
-}
-
 // label names a result by the conditions that vary within its group.
 func label(r Result, group []Result) string {
 	var varied []string
@@ -158,26 +139,39 @@ func label(r Result, group []Result) string {
 	return strings.Join(varied, ", ")
 }
 
-var measures = []struct {
-	title string
-	value func(Result) float64
-}{
-	{"Verified goodput, MB/s (more is better)", func(r Result) float64 { return r.Goodput }},
-	{"Wire bytes per file byte (less is better)", func(r Result) float64 { return r.WirePerByte }},
-	{"CPU seconds per GB, all processes (less is better)", func(r Result) float64 { return r.CPUPerGB }},
-	{"Peak memory of one process, MiB (less is better)", func(r Result) float64 { return mebibytes(max(r.SenderPeak, r.ReceiverPeak)) }},
+// A measure is what one chart shows.
+type measure struct {
+	title  string
+	value  func(Result) float64
+	spread func(Spread) [2]float64
+	unit   float64
 }
 
-func (r Report) chart(title string, value func(Result) float64) chart.Chart {
-	c := chart.Chart{Title: title, Width: 560}
+var measures = []measure{
+	{"Verified goodput, MB/s (more is better)", goodput, func(s Spread) [2]float64 { return s.Goodput }, 1},
+	{"Wire bytes per file byte (less is better)", wirePerByte, func(s Spread) [2]float64 { return s.WirePerByte }, 1},
+	{"CPU seconds per GB, all processes (less is better)", cpuPerGB, func(s Spread) [2]float64 { return s.CPUPerGB }, 1},
+	{"Peak memory of one process, MiB (less is better)", peak, func(s Spread) [2]float64 { return s.Peak }, mebibyte},
+}
+
+func (r Report) chart(m measure) chart.Chart {
+	c := chart.Chart{Title: m.title, Width: 560}
 	for _, group := range r.groups() {
 		g := chart.Group{Title: group[0].Group}
 		for _, result := range group {
 			bar := chart.Bar{Label: label(result, group), Text: "failed"}
-			if result.Failure == "" {
-				bar.Value, bar.Text = value(result), chart.Number(value(result))
+			if !result.failed() {
+				span := m.spread(result.Spread)
+				bar.Value = m.value(result) / m.unit
+				bar.Text = chart.Number(bar.Value)
+				if low, high := span[0]/m.unit, span[1]/m.unit; chart.Number(low) != chart.Number(high) {
+					bar.Low, bar.High, bar.Text = low, high, bar.Text+" ("+result.between([2]float64{low, high})+")"
+				}
 			}
-			c.Width = max(c.Width, 360+7*len(bar.Label))
+			if result.Runs > 1 {
+				c.Note = "Where the runs differ, a whisker spans the lowest and the highest."
+			}
+			c.Width = max(c.Width, 400+7*len(bar.Label))
 			g.Bars = append(g.Bars, bar)
 		}
 		c.Groups = append(c.Groups, g)
@@ -196,14 +190,18 @@ func (r Report) WriteHTML(w io.Writer) error {
 	}
 	var charts []template.HTML
 	for _, m := range measures {
-		charts = append(charts, template.HTML(r.chart(m.title, m.value).SVG())) // SVG escapes its text
+		charts = append(charts, template.HTML(r.chart(m).SVG())) // SVG escapes its text
 	}
-	var rows [][]string
-	for _, result := range r.Results {
-		rows = append(rows, append(result.cells(), result.Scheme))
+	var titles []string
+	rows := make([][]string, len(r.Results))
+	for _, c := range columns {
+		titles = append(titles, c.title)
+		for i, result := range r.Results {
+			rows[i] = append(rows[i], c.cell(result))
+		}
 	}
 	return page.Execute(w, map[string]any{
 		"Time": r.Time.Format("2 January 2006, 15:04 MST"), "Conditions": r.conditions(), "Cases": len(r.Results), "Failures": r.failures(),
-		"Charts": charts, "Columns": append(slices.Clone(columns), "Scheme used"), "Rows": rows,
+		"Charts": charts, "Columns": titles, "Rows": rows,
 	})
 }

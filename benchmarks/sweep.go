@@ -25,6 +25,7 @@ import (
 const (
 	maxReceivers = 64
 	maxCases     = 1000
+	maxRuns      = 1000
 	maxLoss      = 0.9
 	minSymbol    = 64
 	maxSymbol    = 8960 // what a jumbo frame holds
@@ -129,13 +130,20 @@ type Sweep struct {
 	Seed  uint64 // of the file's content and of the loss
 	Dir   string // for the files; "" prefers memory
 
+	// Runs is how often each case is measured; 0 is once. A run repeats the
+	// transfer until it has measured RunTime, or has made 32 transfers.
+	Runs    int
+	RunTime time.Duration
+
 	OneWay    bool // receivers cannot ask for repair
 	NoOffload bool
 
 	// Worker is the command line of a program that calls Work.
 	Worker []string
-	// OnResult, if set, is called after each case.
+	// OnResult, if set, is called after each case's last run.
 	OnResult func(Result)
+	// OnRun, if set, is called before each run, with how many of all runs are over.
+	OnRun func(next Case, done, total int)
 }
 
 // Validate reports a fault in the sweep before any time is spent on it.
@@ -145,6 +153,8 @@ func (s Sweep) Validate() error {
 		return errors.New("the file's size must be at least 1 byte")
 	case len(s.Cases) > maxCases:
 		return fmt.Errorf("a sweep may have at most %d cases", maxCases)
+	case s.Runs < 0 || s.Runs > maxRuns:
+		return fmt.Errorf("%d runs is outside 1 to %d", s.Runs, maxRuns)
 	case len(s.Worker) == 0:
 		return errors.New("no worker program")
 	}
@@ -157,7 +167,7 @@ func (s Sweep) Validate() error {
 }
 
 // Run measures each case. A transfer that fails is a Result, not an error. If
-// ctx ends, the report holds the cases done so far.
+// ctx ends, the report holds the runs done so far.
 func (s Sweep) Run(ctx context.Context) (Report, error) {
 	report := Report{Machine: usage.Machine(), Time: time.Now().Truncate(time.Second), Size: s.Size, Seed: s.Seed, OneWay: s.OneWay}
 	if err := s.Validate(); err != nil {
@@ -177,15 +187,6 @@ func (s Sweep) Run(ctx context.Context) (Report, error) {
 	if err := payload.Write(file, s.Size, s.Seed); err != nil {
 		return report, err
 	}
-	for _, c := range s.Cases {
-		result := s.measure(ctx, c, file)
-		if ctx.Err() != nil {
-			return report, ctx.Err()
-		}
-		report.Results = append(report.Results, result)
-		if s.OnResult != nil {
-			s.OnResult(result)
-		}
-	}
-	return report, nil
+	report.Results = s.takeTurns(ctx, file)
+	return report, ctx.Err()
 }

@@ -2,9 +2,12 @@ package benchmarks_test
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -92,12 +95,106 @@ func TestReportsShowFailuresAndEscapeText(t *testing.T) {
 	if report.WriteHTML(&page) != nil || report.WriteTable(&table) != nil {
 		t.Fatal("cannot write the report")
 	}
-	for _, want := range []string{">1 receiver<", ">1234<", ">failed<", "1 of 2 transfers failed", "&lt;script&gt;"} {
+	for _, want := range []string{">1 receiver<", ">1234<", ">failed<", "1 of 2 cases failed", "&lt;script&gt;"} {
 		if !strings.Contains(page.String(), want) {
 			t.Errorf("no %q in the page", want)
 		}
 	}
 	if strings.Contains(page.String(), "<b>") || strings.Contains(table.String(), "\x1b") || !strings.Contains(table.String(), "Failed: auto, 1408 B, max rate, 4 receivers") {
 		t.Errorf("table:\n%s", &table)
+	}
+}
+
+func TestRunsTakeTurnsAndEqualCasesShareThem(t *testing.T) {
+	s := sweep(t, benchmarks.Axes{SymbolSizes: []int{512, 1024}})
+	again := s.Cases[0]
+	again.Group = "Again"
+	s.Cases, s.Runs, s.Size = append(s.Cases, again), 3, 100<<10
+	var order []int
+	results := 0
+	s.OnRun = func(next benchmarks.Case, _, _ int) { order = append(order, next.SymbolSize) }
+	s.OnResult = func(benchmarks.Result) { results++ }
+	report, err := s.Run(t.Context())
+	if err != nil || results != 3 || !slices.Equal(order, []int{512, 1024, 512, 1024, 512, 1024}) {
+		t.Fatalf("%d results of the runs %v: %v", results, order, err)
+	}
+	for _, r := range report.Results {
+		if span := r.Spread.Goodput; r.Runs != 3 || r.Transfers != 3 || span[0] <= 0 || span[0] > r.Goodput || r.Goodput > span[1] {
+			t.Errorf("%#v", r)
+		}
+	}
+	if first, last := report.Results[0], report.Results[2]; first.Goodput != last.Goodput || last.Group != "Again" {
+		t.Errorf("%#v, but %#v", first, last)
+	}
+}
+
+func TestAnInterruptedSweepKeepsItsRuns(t *testing.T) {
+	s := sweep(t, benchmarks.Axes{SymbolSizes: []int{512, 1024}})
+	s.Runs, s.Size = 5, 100<<10
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	s.OnRun = func(_ benchmarks.Case, done, _ int) {
+		if done == 3 {
+			stop()
+		}
+	}
+	report, err := s.Run(ctx)
+	if err == nil || len(report.Results) != 2 || report.Results[0].Runs != 2 || report.Results[1].Runs != 1 {
+		t.Errorf("%#v, %v", report.Results, err)
+	}
+}
+
+func TestTheSpreadIsShownWithin80Columns(t *testing.T) {
+	widest := benchmarks.Result{
+		Case:    benchmarks.Case{Code: "raptorq", SymbolSize: 8960, Rate: 1250e6, Receivers: 64, Loss: 0.12345, Burst: 1000},
+		Goodput: 12345, WirePerByte: 12.345, CPUPerGB: 1234, SenderPeak: 1 << 31, Runs: 5,
+		Spread: benchmarks.Spread{Goodput: [2]float64{10000, 23456}},
+	}
+	report := benchmarks.Report{Machine: strings.Repeat("a long name ", 9), Results: []benchmarks.Result{widest, {Case: widest.Case, Failure: strings.Repeat("why ", 30)}}}
+	var page, table strings.Builder
+	if report.WriteHTML(&page) != nil || report.WriteTable(&table) != nil {
+		t.Fatal("cannot write the report")
+	}
+	for line := range strings.Lines(table.String()) {
+		if len(line) > 81 {
+			t.Errorf("too wide: %s", line)
+		}
+	}
+	if !strings.Contains(table.String(), "12345 10000-23456") || !strings.Contains(page.String(), ">12345 (10000-23456)<") || !strings.Contains(page.String(), "<path") {
+		t.Errorf("no spread in the page, or in:\n%s", &table)
+	}
+}
+
+// The file is what "bench --json" of commit 0e17ce2 printed.
+func TestSavedResultsOfOneRunStillOpen(t *testing.T) {
+	saved, err := os.ReadFile("testdata/format1.jsonl")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var report benchmarks.Report
+	for line := range strings.Lines(string(saved)) {
+		var r benchmarks.Result
+		var before, after map[string]any
+		err := errors.Join(json.Unmarshal([]byte(line), &r), json.Unmarshal([]byte(line), &report), json.Unmarshal([]byte(line), &before))
+		again, _ := json.Marshal(struct {
+			benchmarks.Result
+			benchmarks.Report
+		}{r, report})
+		if err = errors.Join(err, json.Unmarshal(again, &after)); err != nil {
+			t.Fatal(err)
+		}
+		for key, value := range before {
+			if after[key] != value {
+				t.Errorf("%s was %v, and is %v", key, value, after[key])
+			}
+		}
+		report.Results = append(report.Results, r)
+	}
+	var page, table strings.Builder
+	if report.WriteHTML(&page) != nil || report.WriteTable(&table) != nil || len(report.Results) != 2 {
+		t.Fatal("cannot write the report")
+	}
+	if speed := fmt.Sprintf(" %.1f ", report.Results[1].Goodput); !strings.Contains(table.String(), speed) || !strings.Contains(page.String(), "ran once") || strings.Contains(page.String(), "<path") {
+		t.Errorf("no%sor a spread in:\n%s", speed, &table)
 	}
 }

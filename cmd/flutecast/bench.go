@@ -8,10 +8,14 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"example.com/flutecast/benchmarks"
+	"example.com/flutecast/cmd/flutecast/internal/progress"
+	"example.com/flutecast/cmd/flutecast/internal/terminal"
 	"example.com/flutecast/internal/units"
 )
 
@@ -51,7 +55,7 @@ type benchOptions struct {
 }
 
 func newBenchCommand() *cobra.Command {
-	o := benchOptions{sweep: benchmarks.Sweep{Size: 64 << 20}}
+	o := benchOptions{sweep: benchmarks.Sweep{Size: 64 << 20, RunTime: time.Second}}
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the speed of this machine, or of a network",
@@ -59,9 +63,11 @@ func newBenchCommand() *cobra.Command {
 every copy. Nothing leaves this machine.
 
 Without a list, bench varies one condition at a time. With lists, it runs every combination of
-their values.`,
-		Example: `# Take the standard tour, and write a page with charts.
+their values. The cases take turns, and each run repeats the transfer for about a second.`,
+		Example: `# Take the standard tour, which lasts a few minutes, and write a page with charts.
 flutecast bench --html bench.html
+# Get a first impression quickly.
+flutecast bench --runs 1
 # Compare two codes under two kinds of loss.
 flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
 		Args: cobra.NoArgs,
@@ -74,6 +80,7 @@ flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
 	f.Var(listFlag[int]{&o.axes.Receivers, parseCount}, "receivers", "numbers of receivers")
 	f.Var(listFlag[float64]{&o.axes.Losses, units.ParseShare}, "loss", "shares of packets that each receiver loses, such as 0%,5%")
 	f.Var(listFlag[int]{&o.axes.Bursts, parseCount}, "burst", "mean numbers of packets lost in a row; 1 is independent loss")
+	f.IntVar(&o.sweep.Runs, "runs", 5, "measure each case `N` times, and show the median and the range")
 	f.Var((*units.Size)(&o.sweep.Size), "size", "size of the file")
 	f.Uint64Var(&o.sweep.Seed, "seed", 1, "seed of the file's content and of the loss")
 	f.StringVar(&o.sweep.Dir, "dir", "", "`folder` for the files (default memory, where there is room)")
@@ -99,6 +106,9 @@ func (o *benchOptions) run(cmd *cobra.Command) error {
 	if len(o.axes.Bursts) > 0 && len(o.axes.Losses) == 0 {
 		return usagef("--burst needs --loss")
 	}
+	if o.sweep.Runs < 1 {
+		return usagef("--runs must be at least 1")
+	}
 	if err := o.sweep.Validate(); err != nil {
 		return usagef("%w", err)
 	}
@@ -115,19 +125,33 @@ func (o *benchOptions) run(cmd *cobra.Command) error {
 		if done++; r.Failure != "" {
 			failed, outcome = failed+1, "failed"
 		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "[%d/%d] %v: %s\n", done, len(o.sweep.Cases), r.Case, outcome)
+		if screenOf(cmd) == nil {
+			fmt.Fprintf(cmd.ErrOrStderr(), "[%d/%d] %v: %s\n", done, len(o.sweep.Cases), r.Case, outcome)
+		}
 	}
+	stopProgress := o.showProgress(cmd)
 	report, err := o.sweep.Run(cmd.Context())
-	if cmd.Context().Err() != nil {
-		err = fmt.Errorf("stopped after %d of %d cases", done, len(o.sweep.Cases))
+	if stopProgress(); cmd.Context().Err() != nil {
+		err = fmt.Errorf("stopped before the last run, with figures for %d of %d cases", done, len(o.sweep.Cases))
 	}
 	if done > 0 {
 		err = errors.Join(err, o.write(cmd, report))
 	}
 	if failed > 0 {
-		err = errors.Join(err, fmt.Errorf("%d of %d transfers failed", failed, done))
+		err = errors.Join(err, fmt.Errorf("%d of %d cases failed", failed, done))
 	}
 	return err
+}
+
+func (o *benchOptions) showProgress(cmd *cobra.Command) (stop func()) {
+	var steps atomic.Pointer[progress.Steps]
+	steps.Store(&progress.Steps{Title: "Warming up."})
+	began := time.Now()
+	o.sweep.OnRun = func(next benchmarks.Case, done, total int) {
+		title := fmt.Sprintf("Run %d of %d: %v", done/len(o.sweep.Cases)+1, o.sweep.Runs, next)
+		steps.Store(&progress.Steps{Title: title, Done: done, Total: total, Spent: time.Since(began)})
+	}
+	return screenOf(cmd).Show(cmd.Context(), func(time.Time) terminal.View { return steps.Load() })
 }
 
 func (o *benchOptions) write(cmd *cobra.Command, report benchmarks.Report) (err error) {
