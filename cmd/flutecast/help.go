@@ -59,26 +59,11 @@ func (p *helpPage) heading(title string) {
 
 // wrap writes text with first before its first line, and indent before the others.
 func (p *helpPage) wrap(first, indent, text string) {
-	p.WriteString(strings.Join(wrapped(first, indent, unbroken.FindAllString(text, -1), p.width), "\n") + "\n")
+	p.WriteString(strings.Join(terminal.Wrap(first, indent, unbroken.FindAllString(text, -1), p.width), "\n") + "\n")
 }
 
 // unbroken matches a word, or a default together with the start of its value.
 var unbroken = regexp.MustCompile(`(\(default )?\S+`)
-
-func wrapped(first, indent string, words []string, width int) (lines []string) {
-	line := first
-	for i, word := range words {
-		switch {
-		case i == 0:
-			line += word
-		case terminal.Width(line+" "+word) > width:
-			lines, line = append(lines, line), indent+word
-		default:
-			line += " " + word
-		}
-	}
-	return append(lines, line)
-}
 
 // prose fills paragraphs, and keeps as they are those that are indented.
 func (p *helpPage) prose(text string) {
@@ -105,13 +90,13 @@ func (p *helpPage) examples(text string) {
 		comment, ok := strings.CutPrefix(line, "# ")
 		if !ok {
 			words := strings.Split(strings.ReplaceAll(line, " --", "\n--"), "\n")
-			p.WriteString(strings.Join(wrapped("  ", "      ", words, p.width-len(` \`)), " \\\n") + "\n")
+			p.WriteString(strings.Join(terminal.Wrap("  ", "      ", words, p.width-len(` \`)), " \\\n") + "\n")
 			continue
 		}
 		if i > 0 {
 			p.WriteString("\n")
 		}
-		for _, part := range wrapped("  # ", "  # ", strings.Fields(comment), p.width) {
+		for _, part := range terminal.Wrap("  # ", "  # ", strings.Fields(comment), p.width) {
 			p.WriteString(p.style.Paint(terminal.Faint, part) + "\n")
 		}
 	}

@@ -54,6 +54,8 @@ func (p *printer) print(w io.Writer, value any, text string) {
 	var err error
 	if p.json != nil {
 		err = p.json.Encode(value)
+	} else if screen, ok := w.(*terminal.Screen); ok {
+		_, err = fmt.Fprintln(w, screen.Fold(textenc.Printable(text)))
 	} else {
 		_, err = fmt.Fprintln(w, textenc.Printable(text))
 	}

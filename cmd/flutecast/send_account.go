@@ -23,12 +23,17 @@ func who(name, id string, address netip.Addr) string {
 
 // account tells a person how a transfer ended. Receivers that lack something come last, where they stay in sight.
 func account(s sender.Summary) []string {
-	var complete, lacking []string
+	var complete, lacks []string
+	lacking := map[string][]string{} // who, by what they lack
 	for _, r := range s.Receivers {
-		if name := who(r.Name, r.ID, r.Address); r.Files == r.Of {
+		name := who(r.Name, r.ID, r.Address)
+		if r.Files == r.Of {
 			complete = append(complete, name+" has everything"+effort(r)+".")
-		} else {
-			lacking = append(lacking, name+" "+lack(r)+".")
+			continue
+		}
+		what := lack(r)
+		if lacking[what] = append(lacking[what], name); len(lacking[what]) == 1 {
+			lacks = append(lacks, what)
 		}
 	}
 	if len(complete) > mostComplete {
@@ -42,7 +47,15 @@ func account(s sender.Summary) []string {
 		total = fmt.Sprintf("Sent %s and skipped %d that no receiver lacked, in %.1f s", progress.Count(s.Sent-s.Skipped, "file"), s.Skipped, s.Elapsed.Seconds())
 	}
 	total += fmt.Sprintf("; the network carried %s.", units.FormatSize(s.WireBytes+s.UnicastBytes))
-	return append(append([]string{total}, complete...), lacking...)
+	lines := append([]string{total}, complete...)
+	for _, what := range lacks {
+		if names := lacking[what]; len(names) == 1 {
+			lines = append(lines, names[0]+" has "+what+".")
+		} else {
+			lines = append(lines, fmt.Sprintf("%d receivers have %s. They are %s.", len(names), what, strings.Join(names, ", ")))
+		}
+	}
+	return lines
 }
 
 func effort(r sender.Receiver) string {
@@ -52,6 +65,7 @@ func effort(r sender.Receiver) string {
 	return fmt.Sprintf(", after %.1f%% loss", 100*r.Loss)
 }
 
+// lack goes on from "has" or "have".
 func lack(r sender.Receiver) string {
 	var names []string
 	for _, location := range r.Missing[:min(len(r.Missing), mostMissing)] {
@@ -64,7 +78,7 @@ func lack(r sender.Receiver) string {
 		what += fmt.Sprintf(" and %d more", more)
 	}
 	if r.Failed > 0 {
-		return "lacks " + what + ": " + r.Reason
+		return "not got " + what + ": " + r.Reason
 	}
-	return "has not confirmed " + what
+	return "not confirmed " + what
 }

@@ -71,17 +71,23 @@ func (h Sentences) Handle(_ context.Context, r slog.Record) error {
 		attrs = flatten(attrs, h.prefix, a)
 		return true
 	})
-	line := textenc.Printable(sentence(h.word(r.Message, attrs)))
+	var clock, label string
+	tone := Plain
 	switch {
 	case r.Level >= slog.LevelError:
-		line = h.Style.Paint(Bad, "Error:") + " " + line
+		label, tone = "Error: ", Bad
 	case r.Level >= slog.LevelWarn:
-		line = h.Style.Paint(Notable, "Warning:") + " " + line
-	case r.Level < slog.LevelInfo:
-		line = h.Style.Paint(Faint, line)
+		label, tone = "Warning: ", Notable
 	}
 	if h.Clock {
-		line = h.Style.Paint(Faint, r.Time.Format(time.TimeOnly)) + " " + line
+		clock = r.Time.Format(time.TimeOnly) + " "
+	}
+	line := clock + label + textenc.Printable(sentence(h.word(r.Message, attrs)))
+	if screen, ok := h.Out.(*Screen); ok {
+		line = screen.Fold(line)
+	}
+	if rest, ok := strings.CutPrefix(line, clock+label); ok {
+		line = h.Style.Paint(Faint, clock) + h.Style.Paint(tone, label) + rest
 	}
 	writing.Lock()
 	defer writing.Unlock()

@@ -54,6 +54,15 @@ func (s *Screen) Size() (width, height int) {
 	return width, height
 }
 
+// Fold breaks a printable line between its words, where the terminal would break it within one.
+func (s *Screen) Fold(line string) string {
+	width, _ := s.Size()
+	if Width(line) < width {
+		return line
+	}
+	return strings.Join(Wrap("", "  ", strings.Split(line, " "), width-1), "\n")
+}
+
 // Write prints whole lines.
 func (s *Screen) Write(lines []byte) (int, error) {
 	s.mu.RLock()

@@ -79,3 +79,19 @@ func (s Style) Shorten(name string, width int) string {
 
 // Pad adds spaces to plain text, up to width.
 func Pad(text string, width int) string { return runewidth.FillRight(text, width) }
+
+// Wrap puts first before the first word, and starts a line with indent wherever the next word would pass width.
+func Wrap(first, indent string, words []string, width int) (lines []string) {
+	line := first
+	for i, word := range words {
+		switch {
+		case i == 0:
+			line += word
+		case Width(line+" "+word) > width:
+			lines, line = append(lines, line), indent+word
+		default:
+			line += " " + word
+		}
+	}
+	return append(lines, line)
+}
