@@ -27,8 +27,10 @@ func newMigrateCommand() *cobra.Command {
 Stop the server first. The database must be empty. Every file and record is read
 back and compared, and the folder is left as it was. After a failure, run the
 command again. Then start the servers with an empty folder as --data.`,
-		Example: `  flutecast migrate --data /var/lib/flutecast --database postgres://flutecast@db/flutecast --storage s3://flutecast/site-1
-  flutecast migrate --data /var/lib/flutecast --config flutecast.yaml`,
+		Example: `# Move a stopped server's state.
+flutecast migrate --data /var/lib/flutecast --database postgres://flutecast@db/flutecast --storage s3://flutecast/site-1
+# Take the database and the bucket from the configuration.
+flutecast migrate --data /var/lib/flutecast --config flutecast.yaml`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}

@@ -15,7 +15,7 @@ import (
 var defaultGroup = mcast.DefaultGroup.Addr().String()
 
 // folderFlags says which flag takes the folder that a command works in.
-var folderFlags = map[string]string{"recv": "out", "keygen": "out", "serve": "data", "mcdata listen": "out", "bench recv": "out"}
+var folderFlags = map[string]string{"recv": "out", "keygen": "out", "serve": "data", "migrate": "data", "mcdata listen": "out", "bench recv": "out"}
 
 // networkFlags are those of which a command needs one, in order to reach anybody.
 var networkFlags = map[string][]string{

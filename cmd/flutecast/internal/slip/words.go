@@ -13,7 +13,7 @@ var commandWords = map[string]string{
 	"sender": "send", "tx": "send", "push": "send", "put": "send", "upload": "send", "transmit": "send", "cast": "send",
 	"broadcast": "send", "multicast": "send", "copy": "send", "cp": "send", "sync": "send",
 	"server": "serve", "daemon": "serve", "start": "serve", "run": "serve", "bmsc": "serve",
-	"benchmark": "bench", "speedtest": "bench", "test": "demo", "keys": "keygen", "genkey": "keygen", "key": "keygen",
+	"move": "migrate", "import": "migrate", "benchmark": "bench", "speedtest": "bench", "test": "demo", "keys": "keygen", "genkey": "keygen", "key": "keygen",
 	"dump": "inspect", "analyze": "inspect", "analyse": "inspect", "msg": "message", "list": "offers", "ls": "offers",
 }
 
@@ -27,7 +27,8 @@ var flagWords = map[string]string{
 	"g": "group", "address": "group listen", "addr": "group listen", "mcast": "group", "multicast": "group", "bind": "listen", "port": "group listen",
 	"a": "archive", "z": "gzip", "compress": "gzip", "f": "overwrite", "force": "overwrite", "delete": "allow-delete", "allow-delete": "delete",
 	"c": "config", "conf": "config", "loss": "expect-loss", "repeat": "rounds runs", "debug": "verbose", "V": "version",
-	"encrypt": "key", "decrypt": "key", "verify": "trust", "sign": "trust", "trust": "sign", "url": "server announcement", "db": "database",
+	"encrypt": "key", "decrypt": "key", "verify": "trust", "sign": "trust", "trust": "sign", "url": "server announcement", "db": "database", "postgres": "database",
+	"s3": "storage", "bucket": "storage",
 }
 
 // needless are flags of other tools for what send and recv always do.
