@@ -41,7 +41,7 @@ func TestLinksInTheArchive(t *testing.T) {
 // Comments and messages name pages too.
 func TestPagesThatTheSourceNames(t *testing.T) {
 	root := os.DirFS(testenv.Root(t))
-	mention := regexp.MustCompile(`\bdocs/[a-z-]+\.md\b`)
+	mention := regexp.MustCompile(`docs/[a-z-]+\.md`)
 	must(0, fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
 		if err != nil || path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") {
 			return err
