@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/receiver"
@@ -30,7 +31,7 @@ func (r *rig) listen(s xmb.Session) *listener {
 	ctx, stop := context.WithCancel(r.ctx)
 	done := make(chan error, 1)
 	go func() { done <- l.Run(ctx) }()
-	r.Cleanup(func() { stop(); <-done; l.Close() })
+	r.Cleanup(func() { stop(); <-done; r.ok(l.Close()) })
 	return l
 }
 
@@ -107,4 +108,19 @@ func TestTheCatalogNamesTheLatestCancellations(t *testing.T) {
 		t.Errorf("the catalog names %v", runs)
 	}
 	equal(t, "the first run", cancel(2)[0], repairwire.Run{First: 2, Last: 4})
+}
+
+func TestAFileThatIsCancelledAfterARestartEndsToo(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	s := r.pushSession(`, "max-ingest-bitrate": 1000`)
+	l := r.listen(s)
+	r.push(s, "big", noise(1, 8<<20))
+	r.until("work is on disk", func() bool { return len(l.work()) > 0 })
+	r.patch(s, `{"session-start": %d, "session-stop": null}`, time.Now().Add(time.Hour).Unix()) // so no FDT describes it again
+	r.close()
+	r.open()
+	r.ok(r.Cancel(r.ctx, s.Files.PushURL, "big"))
+	l.expect("big incomplete the sender cancelled the file")
+	equal(t, "work", fmt.Sprint(l.work()), "[]")
 }

@@ -35,7 +35,7 @@ func (n *session) detail(described *status.Session, focus status.Focus) {
 		}
 		if n.troubled(f) {
 			d.FailedFiles++
-		} else if f.receptions.count > 0 {
+		} else if f.receptions.count >= max(described.Reporting, 1) {
 			d.ConfirmedFiles++
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -55,6 +56,8 @@ func TestEachReceiversTallyIsItsLastWordOnTheFilesHeld(t *testing.T) {
 				}
 			}
 		}
+		byAll := slices.DeleteFunc(slices.Clone(session.Files), func(f status.File) bool { return f.Confirmed == 0 || f.Confirmed < len(want) })
+		equal(t, fmt.Sprint("files confirmed at ", when), session.Detail.ConfirmedFiles, len(byAll))
 		equal(t, fmt.Sprint("tallies at ", when), fmt.Sprint(got, session.Reporting, session.Failing), fmt.Sprint(want, len(want), failing))
 	}
 	for _, name := range names {

@@ -13,7 +13,10 @@ import (
 type roster struct {
 	members map[uint64]*member // by a hash of the receiver's ID
 	failing int
+	sealed  int // members that it had when the session closed
 }
+
+func (r *roster) size() int { return len(r.members) + r.sealed }
 
 type member struct {
 	key uint64

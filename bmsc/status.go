@@ -93,7 +93,7 @@ func (n *session) status() status.Session {
 		State:      map[xmb.SessionState]string{xmb.StateIdle: "idle", xmb.StateAnnounced: "announced", xmb.StateActive: "active"}[n.record.State],
 		IngestMode: string(cmp.Or(filesOf(settings).IngestMode, xmb.IngestPull)),
 		Group:      n.delivery.Group.String(), TSI: n.delivery.TSI, Rate: n.currentClass().Limit,
-		Counters: n.counters, FileCount: len(n.files), Reporting: len(n.tallies.roster.members), Failing: n.tallies.roster.failing,
+		Counters: n.counters, FileCount: len(n.files), Reporting: n.tallies.roster.size(), Failing: n.tallies.roster.failing,
 	}
 	if n.delivery.tunnel.IsValid() {
 		described.Tunnel = n.delivery.tunnel.String()

@@ -129,7 +129,7 @@ func (n *session) sealTallies() {
 	for _, f := range n.files {
 		f.receptions.confirmed, f.receptions.failed = nil, nil
 	}
-	n.tallies.roster = roster{}
+	n.tallies.roster = roster{sealed: n.tallies.roster.size()}
 }
 
 // reopenTallies is for a closed session that is given new times.

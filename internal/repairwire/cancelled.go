@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// CancelledHeader, on a page of the catalog, lists the TOIs of cancelled files, as "3,7-12".
+// CancelledHeader lists the TOIs of cancelled files on each page of the catalog, as "3,7-12".
 const CancelledHeader = "Flutecast-Cancelled"
 
 // MaxCancelledRuns keeps that header within the 4 KiB that proxies allow for all of an answer's.

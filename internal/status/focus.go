@@ -36,7 +36,7 @@ type Detail struct {
 	Closes          time.Time `json:"closes,omitzero"` // when repair ends, and the files go
 
 	SentFiles      int `json:"sent_files"`
-	ConfirmedFiles int `json:"confirmed_files"` // by a receiver, and failed at none
+	ConfirmedFiles int `json:"confirmed_files"` // by every receiver that has reported
 	FailedFiles    int `json:"failed_files"`    // at the server or at a receiver
 
 	FilePage     Paging  `json:"file_page"`

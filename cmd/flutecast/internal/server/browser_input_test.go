@@ -67,8 +67,9 @@ func (b *browser) drop(paths ...string) {
 // copied presses a button, and returns what can then be pasted.
 func (b *browser) copied(label string) string {
 	b.t.Helper()
+	b.run(`window.told = false; new MutationObserver(() => told ||= text("#notice").includes("is copied")).observe($("#notice"), {subtree: true, childList: true})`)
 	b.use(label)
-	b.sees("#notice", label[len("Copy "):]+" is copied")
+	b.until(`told`)
 	b.run(`document.body.appendChild(document.createElement("textarea")).focus()`)
 	b.press("v", "paste")
 	b.until(`$("textarea").value`)

@@ -70,14 +70,14 @@ func TestTheWholeJobByKeyboard(t *testing.T) {
 	b.sees("#receivers", "A receiver appears here")
 
 	prints := paste(t, program, here, command)
-	b.sees("#files", "1 confirmed", "Confirmed by 1 receiver")
+	b.sees("#files", "1 confirmed by all", "Confirmed by 1 receiver")
 	if got, err := os.ReadFile(filepath.Join(here, folder, "plan #2 100%.txt")); err != nil || string(got) != strings.Repeat("x", 3000) {
 		t.Errorf("the receiver has %d bytes, %v", len(got), err)
 	}
 	paste(t, program, there, command+" --name cramped --max-size 1000")
 	b.sees("#receivers", "2 reported · 1 with failures", "has 1 of 1 file")
 	b.sees("#receivers li", "cramped", "1 file failed", "plan #2 100%.txt", "over the limit")
-	b.sees("#files", "0 confirmed · 1 with failures")
+	b.sees("#files", "0 confirmed by all · 1 with failures")
 
 	b.use("Rate and priority")
 	b.enter("Rate limit", "0.8")
@@ -110,7 +110,7 @@ func TestTheWholeJobByKeyboard(t *testing.T) {
 	b.use("Stop")
 	b.use("Stop broadcast")
 	b.sees("#summary", "ended", "It left 1 file unsent")
-	b.sees("#files", "not sent before session-stop", "Confirmed by 1 receiver")
+	b.sees("#files", "not sent before session-stop", "Confirmed by 1 of 2 receivers")
 	b.until(`document.activeElement.id == "summary"`)
 	b.look("ended")
 	prints("big.iso: the sender cancelled the file")

@@ -160,7 +160,7 @@ func TestThePageHoldsThousandsOfFilesAndReceivers(t *testing.T) {
 
 	b.use("All broadcasts")
 	b.use("Crowd")
-	b.sees("#files", "Confirmed by 1,999 receivers · Failed at 1 receiver")
+	b.sees("#files", "Confirmed by 1,999 of 2,000 receivers", "Failed at 1 receiver")
 	b.sees("#receivers li", "unit-1500", "no space")
 	b.enter("Find a receiver", "unit-19")
 	b.sees("#receivers", "1–20 of 100", "unit-1900")

@@ -1,4 +1,4 @@
-// Package server joins the BM-SC, the MCData layer, the status page and the
+// Package server joins the BM-SC, the MCData layer, the web console and the
 // metrics behind one HTTP listener.
 package server
 
@@ -255,7 +255,7 @@ func (s *Server) warn() {
 		s.log.Warn("the URLs that this server hands out will not work after a takeover; give all servers one --base-url, such as that of a load balancer")
 	}
 	if s.cfg.Closed() && s.cfg.Operator == (config.Credential{}) {
-		s.log.Info("no operator is configured, so no one can read the metrics or the whole status page")
+		s.log.Info("no operator is configured, so no one can read the metrics or the whole web console")
 	}
 }
 

@@ -12,8 +12,6 @@ import { changeBroadcast } from "./settings.js";
 import { showUpload } from "./upload.js";
 import * as xmb from "./xmb.js";
 
-let serverTime;
-
 // query asks for the pages that are open.
 export const query = (id) => ({
   session: id,
@@ -30,7 +28,6 @@ export function reset() {
 
 export function show(session, server) {
   const ended = hasEnded(session);
-  serverTime = server.time;
   fill($("#summary"), {
     name: nameOf(session),
     state: stateOf(session),
@@ -43,7 +40,7 @@ export function show(session, server) {
       session.provider !== "*" && session.provider,
       `session ${session.id}`,
     ),
-    period: periodOf(session),
+    period: periodOf(session, Date.parse(server.time)),
   });
   $("#change").hidden = $("#stop").hidden = $("#steps").hidden = ended;
   $("#resume").hidden = $("#delete").hidden = !ended;
@@ -58,9 +55,8 @@ export function show(session, server) {
   receivers.show(session);
 }
 
-function periodOf(session) {
+function periodOf(session, now) {
   const { start, stop, closes, sent_files } = session.detail;
-  const now = Date.parse(serverTime);
   if (hasEnded(session)) {
     const unsent = session.file_count - sent_files;
     const loss = unsent > 0 ? ` It left ${count(unsent, "file")} unsent.` : "";
@@ -75,7 +71,7 @@ async function stop(session) {
   const unsent = session.file_count - session.detail.sent_files;
   const text = `${unsent > 0 ? `It has ${count(unsent, "file")} still to send. ` : ""}Receivers keep the files that they have. You can start it again.`;
   if (await ask({ title: "Stop this broadcast?", subject: nameOf(session), text, yes: "Stop broadcast" })) {
-    act(xmb.stop(session, serverTime), "The broadcast has stopped.", "The broadcast did not stop");
+    act(xmb.stop(session), "The broadcast has stopped.", "The broadcast did not stop");
   }
 }
 

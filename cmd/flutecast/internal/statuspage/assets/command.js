@@ -12,26 +12,26 @@ function quote(word) {
 }
 
 function draw() {
-  const word = (input, otherwise) => quote(plain(input.value.trim() || otherwise));
-  fill($("#command"), { command: `flutecast recv --iface ${word($("#iface"), $("#iface").defaultValue)} --out ${word($("#out"), "incoming")} --announcement ${quote(url)}` });
+  const word = (input) => quote(plain(input.value.trim() || input.defaultValue));
+  fill($("#recv"), { iface: `--iface ${word($("#iface"))}`, out: `--out ${word($("#out"))}`, url: quote(url) });
 }
 
 export function showCommand(session, server) {
   url = session.detail.announcement_url;
   const local = /^(localhost\.?|127\.[\d.]+|\[::1\])$/.test(new URL(url).hostname);
   const loopback = !server.interface && !server.tunnel && !session.tunnel;
-  // Loopback has different names on different systems. Another machine cannot use the server's own address.
-  const isName = server.interface && !/^[\d.]+$|:/.test(server.interface);
-  $("#iface").defaultValue = local || loopback ? server.interface || "127.0.0.1" : isName ? server.interface : "eth0";
-  fill($("#command"), { reach: reach(local, loopback) });
+  const guess = likelyInterface(server.interface, local || loopback);
+  if ($("#iface").defaultValue !== guess) $("#iface").defaultValue = guess;
+  const reach = local ? (loopback ? "nowhere" : "local") : loopback ? "loopback" : "everywhere";
+  for (const hint of $("#reach").children) hint.hidden = hint.dataset.when !== reach;
   draw();
 }
 
-function reach(local, loopback) {
-  if (local && loopback) return "Only this server's own machine can receive. To reach others, start the server with --iface and --listen.";
-  if (local) return "Other machines cannot open this URL. To reach them, start the server with --listen.";
-  if (loopback) return "Multicast stays on the server's machine, so each other receiver downloads its own copy. To change that, start the server with --iface.";
-  return "Whoever has the URL can receive the files.";
+// Loopback's name differs between systems, and its address does not. Another
+// machine may well have an interface of the server's name, but never of its address.
+function likelyInterface(servers, sameMachine) {
+  if (sameMachine) return servers || "127.0.0.1";
+  return servers && !/^[\d.]+$|:/.test(servers) ? servers : "eth0";
 }
 
 async function copy(text, what) {

@@ -16,7 +16,7 @@ export function show(session) {
   fill(section, {
     summary: total > 0 && facts(
       `${number(detail.sent_files)} of ${number(total)} sent`,
-      `${number(detail.confirmed_files)} confirmed`,
+      `${number(detail.confirmed_files)} confirmed by all`,
       detail.failed_files > 0 && `${number(detail.failed_files)} with failures`,
     ),
     empty: total > 0 ? "No file has that name." : hasEnded(session) ? "The server holds no files of this broadcast." : "There are no files yet.",
@@ -28,18 +28,20 @@ export function show(session) {
 }
 
 function showFile(row, session, file) {
-  const tone = file.failed > 0 || file.error ? "bad" : file.confirmed > 0 ? "good" : "";
-  const sending = file.state === "transmitting";
+  const known = Math.max(session.reporting, file.confirmed + file.failed);
+  const tone = file.confirmed === 0 ? "" : file.confirmed < known ? "warn" : "good";
+  const confirmed = `Confirmed by ${file.confirmed < known ? `${number(file.confirmed)} of ` : ""}${count(known, "receiver")}`;
   fill(row, {
     name: fileName(file.location),
     facts: facts(size(file.size), file.priority !== 0 && (file.priority === highestPriority ? "goes first" : `priority ${file.priority}`)),
     state: [stateOf(session, file), file.error ? "bad" : ""],
-    who: [facts(file.confirmed > 0 && `Confirmed by ${count(file.confirmed, "receiver")}`, file.failed > 0 && `Failed at ${count(file.failed, "receiver")}`), tone],
+    who: [file.confirmed > 0 && confirmed, tone],
+    failed: file.failed > 0 && `Failed at ${count(file.failed, "receiver")}`,
     more: andMore(file.confirmed + file.failed - file.receivers.length),
   });
   const bar = $("progress", row);
   bar.value = file.state === "sent" ? 1 : file.progress;
-  bar.dataset.tone = tone || (sending ? "warn" : "");
+  bar.dataset.tone = file.state === "transmitting" ? "busy" : tone || (file.failed > 0 || file.error ? "bad" : "");
   bar.setAttribute("aria-label", `Share sent of ${plain(fileName(file.location))}`);
   $("details", row).hidden = file.confirmed + file.failed === 0;
   list($(".people", row), "#person-row", file.receivers, (_, i) => i, (item, r) => fill(item, { name: r.name, path: pathOf(r, file) }));

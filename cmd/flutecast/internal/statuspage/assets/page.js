@@ -44,9 +44,10 @@ function showOffline(error) {
 }
 
 function askForToken(error) {
+  $("main").hidden = true;
+  fill(document, { link: ["signed out", ""], trouble: "", refusal: api.token() && `Refused: ${error.message}.` });
   // Only a new page is sure to hold nothing of the last user's.
   if (seenAt) return location.reload();
-  fill(document, { link: ["signed out", ""], trouble: "", refusal: api.token() && `Refused: ${error.message}.` });
   api.setToken("");
   $("#sign-in").hidden = false;
   $("#token").focus();

@@ -6,9 +6,11 @@ import { andMore, count, facts, nameOf, number, size } from "./format.js";
 import { Queue } from "./queue.js";
 
 const maxFailures = 20; // that are listed
+const redrawMs = 100; // thousands of small files would otherwise keep the browser drawing
 const section = $("#uploads");
 const queues = new Map(); // by push URL, which no later session has
 let shown;
+let timer;
 
 export function upload(session, items) {
   let queue = queues.get(session.push_url);
@@ -21,10 +23,11 @@ export function upload(session, items) {
 
 function changed(session, queue) {
   if (!queue.busy) {
-    notify(`${nameOf(session)}: ${outcome(queue)}`, queue.failures.length > 0 ? "bad" : "");
+    const inView = !$("#broadcast").hidden && shown.id === session.id;
+    notify(inView ? outcome(queue) : `${nameOf(session)}: ${outcome(queue)}`, queue.failures.length > 0 ? "bad" : "");
     refresh();
   }
-  redraw();
+  timer ??= setTimeout(redraw, redrawMs);
 }
 
 function outcome({ files, accepted, failures, stopped }) {
@@ -34,6 +37,8 @@ function outcome({ files, accepted, failures, stopped }) {
 }
 
 function redraw() {
+  clearTimeout(timer);
+  timer = undefined;
   const restoreFocus = holdFocus();
   showUpload(shown);
   restoreFocus();
@@ -58,11 +63,12 @@ export function showUpload(session) {
   list($(".rows", section), "#failure-row", failures.slice(0, maxFailures), (_, i) => i, (row, item) => fill(row, { name: item.path, reason: item.error }));
 }
 
-$("#stop-upload").onclick = () => queues.get(shown.push_url).stop();
+$("#stop-upload").onclick = () => queues.get(shown.push_url)?.stop();
 $("#retry-upload").onclick = () => {
   const { failures } = queues.get(shown.push_url);
   queues.delete(shown.push_url);
   upload(shown, failures);
+  redraw();
 };
 $("#dismiss-upload").onclick = () => {
   queues.delete(shown.push_url);

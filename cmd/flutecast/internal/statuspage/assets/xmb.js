@@ -1,6 +1,6 @@
 // A broadcast is an xMB session. One that is started here has a service of its own.
 
-import { xmb } from "./api.js";
+import { view, xmb } from "./api.js";
 
 const ownClass = "urn:flutecast:service-class:console";
 
@@ -60,8 +60,8 @@ export async function start(name, settings) {
 }
 
 // stop takes the server's time, since the browser's clock may be wrong.
-export function stop(session, serverTime) {
-  const now = unix(serverTime);
+export async function stop(session) {
+  const now = unix((await view({ session: session.id })).bmsc.time);
   return xmb("PATCH", sessionPath(session), { "session-start": Math.min(unix(session.detail.start), now), "session-stop": now });
 }
 
