@@ -64,11 +64,32 @@ func New(r Receiver, log *slog.Logger) *Follower {
 func (f *Follower) join(from string, bundle []byte) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.windDown(from, bundle) {
+		return nil
+	}
 	err := f.replace(from, bundle)
 	if err == nil {
 		f.log.Info("listening to the announced sessions", "id", f.receiver.ID())
 	}
 	return err
+}
+
+// windDown takes a version which says that the joined sessions have been stopped.
+// They get the same time for their repairs and reports as after a stop that was foreseen.
+func (f *Follower) windDown(from string, bundle []byte) bool {
+	old, now := f.joined[from], time.Now()
+	if old == nil {
+		return false
+	}
+	services, _ := announce.Parse(bundle) // replace names the fault
+	services = slices.DeleteFunc(services, func(s announce.Service) bool { return !s.ValidUntil.IsZero() && s.ValidUntil.Before(now) })
+	running := func(s announce.Session) bool { return s.Stop.IsZero() || !s.Stop.Before(now) }
+	ends := comingEnds(services, now.Add(-mostGrace))
+	if len(ends) == 0 || slices.ContainsFunc(services, func(s announce.Service) bool { return slices.ContainsFunc(s.Sessions, running) }) {
+		return false
+	}
+	old.bundle, old.ends = bundle, ends
+	return true
 }
 
 func (f *Follower) replace(from string, bundle []byte) error {

@@ -22,7 +22,11 @@ func (c *counter) ID() string            { return "id" }
 func (c *counter) Stats() receiver.Stats { return receiver.Stats{Active: int(c.active.Load())} }
 
 func (c *counter) JoinAnnouncement(bundle []byte) (func(), error) {
-	if services, err := announce.Parse(bundle); err != nil || services[0].ValidUntil.Before(time.Now()) {
+	services, err := announce.Parse(bundle)
+	if err != nil || services[0].ValidUntil.Before(time.Now()) {
+		return nil, receiver.ErrNoSession
+	}
+	if stop := services[0].Sessions[0].Stop; !stop.IsZero() && stop.Before(time.Now()) {
 		return nil, receiver.ErrNoSession
 	}
 	c.joined.Add(1)
@@ -64,5 +68,30 @@ func TestServicesAreLetGoAndMakeRoom(t *testing.T) {
 		expect(mostGrace, 1)
 		c.active.Store(0)
 		expect(50*time.Minute, 0)
+	})
+}
+
+func TestASuddenStopLeavesTimeToFinish(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := new(counter)
+		f := New(c, slog.New(slog.DiscardHandler))
+		go f.Run(t.Context())
+		c.active.Store(1)
+		for _, stop := range []time.Time{{}, time.Now().Add(-time.Second)} {
+			bundle, err := announce.Marshal("http://example.org/", announce.Service{
+				ID: "urn:test", ValidUntil: time.Now().Add(time.Hour),
+				Sessions: []announce.Session{{Group: netip.MustParseAddrPort("233.252.0.1:4001"), Start: time.Now().Add(-time.Hour), Stop: stop}},
+			})
+			if err != nil || f.join("url", bundle) != nil {
+				t.Fatal("not joined", err)
+			}
+		}
+		for _, want := range []int64{1, 0} {
+			time.Sleep(time.Minute)
+			if synctest.Wait(); c.joined.Load() != want {
+				t.Fatalf("%d are joined, want %d", c.joined.Load(), want)
+			}
+			c.active.Store(0)
+		}
 	})
 }
