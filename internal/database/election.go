@@ -21,7 +21,8 @@ type timing struct {
 	takeAfter time.Duration // without a beat
 }
 
-var defaultTiming = timing{beat: 250 * time.Millisecond, hold: 2500 * time.Millisecond, takeAfter: 3 * time.Second}
+// A standby must be ready within 5 s, and these leave it half of that to open the state.
+var defaultTiming = timing{beat: 250 * time.Millisecond, hold: 2250 * time.Millisecond, takeAfter: 2500 * time.Millisecond}
 
 const (
 	// CampaignEvery is how often a standby should call Campaign.

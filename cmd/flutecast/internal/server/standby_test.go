@@ -32,9 +32,13 @@ type site struct {
 func TestSharedState(t *testing.T) {
 	postgres, s3, sites := testenv.Postgres(t), testenv.S3(t), 0
 	s3.Setenv(t)
+	newSite := func(t *testing.T) site {
+		sites++
+		return site{t, postgres, postgres.NewDatabase(), fmt.Sprint(s3.URL, sites)}
+	}
+	t.Run("an outage of the database heals", func(t *testing.T) { newSite(t).outage() }) // alone, as it stops PostgreSQL
 	for name, test := range map[string]func(site){
 		"a standby refuses, and then carries on":    site.handover,
-		"an outage of the database heals":           site.outage,
 		"what does not go together is refused":      site.mismatches,
 		"an answer is fenced":                       site.fencedAnswers,
 		"an MB2 bearer goes on if its port can":     site.bearers,
@@ -42,8 +46,11 @@ func TestSharedState(t *testing.T) {
 		"saved data folders move over":              site.savedFoldersMove,
 		"a move that fails does no harm":            site.failedMoves,
 	} {
-		sites++
-		t.Run(name, func(t *testing.T) { test(site{t, postgres, postgres.NewDatabase(), fmt.Sprint(s3.URL, sites)}) })
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t)
+			t.Parallel()
+			test(s)
+		})
 	}
 }
 
