@@ -195,9 +195,11 @@ func (s *Server) restore(state store.State) error {
 	if err := s.sweepSpool(blobs); err != nil {
 		return err
 	}
+	var starting sync.WaitGroup // together, so that their numbering shares a few commits
 	for _, n := range s.sessionsOf(store.Operator) {
-		n.start()
+		starting.Go(n.start)
 	}
+	starting.Wait()
 	for _, v := range s.servicesOf(store.Operator) {
 		v.startWebhook()
 	}

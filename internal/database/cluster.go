@@ -173,5 +173,9 @@ func (c *Cluster) Join(ctx context.Context) error {
 	return c.named(err)
 }
 
+// Persist lets this process's terms outlast a long silence of the database. It is for one that
+// sends and deletes nothing, so that the fence on its commits is enough. Call it before Campaign.
+func (c *Cluster) Persist() { c.timing.hold = time.Minute }
+
 // Lengthen makes the lease last so long, for a test that must not lose it on a busy machine. Call it before Campaign.
 func (c *Cluster) Lengthen(lease time.Duration) { c.timing.hold, c.timing.takeAfter = lease, 2*lease }

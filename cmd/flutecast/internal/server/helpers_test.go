@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -77,10 +78,15 @@ func start(t *testing.T, yaml string) *fixture { return startWith(t, load(t, yam
 
 func startWith(t *testing.T, cfg config.Config) *fixture {
 	t.Helper()
+	return startWithLease(t, cfg, time.Minute) // so that a busy machine causes no takeover
+}
+
+func startWithLease(t *testing.T, cfg config.Config, lease time.Duration) *fixture {
+	t.Helper()
 	f := &fixture{t: t, client: &http.Client{Transport: &http.Transport{}}}
 	var err error
 	logger := slog.New(slog.NewTextHandler(f, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	f.Server, err = Start(t.Context(), cfg, Options{Logger: logger, Version: "v1.0.0"})
+	f.Server, err = Start(t.Context(), cfg, Options{Logger: logger, Version: "v1.0.0", lease: lease})
 	must(t, err)
 	t.Cleanup(f.end)
 	if p := f.active(); p != nil {

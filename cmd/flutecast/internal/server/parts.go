@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"net/http"
 	"net/netip"
 	"path/filepath"
@@ -25,6 +26,7 @@ const lastRequests = time.Second
 // Both authenticate their own callers: some of their routes are for receivers.
 type parts struct {
 	term    *database.Term // nil with SQLite
+	log     *slog.Logger
 	bmsc    *bmsc.Server
 	console status.Console // of both
 	mcdata  *mcdata.Server // nil without users
@@ -37,7 +39,8 @@ type parts struct {
 func (s *Server) activate(ctx context.Context, term *database.Term) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	p := &parts{term: term}
+	// All that they do fails once the term has ended, and the line "stepping down" says why.
+	p := &parts{term: term, log: slog.New(budgetHandler{s.log.Handler(), func() bool { return term.Held() == nil }})}
 	if ctx = status.WithConsole(ctx, &p.console); term != nil {
 		ctx = bucket.With(database.WithTerm(ctx, term), s.shared.Bucket)
 	}
@@ -81,7 +84,7 @@ func (s *Server) active() *parts {
 
 func (s *Server) openBMSC(ctx context.Context, p *parts) (err error) {
 	cfg := s.cfg.BMSC.Config()
-	cfg.Dir, cfg.Interface, cfg.Logger = filepath.Join(string(s.cfg.Data), "bmsc"), s.cfg.Interface, s.log
+	cfg.Dir, cfg.Interface, cfg.Logger = filepath.Join(string(s.cfg.Data), "bmsc"), s.cfg.Interface, p.log
 	cfg.Authenticate, cfg.HTTPClient, cfg.CheckURL = s.policy.Authenticate, p.fence(s.outbound.client()), s.outbound.checkURL
 	if cfg.FallbackURL, cfg.CurrentURL = s.URL(), s.URL; !s.address.perRequest {
 		cfg.BaseURL = s.URL()
@@ -93,7 +96,7 @@ func (s *Server) openBMSC(ctx context.Context, p *parts) (err error) {
 func (s *Server) openMCData(ctx context.Context, p *parts) (err error) {
 	cfg := s.cfg.MCData.Config()
 	cfg.Users, cfg.Groups, cfg.Aliases, cfg.Partners = s.directory.Users, s.directory.Groups, s.directory.Aliases, s.directory.Partners
-	cfg.Dir, cfg.BaseURL, cfg.Logger = filepath.Join(string(s.cfg.Data), "mcdata"), s.URL(), s.log
+	cfg.Dir, cfg.BaseURL, cfg.Logger = filepath.Join(string(s.cfg.Data), "mcdata"), s.URL(), p.log
 	cfg.CurrentURL = s.URL
 	cfg.MediaListen, cfg.MediaTLS = cmp.Or(cfg.MediaListen, netip.AddrPortFrom(s.address.bound.Addr(), 0).String()), s.address.mediaTLS()
 	cfg.PartnerClient = p.fence(s.peers.client(false))

@@ -87,11 +87,15 @@ func publicRoute(path string) string {
 
 func clip(text string) string { return text[:min(len(text), 16)] }
 
-// budgetHandler lets the HTTP server's own complaints, such as failed
-// handshakes, share the budget for log lines that strangers can cause.
+// budgetHandler drops the log lines that allow refuses. It lets the HTTP server's own complaints,
+// such as failed handshakes, share the budget for those that strangers can cause.
 type budgetHandler struct {
 	slog.Handler
 	allow func() bool
+}
+
+func (h budgetHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return budgetHandler{h.Handler.WithAttrs(attrs), h.allow}
 }
 
 func (h budgetHandler) Handle(ctx context.Context, record slog.Record) error {

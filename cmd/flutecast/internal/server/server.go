@@ -43,6 +43,8 @@ var ErrNoCredentials = errors.New("credentials are required")
 type Options struct {
 	Logger  *slog.Logger
 	Version string
+
+	lease time.Duration // tests lengthen it
 }
 
 // Server is a running `flutecast serve`.
@@ -104,7 +106,7 @@ func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err
 	if err != nil {
 		return nil, err
 	}
-	if err := s.open(ctx); err != nil {
+	if err := s.open(ctx, opts); err != nil {
 		return nil, err
 	}
 	s.addPartRoutes()
@@ -113,7 +115,7 @@ func Start(ctx context.Context, cfg config.Config, opts Options) (_ *Server, err
 	return s, nil
 }
 
-func (s *Server) open(ctx context.Context) error {
+func (s *Server) open(ctx context.Context, opts Options) error {
 	if err := s.openPeers(); err != nil {
 		return err
 	}
@@ -124,7 +126,7 @@ func (s *Server) open(ctx context.Context) error {
 	if err := mcast.CheckInterface(s.cfg.Interface); err != nil { // a standby would find out too late
 		return err
 	}
-	return s.join(ctx)
+	return s.join(ctx, opts)
 }
 
 // Check refuses what Start would refuse before it opens its state, and changes nothing.

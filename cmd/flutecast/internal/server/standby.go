@@ -36,13 +36,16 @@ type election struct {
 }
 
 // join becomes the active server at once if no other is, and from then on whenever no other is.
-func (s *Server) join(ctx context.Context) (err error) {
+func (s *Server) join(ctx context.Context, opts Options) (err error) {
 	if s.shared, err = shared.Open(ctx, s.cfg); err != nil {
 		return err
 	}
 	s.onClose(func() error { s.shared.Close(); return nil })
 	if err := s.shared.Join(ctx); err != nil {
 		return err
+	}
+	if opts.lease > 0 {
+		s.shared.Cluster.Lengthen(opts.lease)
 	}
 	s.reason.Store(new(changingRole))
 	if err := s.campaign(ctx); err != nil && !errors.Is(err, database.ErrStandby) && !database.Passing(err) {

@@ -106,7 +106,7 @@ func (s site) handover() {
 }
 
 func (s site) outage() {
-	f := s.start()
+	f := startWithLease(s.T, s.share(load(s.T, lasting)), 4*time.Second)
 	_, session := f.session("maps-secret", "maps", xmb.Session{})
 	f.push("maps-secret", session, "before.txt", "kept")
 	s.postgres.Stop()

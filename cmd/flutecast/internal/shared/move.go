@@ -17,6 +17,7 @@ import (
 
 	_ "example.com/flutecast/bmsc" // defines its schema, as package mcdata does
 	"example.com/flutecast/cmd/flutecast/internal/config"
+	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/dirlock"
 	_ "example.com/flutecast/mcdata"
@@ -88,6 +89,7 @@ func (s *State) takeTerm(ctx context.Context) (*database.Term, error) {
 	if err := s.Join(ctx); err != nil {
 		return nil, err
 	}
+	s.Cluster.Persist()
 	for began := time.Now(); time.Since(began) < leaseWait; time.Sleep(database.CampaignEvery) {
 		if term, err := s.Cluster.Campaign(ctx); !errors.Is(err, database.ErrStandby) {
 			return term, err
@@ -106,6 +108,9 @@ func (s *State) copyFiles(ctx context.Context, term *database.Term, snapshot *da
 				path := filepath.Join(store.Dir, f.Name)
 				if err := errors.Join(ctx.Err(), term.Held()); err != nil {
 					return err
+				}
+				if err := folder.Verify(ctx, f.Name, path); !errors.Is(err, bucket.ErrLost) {
+					return err // nil if an earlier run has copied it
 				}
 				if err := folder.Put(ctx, f.Name, path); err != nil {
 					return err
