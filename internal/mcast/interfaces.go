@@ -45,6 +45,15 @@ func CheckInterface(name string) error {
 	return err
 }
 
+// CheckLink is CheckInterface, and also fails for an interface whose cable is out.
+func CheckLink(name string) error {
+	ifi, err := findInterface(name)
+	if err == nil && name != "" && ifi.Flags&net.FlagRunning == 0 {
+		return fmt.Errorf("interface %s has no link", ifi.Name)
+	}
+	return err
+}
+
 // findInterface takes an interface's name or one of its addresses. The empty
 // name is loopback.
 func findInterface(name string) (*net.Interface, error) {

@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"fmt"
-	"net"
 	"time"
 
 	"example.com/flutecast/internal/database"
@@ -23,10 +22,7 @@ func (s *Server) fit(ctx context.Context, askBucket bool) error {
 	if err := disk.Probe(string(s.cfg.Data)); err != nil {
 		return fmt.Errorf("the data folder takes no writes: %w", err)
 	}
-	if link, err := net.InterfaceByName(s.cfg.Interface); err == nil && link.Flags&net.FlagRunning == 0 {
-		return fmt.Errorf("interface %s has no link", link.Name)
-	}
-	if err := mcast.CheckInterface(s.cfg.Interface); err != nil || !askBucket {
+	if err := mcast.CheckLink(s.cfg.Interface); err != nil || !askBucket {
 		return err
 	}
 	return s.shared.Reach(ctx)
