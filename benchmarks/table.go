@@ -80,11 +80,11 @@ func (r Report) WriteTable(w io.Writer) error {
 
 	var text strings.Builder
 	row := func(cell func(column) string) {
-		var line string
+		var line strings.Builder
 		for i, c := range shown {
-			line += fmt.Sprintf("%s%*s", gap, widths[i], cell(c))
+			fmt.Fprintf(&line, "%s%*s", gap, widths[i], cell(c))
 		}
-		text.WriteString(strings.TrimRight(line, " ") + "\n")
+		text.WriteString(strings.TrimRight(line.String(), " ") + "\n")
 	}
 	text.WriteString(fill(r.conditions()) + "\n")
 	row(func(c column) string { return c.short })

@@ -25,10 +25,11 @@ func screenOf(cmd *cobra.Command) *terminal.Screen {
 // wording is how a terminal shows the messages that programs know by a word or two.
 var wording = map[string]string{
 	"sending":         "sending to {group} from {from}{-tsi}{-mode}",
+	"serving":         "listening on {listen}, with multicast on {iface}{-url}{-credentials}",
 	"serving repair":  "this transfer is announced at {announcement}",
 	"serving metrics": "metrics are at {url}",
 	"listening":       "listening to {group} on {interface}, as receiver {id}",
-	"received":        "stopped receiving{-mode}",
+	"received":        "stopped after {packets} packets{-files}{-mode}",
 	"skipped":         "skipped {path}",
 
 	"not all have answered the roll, so the rate stays at or under 100 Mbit/s until they do": "only {answered} of {of} receivers have answered, so the rate stays at or under 100 Mbit/s for now",

@@ -40,10 +40,10 @@ func TestTheAccountNamesEveryReceiverThatLacksAFile(t *testing.T) {
 		s.Receivers = append(s.Receivers, r)
 	}
 	const want = `Sent 5 files, 2 KiB, in 1.0 s; the network carried 3 KiB.
-17 receivers have everything.
+17 receivers have all that was sent.
 2 receivers have not confirmed a, b c, d and 2 more. They are pc0 (::1), pc1 (::1).
 pc2 (::1) has not got a: the disk is full.`
-	if got := strings.Join(account(s), "\n"); got != want {
+	if got := strings.Join(account(s, false), "\n"); got != want {
 		t.Errorf("got:\n%s", got)
 	}
 }

@@ -80,7 +80,7 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	stopProgress := screenOf(cmd).Show(cmd.Context(), func(now time.Time) terminal.View { return display.Sample(now, s.Live()) })
 	summary, err := s.Send(cmd.Context(), transfer)
 	if stopProgress(); summary.Elapsed > 0 {
-		out.summary(summary)
+		out.summary(summary, err == nil)
 	}
 	return err
 }

@@ -22,13 +22,14 @@ func who(name, id string, address netip.Addr) string {
 }
 
 // account tells a person how a transfer ended. Receivers that lack something come last, where they stay in sight.
-func account(s sender.Summary) []string {
+func account(s sender.Summary, succeeded bool) []string {
+	all := cmp.Or(when(succeeded, "everything"), "all that was sent")
 	var complete, lacks []string
 	lacking := map[string][]string{} // who, by what they lack
 	for _, r := range s.Receivers {
 		name := who(r.Name, r.ID, r.Address)
 		if r.Files == r.Of {
-			complete = append(complete, name+" has everything"+effort(r)+".")
+			complete = append(complete, name+" has "+all+effort(r)+".")
 			continue
 		}
 		what := lack(r)
@@ -37,7 +38,7 @@ func account(s sender.Summary) []string {
 		}
 	}
 	if len(complete) > mostComplete {
-		complete = []string{fmt.Sprintf("%d receivers have everything.", len(complete))}
+		complete = []string{fmt.Sprintf("%d receivers have %s.", len(complete), all)}
 	}
 	total := fmt.Sprintf("Sent %s, %s, in %.1f s", progress.Count(s.Sent-s.Skipped, "file"), units.FormatSize(s.Bytes), s.Elapsed.Seconds())
 	switch {

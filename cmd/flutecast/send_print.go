@@ -58,7 +58,7 @@ func (p *sendPrinter) file(f sender.Result) {
 		p.result(line, fmt.Sprintf("skipped  %s  %s, which no receiver wants", name, units.FormatSize(line.Size)))
 		return
 	}
-	p.result(line, fmt.Sprintf("sent  %s  %s, %s", name, units.FormatSize(line.Size), line.FEC))
+	p.result(line, fmt.Sprintf("sent  %s  %s%s", name, units.FormatSize(line.Size), when(!p.watched, ", "+line.FEC)))
 }
 
 func (p *sendPrinter) receiver(r sender.Receiver) {
@@ -77,9 +77,9 @@ func (p *sendPrinter) receiver(r sender.Receiver) {
 	}{"receiver", r.ID, r.Name, r.Address.String(), r.Files, r.Files == r.Of, r.Missing, r.RepairedBytes, r.Failed, r.Reason, r.Loss}, r.String())
 }
 
-func (p *sendPrinter) summary(s sender.Summary) {
+func (p *sendPrinter) summary(s sender.Summary, succeeded bool) {
 	if p.watched && p.json == nil {
-		for _, line := range account(s) {
+		for _, line := range account(s, succeeded) {
 			p.result(nil, line)
 		}
 		return

@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -66,5 +67,21 @@ func TestSendOnATerminal(t *testing.T) {
 	}
 	if r := (<-received).expect(t, 0, "level=INFO msg=listening", "verified"); strings.Contains(r.stderr, "\x1b") {
 		t.Errorf("not a terminal, but got %q", r.stderr)
+	}
+}
+
+func TestEachWordingIsOfAMessageThatIsLogged(t *testing.T) {
+	var source strings.Builder
+	for _, pattern := range []string{"*.go", "internal/server/*.go", "../../sender/*.go", "../../sender/internal/tree/*.go"} {
+		names, _ := filepath.Glob(pattern)
+		for _, name := range names {
+			text, _ := os.ReadFile(name)
+			source.Write(text)
+		}
+	}
+	for message := range wording {
+		if !regexp.MustCompile(`\.(Info|Warn)\("` + regexp.QuoteMeta(message) + `"`).MatchString(source.String()) {
+			t.Errorf("nothing logs %q", message)
+		}
 	}
 }

@@ -142,16 +142,19 @@ func (l *lossEstimate) update(members map[uint64]*member, now time.Time) {
 	}
 }
 
-// Heard tells what share of all packets so far a receiver had at its last report,
+// Heard estimates what share of all packets so far a receiver has had, and tells
 // whether its reports have stopped, and whether it was left to catch up.
 func (c *Controller) Heard(id string, now time.Time) (share float64, silent, left bool) {
 	m := c.byID[id]
 	if m == nil {
 		return 0, false, false
 	}
-	share = float64(m.expected) * (1 - m.lifetimeLoss()) / max(float64(c.packets), 1)
-	// One that is not watched reports at random. It misses so many turns in a row once in a million.
-	const turns = 14
-	aSecond := min(c.budget()*sampleShare/float64(len(c.members)), samplesASecond)
-	return min(share, 1), now.Sub(m.advancedAt).Seconds()*aSecond > turns, now.Before(m.leftUntil)
+	// One that is not watched reports at random. It misses 14 turns in a row once in a million times.
+	since := now.Sub(m.advancedAt).Seconds()
+	turns := since * min(c.budget()*sampleShare/float64(len(c.members)), samplesASecond)
+	share, silent = float64(m.expected)/max(float64(c.packets), 1), turns > 14
+	if len(c.members) > maxWatched && since < 5 && turns < 5 { // no news is good news, for a short while
+		share += float64(c.sent-m.taken) / float64(max(c.sent, 1))
+	}
+	return min(share, 1) * (1 - m.lifetimeLoss()), silent, now.Before(m.leftUntil)
 }

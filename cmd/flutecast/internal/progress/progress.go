@@ -18,8 +18,8 @@ const (
 	mostWidth = 110
 	leastBar  = 8
 	gap       = "  "
-	// speedSpan is how far back the rate and the time left look.
-	speedSpan = 4 * time.Second
+	// The rate looks back only a little, to show a stall. The time left looks further, to hold still.
+	rateSpan, speedSpan = 2 * time.Second, 8 * time.Second
 )
 
 // A speedometer turns a growing count into bytes a second.
@@ -30,12 +30,12 @@ type mark struct {
 	bytes int64
 }
 
-func (s *speedometer) read(now time.Time, bytes int64) float64 {
+func (s *speedometer) read(now time.Time, bytes int64, span time.Duration) float64 {
 	if len(s.marks) > 0 && bytes < s.marks[0].bytes {
 		s.marks = nil
 	}
 	s.marks = append(s.marks, mark{now, bytes})
-	for len(s.marks) > 2 && now.Sub(s.marks[1].at) >= speedSpan {
+	for len(s.marks) > 2 && now.Sub(s.marks[1].at) >= span {
 		s.marks = s.marks[1:]
 	}
 	if first := s.marks[0]; now.After(first.at) {
@@ -46,11 +46,11 @@ func (s *speedometer) read(now time.Time, bytes int64) float64 {
 
 // Overall is the display's head: what is under way, and how far the whole has come.
 type Overall struct {
-	Title       string // a file's name, or what is being waited for
-	Aside       string // such as "file 2 of 9"
-	Done, Total int64  // Total is 0 if it is not known; both are 0 before anything moves
-	Speed       float64
-	Rate        float64 // in bytes a second, as shown; it may count more than Speed does
+	Title       string  // a file's name, or what is being waited for
+	Aside       string  // such as "file 2 of 9"
+	Done, Total int64   // Total is 0 if it is not known; both are 0 before anything moves
+	Speed       float64 // at which Done grows, in bytes a second
+	Rate        float64 // on the network, in bytes a second
 }
 
 // Rows implements terminal.View.

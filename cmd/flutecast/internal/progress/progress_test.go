@@ -105,6 +105,16 @@ b  [###########]  99%   0.0% loss  finishing
 c  [###########]  99%   0.0% loss  silent`)
 }
 
+func TestRecvGivesNoTimeLeftWhileFilesAreStillBeingDescribed(t *testing.T) {
+	var r Recv
+	for second, missing := range []int64{10, 20, 30, 29, 28, 27} {
+		s := receiver.Stats{Active: 9, Current: "file:///a", ReceivedBytes: int64(second+1) * mebibyte, MissingBytes: missing * mebibyte}
+		if o := r.Sample(epoch.Add(time.Duration(second)*time.Second), s); (o.Total > 0) != (second >= 4) {
+			t.Errorf("after %d s: %+v", second, o)
+		}
+	}
+}
+
 func TestRecvDisplay(t *testing.T) {
 	var r Recv
 	now := epoch

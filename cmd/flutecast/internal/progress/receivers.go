@@ -129,6 +129,9 @@ func choose(all []standing, n int) (shown, rest []standing) {
 }
 
 func others(rest []standing, width int) string {
+	if !slices.ContainsFunc(rest, func(r standing) bool { return r.state != done }) {
+		return fmt.Sprintf("and %d more, all done", len(rest))
+	}
 	least := slices.MinFunc(rest, func(a, b standing) int { return cmp.Compare(a.bytes, b.bytes) })
 	lossiest := slices.MaxFunc(rest, func(a, b standing) int { return cmp.Compare(a.loss, b.loss) })
 	text := fmt.Sprintf("and %d more, at %s or further", len(rest), strings.TrimSpace(least.amount()))

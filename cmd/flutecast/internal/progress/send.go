@@ -26,7 +26,7 @@ type Send struct {
 func (s *Send) Sample(now time.Time, l sender.Live) Sending {
 	v := Sending{Overall: s.overall(l), want: s.WaitFor}
 	if l.PayloadBytes+l.DoneBytes > 0 {
-		v.Speed, v.Rate = s.speed.read(now, v.Done), s.rate.read(now, l.WireBytes+l.UnicastBytes)
+		v.Speed, v.Rate = s.speed.read(now, v.Done, speedSpan), s.rate.read(now, l.WireBytes+l.UnicastBytes, rateSpan)
 	}
 	limiter := s.limiter(l.Receivers)
 	for _, r := range l.Receivers {
@@ -43,7 +43,7 @@ func (s *Send) Sample(now time.Time, l sender.Live) Sending {
 			at.state = silent
 		case r.Left:
 			at.state = behind
-		case allSent:
+		case allSent && r.Bytes >= l.DoneBytes/4*3:
 			at.state = finishing
 		case r.ID == limiter:
 			at.state = limits
@@ -65,8 +65,8 @@ func (s *Send) overall(l sender.Live) Overall {
 		return Overall{Title: "Calling for receivers."}
 	case l.Location == "" && l.FilesDone < l.Files:
 		o.Title = "Reading the files."
-	case l.Location == "" && s.Rounds != 1:
-		o.Title = "Between rounds."
+	case l.Location == "" && (s.Rounds < 0 || s.Rounds > 1 && l.PayloadBytes < l.TotalBytes*int64(s.Rounds)):
+		return Overall{Title: "Waiting for the next round."}
 	case l.Location == "" && s.WaitFor != 0:
 		o.Title = "All is sent; waiting for the receivers."
 	case l.Location == "":

@@ -124,11 +124,10 @@ func (h Sentences) word(message string, attrs []attribute) (string, []attribute)
 }
 
 func sentence(message string, attrs []attribute) string {
-	var facts []string
-	var cause string
+	var facts, causes []string
 	for _, a := range attrs {
 		if a.key == "error" || a.key == "reason" {
-			cause += ": " + a.value
+			causes = append(causes, a.value)
 		} else {
 			facts = append(facts, strings.ReplaceAll(a.key, "_", " ")+" "+a.value)
 		}
@@ -140,7 +139,7 @@ func sentence(message string, attrs []attribute) string {
 	if len(facts) > 0 {
 		message += " (" + strings.Join(facts, ", ") + ")"
 	}
-	message += cause
+	message = strings.Join(append([]string{message}, causes...), ": ")
 	// A full stop would be copied with a URL.
 	if last := message[strings.LastIndex(message, " ")+1:]; strings.HasSuffix(last, "?") || strings.HasSuffix(last, ".") || strings.Contains(last, "://") && !strings.HasSuffix(last, ")") {
 		return message

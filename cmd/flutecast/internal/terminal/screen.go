@@ -20,6 +20,8 @@ import (
 const (
 	sampleEvery  = 250 * time.Millisecond
 	refreshEvery = 100 * time.Millisecond
+	// readerTime is how long the program at the end of a pipe has to print what it was given.
+	readerTime = 200 * time.Millisecond
 )
 
 // A Screen is a terminal. What is written to it appears above the live display, if there is one.
@@ -97,7 +99,7 @@ type yielding struct {
 }
 
 func (y yielding) Write(p []byte) (int, error) {
-	y.screen.Pause()()
+	y.screen.console.yield(time.Now().Add(readerTime))
 	return y.Writer.Write(p)
 }
 
@@ -173,11 +175,12 @@ type console struct {
 	size func() (width, height int)
 	ours func() bool // false while the process is a background job
 
-	mu     sync.Mutex
-	lines  bytes.Buffer // to go above the display
-	next   strings.Builder
-	shown  string
-	paused int
+	mu          sync.Mutex
+	lines       bytes.Buffer // to go above the display
+	next        strings.Builder
+	shown       string
+	paused      int
+	hiddenUntil time.Time
 }
 
 const (
@@ -211,7 +214,7 @@ func (c *console) Flush(int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	rows := strings.TrimRight(c.next.String(), "\n")
-	if c.next.Reset(); c.paused > 0 {
+	if c.next.Reset(); c.paused > 0 || time.Now().Before(c.hiddenUntil) {
 		rows = ""
 	}
 	c.draw(rows)
@@ -222,6 +225,13 @@ func (c *console) pause(by int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.paused += by
+	c.draw("")
+}
+
+func (c *console) yield(until time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.hiddenUntil = until
 	c.draw("")
 }
 

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestLogsReadAsSentences(t *testing.T) {
@@ -63,6 +64,9 @@ func TestTheDisplayStaysUnderTheLines(t *testing.T) {
 	frame("paused\n", "e\n", "paused\n")
 	c.pause(-1)
 	frame("", "e\n", wrapOff+"e"+wrapOn+"\r")
+	c.yield(time.Now().Add(time.Hour))
+	frame("", "e\n", "")
+	c.yield(time.Time{})
 	foreground = false
 	frame("background\n", "f\n", "background\n")
 }
