@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -29,9 +30,9 @@ func (r *rig) listen(s xmb.Session) *listener {
 	l.Receiver = must(receiver.New(receiver.Config{Dir: l.dir, OnFile: func(res receiver.Result) { l.results <- res }}))
 	must(l.JoinAnnouncement(must(r.Announcement(r.ctx, s.Files.SAFileURL))))
 	ctx, stop := context.WithCancel(r.ctx)
-	done := make(chan error, 1)
-	go func() { done <- l.Run(ctx) }()
-	r.Cleanup(func() { stop(); <-done; r.ok(l.Close()) })
+	var running sync.WaitGroup
+	running.Go(func() { _ = l.Run(ctx) }) // a fault shows as a result that does not come
+	r.Cleanup(func() { stop(); running.Wait(); r.ok(l.Close()) })
 	return l
 }
 

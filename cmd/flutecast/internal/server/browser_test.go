@@ -22,6 +22,7 @@ const insecureHost = "console.test"
 type browser struct {
 	t        *testing.T
 	commands *os.File
+	pipe     *os.File
 	replies  *bufio.Reader
 	id       int
 	session  string
@@ -59,9 +60,8 @@ func newBrowser(t *testing.T) *browser {
 		replies.Close()
 		os.RemoveAll(profile)
 	})
-	must(t, replies.SetReadDeadline(time.Now().Add(3*time.Minute)))
 
-	b := &browser{t: t, commands: commands, replies: bufio.NewReader(replies), events: map[string]json.RawMessage{}}
+	b := &browser{t: t, commands: commands, pipe: replies, replies: bufio.NewReader(replies), events: map[string]json.RawMessage{}}
 	var page struct{ TargetID, SessionID string }
 	b.call("Target.createTarget", params{"url": "about:blank"}, &page)
 	b.call("Target.attachToTarget", params{"targetId": page.TargetID, "flatten": true}, &page)
@@ -99,6 +99,7 @@ func (b *browser) send(method string, p params) int {
 // await reads until the reply with that ID or the event of that name.
 func (b *browser) await(id int, event string) json.RawMessage {
 	b.t.Helper()
+	must(b.t, b.pipe.SetReadDeadline(time.Now().Add(2*time.Minute)))
 	for {
 		if came, ok := b.events[event]; ok {
 			delete(b.events, event)

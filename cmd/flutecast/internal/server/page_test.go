@@ -120,7 +120,8 @@ func TestAnUploadOutlastsARestart(t *testing.T) {
 
 	startWith(t, cfg)
 	b.sees("#files", "set/small", "1 of 1 sent")
-	b.sees("#uploads", "taken 1 of 2 files", "set/deep/huge", "limit")
+	b.sees("#uploads", "taken 1 of 2 files", "set/deep/huge")
+	b.sees("#errors", "set/deep/huge", "limit") // a browser may miss a refusal that comes while it is sending
 	b.until(`!text("#trouble")`)
 	must(t, os.Remove(filepath.Join(dir, "set/deep/huge")))
 	b.use("Try those again")
@@ -151,6 +152,11 @@ func TestThePageHoldsThousandsOfFilesAndReceivers(t *testing.T) {
 	b.sees("#broadcasts", "2,000 files", "2,000 receivers", "1 receiver failed")
 	b.look("home")
 	b.use("Files")
+	b.tabTo("Cancel part-0005")
+	b.run(`window.held = document.activeElement`)
+	f.do(http.MethodPatch, "/status/sessions/1/files?priority=7&location="+list[5].URL, "")
+	b.sees("#files li", "part-0005", "priority 7")
+	b.until(`document.activeElement == held`) // although its row has moved
 	b.use("Next")
 	b.sees("#files", "21–40 of 2,000", "part-0020")
 	b.enter("Find a file", "PART-1999")
