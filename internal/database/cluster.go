@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -36,11 +37,12 @@ INSERT INTO flutecast.lease VALUES (TRUE, 0, '', 0, '') ON CONFLICT DO NOTHING`
 
 // Cluster is one server's link to the PostgreSQL database that it shares with others.
 type Cluster struct {
-	config *pgx.ConnConfig
-	pool   *sql.DB // for the lease alone, so that no store can hold it up
-	cut    context.CancelFunc
-	timing timing
-	holder string // this process, in the lease
+	config   *pgx.ConnConfig
+	pool     *sql.DB // for the lease alone, so that no store can hold it up
+	cut      context.CancelFunc
+	timing   timing
+	holder   string                 // this process, in the lease
+	answered atomic.Pointer[string] // the address of the latest connection
 
 	storage, id string
 	used        bool
@@ -59,9 +61,10 @@ func Connect(ctx context.Context, url, storage string) (*Cluster, error) {
 	host, _ := os.Hostname() // it only tells an operator who is active
 	life, cut := context.WithCancel(context.Background())
 	c := &Cluster{
-		config: config, pool: openPool(life, config, "flutecast", 2), cut: cut, timing: defaultTiming,
+		config: config, cut: cut, timing: defaultTiming,
 		holder: fmt.Sprintf("%s %d %s", host, os.Getpid(), rand.Text()), storage: storage,
 	}
+	c.pool = c.openPool(life, "flutecast", 2)
 	if err := c.inspect(ctx); err != nil {
 		c.Close()
 		return nil, c.named(err)

@@ -67,7 +67,7 @@ func (t *Term) Import(ctx context.Context, from *Snapshot) (records int, err err
 }
 
 func (t *Term) transact(ctx context.Context, work func(*sql.Tx) error) error {
-	db := &DB{DB: openPool(t.life, t.cluster.config, "flutecast", 1), guard: fence{t}}
+	db := &DB{DB: t.cluster.openPool(t.life, "flutecast", 1), guard: fence{t}}
 	defer db.Close()
 	return t.cluster.named(db.Transact(ctx, work))
 }

@@ -11,6 +11,7 @@ import (
 	"net"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -64,10 +65,16 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 
 // openPool returns connections that work in one namespace. They are cut when life
 // ends, so that nothing goes on waiting for a database that does not answer.
-func openPool(life context.Context, config *pgx.ConnConfig, namespace string, size int) *sql.DB {
-	config = config.Copy()
+func (c *Cluster) openPool(life context.Context, namespace string, size int) *sql.DB {
+	config := c.config.Copy()
 	config.RuntimeParams["search_path"] = namespace
 	config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if a, ok := ctx.Value(attemptKey{}).(*attempt); ok {
+			if a.only != nil && *a.only != address {
+				return nil, errors.New("not tried this time, as another address answered last")
+			}
+			a.dialled = address
+		}
 		probes := net.KeepAliveConfig{Enable: true, Idle: deadAfter / 2, Interval: deadAfter / 6, Count: 3}
 		conn, err := (&net.Dialer{KeepAliveConfig: probes, Control: boundRetransmission}).DialContext(ctx, network, address)
 		if err != nil {
@@ -79,7 +86,7 @@ func openPool(life context.Context, config *pgx.ConnConfig, namespace string, si
 		_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
 		return err
 	})
-	pool := sql.OpenDB(connector{stdlib.GetConnector(*config, durable), life})
+	pool := sql.OpenDB(connector{stdlib.GetConnector(*config, durable), life, &c.answered})
 	pool.SetMaxOpenConns(size)
 	pool.SetMaxIdleConns(size)
 	return pool
@@ -97,8 +104,18 @@ func (c mortalConn) Close() error {
 
 type connector struct {
 	driver.Connector
-	life context.Context //nolint:containedctx // the pool's lifetime
+	life     context.Context //nolint:containedctx // the pool's lifetime
+	answered *atomic.Pointer[string]
 }
+
+// attempt keeps to the address that answered last, until that fails. Otherwise, after a replica
+// has been promoted, every new connection would first wait for the host that is dead.
+type attempt struct {
+	only    *string
+	dialled string
+}
+
+type attemptKey struct{}
 
 func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
 	if c.life.Err() != nil {
@@ -107,10 +124,13 @@ func (c connector) Connect(ctx context.Context) (driver.Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(c.life, cancel)()
-	conn, err := c.Connector.Connect(ctx)
+	a := &attempt{only: c.answered.Load()}
+	conn, err := c.Connector.Connect(context.WithValue(ctx, attemptKey{}, a))
 	if err != nil {
+		c.answered.Store(nil)
 		return nil, connectError{err}
 	}
+	c.answered.Store(new(a.dialled))
 	return session{conn.(*stdlib.Conn)}, nil
 }
 

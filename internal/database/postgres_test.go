@@ -42,15 +42,16 @@ type site struct {
 func TestPostgreSQL(t *testing.T) {
 	server := testenv.Postgres(t)
 	for name, test := range map[string]func(site){
-		"one of many wins":                         site.oneOfManyWins,
-		"a standby waits while there are beats":    site.standbyWaits,
-		"a paused server commits nothing more":     site.pausedServer,
-		"a server that is cut off stops by itself": site.cutOff,
-		"a commit in doubt ends the term":          site.commitInDoubt,
-		"a broken connection passes":               site.brokenConnection,
-		"a database that is set back ends a term":  site.setBack,
-		"bad input is named":                       site.badInput,
-		"an import is whole or nothing":            site.imports,
+		"one of many wins":                          site.oneOfManyWins,
+		"a standby waits while there are beats":     site.standbyWaits,
+		"a paused server commits nothing more":      site.pausedServer,
+		"a server that is cut off stops by itself":  site.cutOff,
+		"a commit in doubt ends the term":           site.commitInDoubt,
+		"a broken connection passes":                site.brokenConnection,
+		"a database that is set back ends a term":   site.setBack,
+		"bad input is named":                        site.badInput,
+		"an import is whole or nothing":             site.imports,
+		"of several hosts it keeps to the live one": site.severalHosts,
 	} {
 		t.Run(name, func(t *testing.T) { test(site{t, server, server.NewDatabase()}) })
 	}
@@ -239,6 +240,35 @@ func (s site) setBack() {
 	}
 }
 
+func (s site) severalHosts() {
+	var relays [2]*testenv.Relay
+	for i := range relays {
+		relays[i] = testenv.NewRelay(s, s.server.Address)
+	}
+	dead := func([]byte) bool { return true }
+	relays[0].LastWord.Store(&dead)
+	s.url = strings.Replace(s.url, s.server.Address, relays[0].Address+","+relays[1].Address, 1)
+	c := s.join(unaware)
+	relays[0].LastWord.Store(new(func(sent []byte) bool {
+		if len(sent) > 0 {
+			s.Error("the dead host is tried again")
+		}
+		return true
+	}))
+	term, _ := s.lead(c)
+	term.Resign()
+
+	relays[0].LastWord.Store(nil)
+	relays[1].LastWord.Store(&dead)
+	for range 5 { // its connections break one by one
+		if term, err := c.Campaign(s.Context()); err == nil {
+			term.Resign()
+			return
+		}
+	}
+	s.Error("it does not find the other host")
+}
+
 func (s site) badInput() {
 	standby := s.join(eager)
 	s.lead(s.join(unaware))
@@ -302,4 +332,20 @@ func (s site) imports() {
 	if s.count("7"); records != 1203 || body != "\x00\xff" || term.CheckEmpty(s.Context()) == nil {
 		s.Errorf("%d records, a body of %q, and CheckEmpty says %v", records, body, term.CheckEmpty(s.Context()))
 	}
+}
+
+func FuzzNoPasswordInAnError(f *testing.F) {
+	for _, seed := range []string{"", "@", "/", "1/", "?", "#", "%zz", ":", " ", ",", "[", "\x00", "@h?port="} {
+		f.Add(seed, seed)
+	}
+	f.Fuzz(func(t *testing.T, before, after string) {
+		const secret = "hunter2"
+		config, err := parseURL("postgres://user:" + before + secret + after + "@127.0.0.1/name")
+		if err == nil {
+			err = (&Cluster{config: config}).named(errors.New(config.User))
+		}
+		if strings.Contains(err.Error(), secret) {
+			t.Error(err)
+		}
+	})
 }

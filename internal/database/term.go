@@ -117,7 +117,7 @@ func (t *Term) Resign() {
 }
 
 func (t *Term) open(ctx context.Context, s *Schema) (*DB, error) {
-	db := &DB{DB: openPool(t.life, t.cluster.config, s.namespace(), maxConnections), guard: fence{t}}
+	db := &DB{DB: t.cluster.openPool(t.life, s.namespace(), maxConnections), guard: fence{t}}
 	if err := db.Transact(ctx, func(tx *sql.Tx) error { return s.prepare(ctx, tx) }); err != nil {
 		return nil, errors.Join(t.cluster.named(err), db.Close())
 	}

@@ -119,7 +119,7 @@ func (r *rig) request() {
 	r.is("[file]")(r.Offers("f", "a"))
 	r.is("[file]")(r.Unanswered())
 	r.is("[text]")(r.WithoutFile())
-	r.is("[text file]")(r.Reader.Open(0, 10))
+	r.is("[text file]")(r.Open(0, 10))
 	r.is("[file]")(r.History("a", []string{"g"}, Filter{Before: math.MaxInt64, Limit: 10}))
 	r.is("[text]")(r.History("s", nil, Filter{Conversation: "c", Before: math.MaxInt64, Limit: 10}))
 	r.is("true")(r.HasSent("s", 2))
