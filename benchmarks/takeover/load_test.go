@@ -15,7 +15,6 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -116,13 +115,7 @@ func (l *load) receive(name string, args ...string) *client {
 
 // bytesBy returns how much of use a receiver has had by "multicast" or "unicast", or -1.
 func (c *client) bytesBy(way string) float64 {
-	text, _ := c.site.get(c.metrics)
-	_, text, _ = strings.Cut(text, `flutecast_receiver_bytes_total{path="`+way+`"} `)
-	text, _, _ = strings.Cut(text, "\n")
-	if value, err := strconv.ParseFloat(text, 64); err == nil {
-		return value
-	}
-	return -1
+	return c.site.metric(c.metrics, `flutecast_receiver_bytes_total{path="`+way+`"}`)
 }
 
 // start offers files and messages until the result is called, which waits for those under way.

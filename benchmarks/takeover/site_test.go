@@ -14,6 +14,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -167,6 +168,7 @@ func (s *site) get(url string) (string, bool) {
 	ctx, cancel := context.WithTimeout(s.Context(), time.Second)
 	defer cancel()
 	req, _ := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	req.Header.Set("Authorization", "Bearer operator")
 	req.Close = true // so that the load balancer chooses anew
 	resp, err := s.client.Do(req)
 	if err != nil {
@@ -175,6 +177,17 @@ func (s *site) get(url string) (string, bool) {
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
 	return string(body), err == nil && resp.StatusCode == http.StatusOK
+}
+
+// metric returns the value of a series, or -1.
+func (s *site) metric(url, series string) float64 {
+	text, _ := s.get(url)
+	_, text, _ = strings.Cut(text, "\n"+series+" ")
+	text, _, _ = strings.Cut(text, "\n")
+	if value, err := strconv.ParseFloat(text, 64); err == nil {
+		return value
+	}
+	return -1
 }
 
 func (v *server) answers(route string) bool {
