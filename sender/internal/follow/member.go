@@ -150,10 +150,9 @@ func (c *Controller) Heard(id string, now time.Time) (share float64, silent, lef
 		return 0, false, false
 	}
 	// One that is not watched reports at random. It misses 14 turns in a row once in a million times.
-	since := now.Sub(m.advancedAt).Seconds()
-	turns := since * min(c.budget()*sampleShare/float64(len(c.members)), samplesASecond)
+	turns := now.Sub(m.advancedAt).Seconds() * min(c.budget()*sampleShare/float64(len(c.members)), samplesASecond)
 	share, silent = float64(m.expected)/max(float64(c.packets), 1), turns > 14
-	if len(c.members) > maxWatched && since < 5 && turns < 5 { // no news is good news, for a short while
+	if len(c.members) > maxWatched && !silent { // until then it is taken to be keeping up
 		share += float64(c.sent-m.taken) / float64(max(c.sent, 1))
 	}
 	return min(share, 1) * (1 - m.lifetimeLoss()), silent, now.Before(m.leftUntil)
