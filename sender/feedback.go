@@ -73,7 +73,9 @@ func (s *Sender) openFeedback() error {
 	s.steering = steer.New(steer.Config{
 		Config: follow.Config{
 			TSI: cfg.TSI, Expect: max(cfg.WaitFor, 1), MinRate: cfg.MinRate, MaxRate: cfg.MaxRate,
-			OnLeft: func(id, why string) { s.tally.Left(id, "no longer followed, and left to catch up: "+why, s.session.Total()) },
+			OnLeft: func(id, why string) {
+				s.tally.Left(id, "no longer followed, and left to catch up: "+why, s.session.Total())
+			},
 			OnTwin: s.tally.Twin,
 		},
 		Write: cfg.Output.Write, Overhead: mcast.Overhead(cfg.Output.Dest().Addr()), Pacer: s.pacer, Mailbox: mailbox,
