@@ -61,7 +61,8 @@ func (r Result) between(span [2]float64) string {
 	return chart.Number(span[0]) + "-" + chart.Number(span[1])
 }
 
-const legend = "MB/s is the speed of a verified delivery, and Range that of the slowest and the fastest run. " +
+const legend = "Symbol is the bytes of file in a packet, Recv the number of receivers, and Burst the packets lost in a row. " +
+	"MB/s is the speed of a verified delivery, and Range that of the slowest and the fastest run. " +
 	"Wire is the bytes sent for each byte of the file, CPU the seconds that all processes use for a GB, " +
 	"and MiB the peak memory of the largest."
 

@@ -55,7 +55,7 @@ type benchOptions struct {
 }
 
 func newBenchCommand() *cobra.Command {
-	o := benchOptions{sweep: benchmarks.Sweep{Size: 64 << 20, RunTime: time.Second}}
+	o := benchOptions{sweep: benchmarks.Sweep{Size: 64 << 20, RunTime: time.Second / 4}}
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the speed of this machine, or of a network",
@@ -63,11 +63,12 @@ func newBenchCommand() *cobra.Command {
 every copy. Nothing leaves this machine.
 
 Without a list, bench varies one condition at a time. With lists, it runs every combination of
-their values. The cases take turns, and each run repeats the transfer for about a second.`,
-		Example: `# Take the standard tour, which lasts a few minutes, and write a page with charts.
+their values. The cases take turns, and each run repeats a transfer that takes under a quarter of a
+second.`,
+		Example: `# Take the standard tour, which lasts about half a minute, and write a page with charts.
 flutecast bench --html bench.html
-# Get a first impression quickly.
-flutecast bench --runs 1
+# Take longer, for steadier figures.
+flutecast bench --runs 9 --size 256MiB
 # Compare two codes under two kinds of loss.
 flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
 		Args: cobra.NoArgs,
@@ -80,7 +81,7 @@ flutecast bench --fec rs,raptorq --loss 1%,5% --burst 1,20 --receivers 4`,
 	f.Var(listFlag[int]{&o.axes.Receivers, parseCount}, "receivers", "numbers of receivers")
 	f.Var(listFlag[float64]{&o.axes.Losses, units.ParseShare}, "loss", "shares of packets that each receiver loses, such as 0%,5%")
 	f.Var(listFlag[int]{&o.axes.Bursts, parseCount}, "burst", "mean numbers of packets lost in a row; 1 is independent loss")
-	f.IntVar(&o.sweep.Runs, "runs", 5, "measure each case `N` times, and show the median and the range")
+	f.IntVar(&o.sweep.Runs, "runs", 3, "measure each case `N` times, and show the median and the range")
 	f.Var((*units.Size)(&o.sweep.Size), "size", "size of the file")
 	f.Uint64Var(&o.sweep.Seed, "seed", 1, "seed of the file's content and of the loss")
 	f.StringVar(&o.sweep.Dir, "dir", "", "`folder` for the files (default memory, where there is room)")

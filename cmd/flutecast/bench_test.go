@@ -15,7 +15,7 @@ import (
 
 func TestBenchWritesJSONAndAPage(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "bench.html")
-	args := append(strings.Fields("bench --runs 1 --size 1MiB --fec rs,RaptorQ --loss 5% --rate 25M --json --html"), page)
+	args := append(strings.Fields("bench --runs 1 --size 1MiB --fec rs,RaptorQ --loss 5% --rate 100M --json --html"), page)
 	out, err := exec.CommandContext(t.Context(), testenv.Binary(t), args...).Output()
 	if err != nil {
 		t.Fatalf("%v\n%s", err, out)
@@ -26,7 +26,7 @@ func TestBenchWritesJSONAndAPage(t *testing.T) {
 			benchmarks.Result
 			benchmarks.Report
 		}
-		if err := json.Unmarshal([]byte(line), &r); err != nil || r.Size != 1<<20 || r.Goodput <= 0 || r.InjectedLoss == 0 || r.Runs != 1 || float64(r.Transfers)*r.Seconds < 0.99 {
+		if err := json.Unmarshal([]byte(line), &r); err != nil || r.Size != 1<<20 || r.Goodput <= 0 || r.InjectedLoss == 0 || r.Runs != 1 || float64(r.Transfers)*r.Seconds < 0.249 {
 			t.Errorf("%v: %s", err, line)
 		}
 		schemes = append(schemes, r.Scheme)
