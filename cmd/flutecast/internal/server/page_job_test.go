@@ -75,7 +75,7 @@ func TestTheWholeJobByKeyboard(t *testing.T) {
 		t.Errorf("the receiver has %d bytes, %v", len(got), err)
 	}
 	paste(t, program, there, command+" --name cramped --max-size 1000")
-	b.sees("#receivers", "2 reported · 1 with failures", "has 1 of 1 file")
+	b.sees("#receivers", "2 reported · 1 with failures", "has 1 of 1 file", "last report")
 	b.sees("#receivers li", "cramped", "1 file failed", "plan #2 100%.txt", "over the limit")
 	b.sees("#files", "0 confirmed by all · 1 with failures")
 
@@ -110,7 +110,8 @@ func TestTheWholeJobByKeyboard(t *testing.T) {
 	b.use("Stop")
 	b.use("Stop broadcast")
 	b.sees("#summary", "ended", "It left 1 file unsent")
-	b.sees("#files", "not sent before session-stop", "Confirmed by 1 of 2 receivers")
+	b.sees("#files", "not sent before the broadcast ended", "Confirmed by 1 of 2 receivers")
+	b.until(`text("#errors").includes("late.iso was not sent before the broadcast ended") && !text("#errors").includes("file:")`)
 	b.until(`document.activeElement.id == "summary"`)
 	b.look("ended")
 	prints("big.iso: the sender cancelled the file")

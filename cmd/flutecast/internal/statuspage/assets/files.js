@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { $, fill, list, plain } from "./dom.js";
 import { act, ask } from "./feedback.js";
-import { andMore, count, facts, fileName, hasEnded, number, percent, size } from "./format.js";
+import { andMore, count, facts, fileName, hasEnded, number, percent, problem, size } from "./format.js";
 import { Pager } from "./pager.js";
 
 const highestPriority = 100;
@@ -48,7 +48,7 @@ function showFile(row, session, file) {
 }
 
 function stateOf(session, file) {
-  if (file.error) return `Failed: ${file.error}`;
+  if (file.error) return `Failed: ${problem(file.error)}`;
   switch (file.state) {
     case "sent":
       return file.confirmed + file.failed === 0 && "Sent, but no receiver has confirmed it";

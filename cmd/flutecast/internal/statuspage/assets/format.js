@@ -31,6 +31,13 @@ export function fileName(location) {
   }
 }
 
+// problem words an error of the xMB interface for someone who knows only the console.
+export const problem = (message) =>
+  message
+    .replace(/^file:\/\/\/\S+/, fileName)
+    .replace(/not sent before session-stop$/, "not sent before the broadcast ended")
+    .replace(/" failed: xMB status \d+: /, '" failed: ');
+
 export const nameOf = (session) => session.name || `Broadcast ${session.id}`;
 export const hasEnded = (session) => session.state === "terminated";
 

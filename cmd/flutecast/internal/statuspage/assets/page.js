@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import * as broadcast from "./broadcast.js";
 import { $, fill, holdFocus, list, plain } from "./dom.js";
-import { clock, facts, nameOf } from "./format.js";
+import { clock, facts, nameOf, problem } from "./format.js";
 import * as home from "./home.js";
 import * as meter from "./meter.js";
 
@@ -87,7 +87,7 @@ function standbyText(reason) {
 function showErrors(errors, withSession) {
   $("#errors").hidden = errors.length === 0;
   list($("#errors .rows"), "#error-row", errors, (e) => e.time + e.message, (row, e) =>
-    fill(row, { time: clock(e.time), session: withSession && e.session_id && `Session ${e.session_id}`, message: e.message }),
+    fill(row, { time: clock(e.time), session: withSession && e.session_id && `Session ${e.session_id}`, message: problem(e.message) }),
   );
 }
 

@@ -19,7 +19,7 @@ export function show(session) {
     const has = `has ${number(r.confirmed)} of ${count(total, "file")}`;
     fill(row, {
       name: r.name,
-      facts: facts(r.failed > 0 && has, clock(r.time), r.id !== r.name && `ID\u00a0${r.id}`),
+      facts: facts(r.failed > 0 && has, `last report ${clock(r.time)}`, r.id !== r.name && `ID\u00a0${r.id}`),
       state: r.failed > 0 ? [`${count(r.failed, "file")} failed`, "bad"] : [has, r.confirmed === total ? "good" : ""],
       more: andMore(r.failed - r.failures.length),
     });
