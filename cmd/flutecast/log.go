@@ -29,10 +29,12 @@ var wording = map[string]string{
 	"serving repair":  "this transfer is announced at {announcement}",
 	"serving metrics": "metrics are at {url}",
 	"listening":       "listening to {group} on {interface}, as receiver {id}",
-	"received":        "stopped after {packets} packets{-files}{-mode}",
+	"received":        "files received: {files}{-packets}{-repaired_bytes}{-mode}",
 	"skipped":         "skipped {path}",
 
 	"not all have answered the roll, so the rate stays at or under 100 Mbit/s until they do": "only {answered} of {of} receivers have answered, so the rate stays at or under 100 Mbit/s for now",
+
+	"permissions are not sent without --archive, so programs lose their execute bits and private files become readable": "without --archive, programs lose their execute bits and private files become readable; the first such file is {first}{-executable}{-private}",
 }
 
 // newLogger logs to standard error: as sentences on a terminal, and otherwise
@@ -51,4 +53,18 @@ func newLogger(cmd *cobra.Command) *slog.Logger {
 	}
 	runsForDays := cmd.Name() == "serve" || cmd.Name() == "listen"
 	return slog.New(terminal.Sentences{Out: screen, Style: screen.Style, Verbose: verbose, Clock: verbose || runsForDays, Wording: wording})
+}
+
+// silenceWarning is what a receiver logs when it has heard nothing since its start.
+const silenceWarning = "joined, but no multicast has come; is a sender running, and on this interface's network?"
+
+// expectSilence turns silenceWarning into a note, for the sessions of an
+// announcement. A server sends nothing on those until it is given a file.
+type expectSilence struct{ slog.Handler }
+
+func (h expectSilence) Handle(ctx context.Context, r slog.Record) error {
+	if r.Message == silenceWarning {
+		r.Level, r.Message = slog.LevelInfo, "waiting for files; if some are being sent now, their multicast does not reach this machine"
+	}
+	return h.Handler.Handle(ctx, r)
 }

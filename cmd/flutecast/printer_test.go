@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"path/filepath"
@@ -9,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"example.com/flutecast/internal/listing"
+	"example.com/flutecast/receiver"
 	"example.com/flutecast/sender"
 )
 
@@ -45,5 +48,30 @@ func TestTheAccountNamesEveryReceiverThatLacksAFile(t *testing.T) {
 pc2 (::1) has not got a: the disk is full.`
 	if got := strings.Join(account(s, false), "\n"); got != want {
 		t.Errorf("got:\n%s", got)
+	}
+}
+
+func TestSkippedFilesAreNotCountedAsSent(t *testing.T) {
+	var out strings.Builder
+	p := sendPrinter{printer: &printer{stdout: &out}}
+	p.summary(sender.Summary{Sent: 3, Skipped: 2, Bytes: 20 << 20, Elapsed: time.Second, Stats: sender.Stats{WireBytes: 3072, Packets: 4}}, true)
+	if got := out.String(); got != "1 sent, 2 skipped that no receiver lacked, in 1.00 s; 3 KiB multicast in 4 packets\n" {
+		t.Error(got)
+	}
+}
+
+func TestATerminalShowsNamesAndNotLocations(t *testing.T) {
+	var out strings.Builder
+	o := newOutcomes(&printer{stdout: &out, stderr: &out, watched: true}, 0, nil)
+	o.add(receiver.Result{Location: "file:///a%20b", Status: receiver.Refused, Err: errors.New("too large")})
+	o.add(receiver.Result{Location: "file:///c", Path: "in/c", Status: receiver.Verified, Size: 1, RecoveredSymbols: 1})
+	o.addTree(receiver.Tree{Paths: []string{"in"}, Folders: 1, Links: 1})
+	out.WriteString(lack(sender.Receiver{Of: 1, Missing: []string{listing.Location}}))
+	const want = `refused  a b: too large
+verified  in/c  1 B, 1 symbol by FEC
+arranged  in  1 folder, 1 link, 0 deleted
+not confirmed the list of links, permissions and deletions`
+	if out.String() != want {
+		t.Errorf("got:\n%s", &out)
 	}
 }

@@ -57,6 +57,9 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	if f.announcement != "" {
+		f.cfg.Logger = slog.New(expectSilence{f.cfg.Logger.Handler()})
+	}
 	ctx, stop := context.WithCancelCause(cmd.Context())
 	defer stop(nil)
 	var r *receiver.Receiver

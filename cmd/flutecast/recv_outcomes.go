@@ -9,6 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"example.com/flutecast/cmd/flutecast/internal/progress"
 	"example.com/flutecast/internal/units"
 	"example.com/flutecast/receiver"
 )
@@ -34,7 +35,7 @@ func newOutcomes(p *printer, want int, reached func(last bool)) *outcomes {
 
 func (o *outcomes) add(res receiver.Result) {
 	name := cmp.Or(res.Path, res.Location, fmt.Sprintf("TOI %d of session %d", res.TOI, res.TSI))
-	o.show(res, name)
+	o.show(res, cmp.Or(res.Path, when(o.watched, progress.FileName(res.Location)), name))
 	key := xxhash.Sum64String(cmp.Or(res.Location, name))
 	if !res.Status.Delivered() {
 		if len(o.missing) < maxRemembered {
@@ -75,7 +76,7 @@ func (o *outcomes) show(res receiver.Result, name string) {
 	}
 	facts := []string{units.FormatSize(res.Size)}
 	if res.RecoveredSymbols > 0 {
-		facts = append(facts, fmt.Sprintf("%d symbols by FEC", res.RecoveredSymbols))
+		facts = append(facts, progress.Count(int(res.RecoveredSymbols), "symbol")+" by FEC")
 	}
 	if res.RepairedBytes > 0 {
 		facts = append(facts, units.FormatSize(res.RepairedBytes)+" by unicast")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"example.com/flutecast/cmd/flutecast/internal/progress"
 	"example.com/flutecast/receiver"
 )
 
@@ -43,7 +44,7 @@ func (o *outcomes) addTree(t receiver.Tree) {
 		tree.Status, tree.Error = string(receiver.Incomplete), t.Err.Error()
 		o.failure(tree, fmt.Sprintf("%s  %s: %v", tree.Status, name, t.Err))
 	} else {
-		o.result(tree, fmt.Sprintf("%s  %s  %d folders, %d links, %d deleted", tree.Status, name, t.Folders, t.Links, len(t.Deleted)))
+		o.result(tree, fmt.Sprintf("%s  %s  %s, %s, %d deleted", tree.Status, name, progress.Count(t.Folders, "folder"), progress.Count(t.Links, "link"), len(t.Deleted)))
 		delete(o.trees, xxhash.Sum64String(fmt.Sprintf("the tree of session %d", t.TSI))) // a listing that was late
 	}
 	if len(o.trees) < maxRemembered {

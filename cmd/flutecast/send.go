@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 
@@ -73,7 +74,7 @@ func (f *sendFlags) run(cmd *cobra.Command, paths []string) (err error) {
 		return usagef("%w", err)
 	}
 	defer func() { err = errors.Join(err, s.Close()) }()
-	f.introduce(s, &cfg)
+	f.introduce(s, &cfg, cmd.Flags().Changed)
 
 	transfer.OnFile = out.file
 	display := progress.Send{Rounds: transfer.Rounds, WaitFor: cfg.WaitFor}
@@ -118,8 +119,11 @@ func (f *sendFlags) listen(cfg *sender.Config) (err error) {
 	return nil
 }
 
+// notWaiting are the flags that show that the user has planned for receivers who are not waited for.
+var notWaiting = []string{"tunnel", "expect-loss", "repair", "rounds", "interval", "fec", "interleave", "repair-listen", "linger", "repair-url", "profile"}
+
 // introduce logs where the session goes, and where it is repaired.
-func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
+func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config, given func(string) bool) {
 	if f.pcap != "" {
 		return
 	}
@@ -128,7 +132,7 @@ func (f *sendFlags) introduce(s *sender.Sender, cfg *sender.Config) {
 		log = log.With("tunnel", cfg.Tunnel)
 	}
 	log.Info("sending", "group", cfg.Group, "from", s.Source(), "tsi", cfg.TSI, "rate", f.rate.String(), "mode", s.Stats().Mode)
-	if cfg.WaitFor == 0 && !cfg.Tunnel.IsValid() {
+	if cfg.WaitFor == 0 && !slices.ContainsFunc(notWaiting, given) {
 		log.Info("add --wait-for N to go as fast as N receivers can take, and to have each confirm its files")
 	}
 	if cfg.Listener != nil {

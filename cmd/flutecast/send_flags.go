@@ -59,7 +59,7 @@ func (f *sendFlags) register(cmd *cobra.Command) {
 	fs := cmd.Flags()
 	fs.SortFlags = false
 	fs.StringVar(&f.cfg.Interface, "iface", "", "network `interface` to send on, by name or address")
-	fs.Func("tunnel", "send the multicast IP packets inside UDP to `ADDR:PORT`, such as a mobile network's gateway (MB2-U)", func(text string) (err error) {
+	fs.Func("tunnel", "send the multicast IP packets inside UDP to `ADDR:PORT`, such as a mobile network's gateway, in the format of its MB2-U interface", func(text string) (err error) {
 		f.cfg.Tunnel, err = tunnel.ParseEndpoint(text)
 		return err
 	})

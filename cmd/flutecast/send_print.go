@@ -87,13 +87,13 @@ func (p *sendPrinter) summary(s sender.Summary, succeeded bool) {
 	for _, r := range s.Receivers {
 		p.receiver(r)
 	}
-	text := fmt.Sprintf("%d sent, %s in %.2f s; %s multicast in %d packets",
-		s.Sent, units.FormatSize(s.Bytes), s.Elapsed.Seconds(), units.FormatSize(s.WireBytes), s.Packets)
+	text := fmt.Sprintf("%d sent, %s", s.Sent, units.FormatSize(s.Bytes))
+	if s.Skipped > 0 { // Sent and Bytes include these
+		text = fmt.Sprintf("%d sent, %d skipped that no receiver lacked,", s.Sent-s.Skipped, s.Skipped)
+	}
+	text += fmt.Sprintf(" in %.2f s; %s multicast in %d packets", s.Elapsed.Seconds(), units.FormatSize(s.WireBytes), s.Packets)
 	if s.UnicastBytes > 0 {
 		text += ", " + units.FormatSize(s.UnicastBytes) + " unicast"
-	}
-	if s.Skipped > 0 {
-		text += fmt.Sprintf("; %d skipped, which no receiver lacked", s.Skipped)
 	}
 	p.result(struct {
 		Type         string  `json:"type"`

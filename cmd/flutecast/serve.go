@@ -29,7 +29,8 @@ func newServeCommand() *cobra.Command {
 		Use:   "serve --data DIR",
 		Short: "Run the broadcast server, the MCData server and the web console",
 		Long: `Run a server that broadcasts the files which it is given. It is a Broadcast Multicast
-Service Centre (BM-SC) with an xMB API, an MCData server, and a web console for both.
+Service Centre (BM-SC), which programs control over the standard HTTP interface xMB. It is also
+a Mission Critical Data (MCData) server, and has a web console for both.
 
 Without --iface or --tunnel, multicast stays on loopback. To listen beyond loopback the
 server needs a credential, from --config or ` + config.OperatorTokenVariable + `.

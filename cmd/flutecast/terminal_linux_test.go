@@ -85,3 +85,19 @@ func TestEachWordingIsOfAMessageThatIsLogged(t *testing.T) {
 		}
 	}
 }
+
+func TestTheEndOfACommandReadsWellOnATerminal(t *testing.T) {
+	dir := t.TempDir()
+	program, pcap := filepath.Join(dir, "run"), filepath.Join(dir, "a.pcap")
+	if err := os.WriteFile(program, []byte("#!"), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	show := func(args ...string) ran { return onTerminal(t, nil, func(string) {}, args...) }
+	show("send", program, "--pcap", pcap).expect(t, 0, "Without --archive, programs lose")
+	show("recv", "--pcap", pcap, "--out", filepath.Join(dir, "in")).expect(t, 0, "Files received: 1.")
+	for line := range strings.Lines(show("send", program, "--pcap", pcap, "--stream", "--archive").expect(t, exitUsage, "--stream").stdout) {
+		if len(strings.TrimSpace(line)) > 80 {
+			t.Errorf("the terminal must break %q", line)
+		}
+	}
+}

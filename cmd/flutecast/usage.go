@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/flutecast/cmd/flutecast/internal/slip"
+	"example.com/flutecast/cmd/flutecast/internal/terminal"
 	"example.com/flutecast/internal/textenc"
 )
 
@@ -23,11 +24,14 @@ func usagef(format string, args ...any) error {
 var listInterfaces = net.Interfaces
 
 func printError(w io.Writer, text string) {
-	lines := strings.Split(strings.TrimSpace(text), "\n")
+	lines, screen := strings.Split("flutecast: "+strings.TrimSpace(text), "\n"), terminal.Open(w)
 	for i, line := range lines {
 		lines[i] = textenc.Printable(strings.ReplaceAll(line, "\t", "  "))
+		if screen != nil {
+			lines[i] = screen.Fold(lines[i])
+		}
 	}
-	fmt.Fprintln(w, "flutecast:", strings.Join(lines, "\n"))
+	fmt.Fprintln(w, strings.Join(lines, "\n"))
 }
 
 // printUsageError says what is wrong with args, and what was probably meant.

@@ -67,7 +67,9 @@ func (f *Follower) Watch(ctx context.Context, address string) error {
 		case err == nil:
 			retry, warned = firstRetry, false
 		default:
-			if !warned {
+			if errors.Is(err, receiver.ErrNoSession) { // as after every broadcast that was stopped
+				f.log.Info("the announcement has no broadcast that is running or still to come; waiting for one")
+			} else if !warned {
 				f.log.Warn("cannot use the announcement; still trying", "error", err)
 			}
 			wait, retry, warned = retry, min(2*retry, longestRetry), true

@@ -2,10 +2,12 @@ package follow
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -72,4 +74,34 @@ func TestSilenceBringsTheNextLookAtTheAnnouncementForward(t *testing.T) {
 			}
 		}
 	})
+}
+
+type logLines chan string
+
+func (l logLines) Write(p []byte) (int, error) {
+	l <- string(p)
+	return len(p), nil
+}
+
+func TestABroadcastThatHasEndedIsNoCauseForAWarning(t *testing.T) {
+	bundle, err := announce.Marshal("http://example.org/", announce.Service{
+		ID: "urn:test", ValidUntil: time.Now().Add(time.Hour),
+		Sessions: []announce.Session{{Group: netip.MustParseAddrPort("233.252.0.1:4001"), Start: time.Now().Add(-2 * time.Hour), Stop: time.Now().Add(-time.Hour)}},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.Write(bundle) }))
+	defer server.Close()
+	logged := make(logLines, 8)
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	watching.Go(func() {
+		logged <- fmt.Sprint(New(new(counter), slog.New(slog.NewTextHandler(logged, nil))).Watch(ctx, server.URL))
+	})
+	if line := <-logged; !strings.Contains(line, `level=INFO msg="the announcement has no broadcast`) {
+		t.Error(line)
+	}
 }

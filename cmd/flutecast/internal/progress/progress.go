@@ -10,6 +10,7 @@ import (
 
 	"example.com/flutecast/cmd/flutecast/internal/terminal"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/listing"
 	"example.com/flutecast/internal/units"
 )
 
@@ -117,8 +118,11 @@ func timeLeft(seconds float64) string {
 	}
 }
 
-// FileName is the name that a location has in a receiver's folder.
+// FileName is the name that a location has in a receiver's folder. A listing has none, and is described.
 func FileName(location string) string {
+	if strings.HasPrefix(location, listing.Location) {
+		return "the list of links, permissions and deletions"
+	}
 	if path, err := flute.LocationPath(location); err == nil {
 		return path
 	}
