@@ -135,8 +135,9 @@ func (t *trees) due(a *arrival, ended bool) bool {
 func (t *trees) giveUp() {
 	lacking := t.promised || slices.ContainsFunc(t.listings, func(a *arrival) bool { return a.reader != nil })
 	if t.promised = false; lacking && t.told == "" {
-		t.told = errNoListing.Error()
-		t.in.results.addTree(Tree{TSI: t.transfer.TSI(), Err: errNoListing})
+		if t.told = errNoListing.Error(); !t.transfer.Replaced() {
+			t.in.results.addTree(Tree{TSI: t.transfer.TSI(), Err: errNoListing})
+		}
 	}
 }
 
@@ -163,6 +164,12 @@ func (t *trees) arrange(a *arrival) {
 				t.link.Report(&a.last, backchannel.Outcome{Delivered: true})
 			}
 			t.in.results.addTree(tree)
+			return
+		}
+		if errors.Is(done.Err, store.ErrReplaced) { // the user hears of the later one
+			if a.whole = nil; current {
+				t.link.Explain(&a.last, reason(Refused, done.Err))
+			}
 			return
 		}
 		if a.fault != done.Err.Error() || len(done.Deleted) > 0 {

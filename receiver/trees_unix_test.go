@@ -10,6 +10,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -160,6 +161,23 @@ func TestNothingIsDeletedWithoutLeaveOrBeforeTheRestHasArrived(t *testing.T) {
 	}
 	update.arrange(t, Config{Dir: out}, "--allow-delete")
 	files{"t/old": []byte("a"), "t/new": []byte("c")}.expectIn(t, out)
+}
+
+func TestABrokenOffTransferNeitherUndoesNorFailsTheNext(t *testing.T) {
+	source := build(t, t.TempDir(), "t/secret 644 a", "t/last 644 b", "t/cur -> one")
+	first := recordTree(t, sender.Config{TSI: 1, FEC: fec.Policy{Code: fec.CodeNone}}, source).without(func(toi uint64, _, _ int) bool { return toi == 1 })
+	second := recordTree(t, sender.Config{TSI: 2}, build(t, source, "t/secret 600 a", "t/cur -> two"))
+	unlisted := slices.Clone(first)
+	for i := range unlisted {
+		unlisted[i] = bytes.ReplaceAll(unlisted[i], []byte("fc:Inline"), []byte("fc:Absent"))
+	}
+	for _, first := range []recording{first, unlisted} {
+		for range 5 { // the two end in either order
+			out := t.TempDir()
+			slices.Concat(first, second).arrange(t, Config{Dir: out, AllowDelete: true}, "")
+			expectSameTree(t, source, out)
+		}
+	}
 }
 
 func TestAnOldSignedTreeChangesNothing(t *testing.T) {

@@ -22,6 +22,8 @@ type Plan struct {
 	AllowDelete bool
 	// Delivered reports whether the transfer has delivered that version of Entries[i].
 	Delivered func(i int, v Version) bool
+	// Replaced, if set, reports whether a later listing has come for the same paths. No other Arrange runs meanwhile.
+	Replaced func() bool
 	// Fold gives one form to the names that some disk does not tell apart.
 	Fold func(path string) string
 }
@@ -112,7 +114,13 @@ func (a *arrangement) signedAt() int64 {
 // ErrSuperseded refuses a listing that was signed before something that it names.
 var ErrSuperseded = errors.New("the listing is older")
 
+// ErrReplaced refuses a listing that would undo a later one.
+var ErrReplaced = errors.New("a later transfer has sent this tree")
+
 func (a *arrangement) check() error {
+	if a.Replaced != nil && a.Replaced() {
+		return ErrReplaced
+	}
 	for i := 0; i < len(a.Entries) && !a.SignedAt.IsZero(); i++ {
 		r, err := a.ledger.get(keyOf(a.Entries[i].Path))
 		if err != nil {

@@ -31,6 +31,7 @@ type Transfer struct {
 	run       uint16
 	began     uint64              // its run's place among all that the store has seen
 	tops      map[uint64]struct{} // hashes of the first names in its run's paths
+	roots     map[uint64]struct{} // hashes of the trees in its last listing
 	files     map[uint64]entry    // by hash of the location
 	locations map[uint64]string   // by hash of the path, where that is not the path's own file: URL
 	tally     Tally
@@ -76,7 +77,7 @@ func (t *Transfer) End() { delete(t.store.transfers, t) }
 func (t *Transfer) Restart() {
 	t.run++
 	t.store.runs++
-	t.began, t.tops = t.store.runs, nil
+	t.began, t.tops, t.roots = t.store.runs, nil, nil
 	t.tally, t.tois, t.confirmed, t.locations = Tally{}, nil, nil, nil
 }
 

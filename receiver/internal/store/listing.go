@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -24,6 +23,9 @@ type Arranged = folder.Arranged
 
 // ErrSuperseded refuses a listing that was signed before something that it names.
 var ErrSuperseded = folder.ErrSuperseded
+
+// ErrReplaced refuses a listing that would undo a later transfer's.
+var ErrReplaced = folder.ErrReplaced
 
 func claim(f *flute.File) trust.Claim {
 	if f.Unhashed() {
@@ -71,32 +73,6 @@ func (t *Transfer) Settled(path string) bool {
 	return e.fate == delivered || e.fate == failed
 }
 
-func topOf(path string) uint64 {
-	top, _, _ := strings.Cut(path, "/")
-	return xxhash.Sum64String(top)
-}
-
-func (t *Transfer) noteTop(path string) {
-	if t.tops == nil || len(t.tops) >= maxRemembered {
-		t.tops = map[uint64]struct{}{}
-	}
-	t.tops[topOf(path)] = struct{}{}
-}
-
-// overtaken reports whether a later transfer has files where a listing applies. The
-// listing cannot know them, and would delete what that sender was told has arrived.
-func (t *Transfer) overtaken(l *listing.Listing) bool {
-	for other := range t.store.transfers {
-		for i := 0; other.began > t.began && len(other.tops) > 0 && i < len(l.Entries); i++ {
-			path := l.Entries[i].Path
-			if _, shared := other.tops[topOf(path)]; shared || path == "" || path == "." {
-				return true
-			}
-		}
-	}
-	return false
-}
-
 // errPassed ends a job that only waits for its turn.
 var errPassed = errors.New("its turn has come")
 
@@ -113,6 +89,12 @@ func (t *Transfer) Arrange(l *listing.Listing, signedAt time.Time, done func(Arr
 		}
 	}
 	plan := folder.Plan{Listing: l, SignedAt: signedAt, Overwrite: s.cfg.Overwrite, AllowDelete: s.cfg.AllowDelete, Fold: fold}
+	t.noteRoots(l)
+	plan.Replaced = func() bool {
+		s.loop.Enter()
+		defer s.loop.Leave()
+		return t.replaced(l)
+	}
 	overtaken := plan.AllowDelete && t.overtaken(l)
 	plan.AllowDelete = plan.AllowDelete && !overtaken
 	plan.Delivered = func(i int, v folder.Version) bool {
@@ -122,11 +104,15 @@ func (t *Transfer) Arrange(l *listing.Listing, signedAt time.Time, done func(Arr
 		s.pending++
 		s.Spawn(func() {
 			arranged := s.folder.Arrange(plan)
-			if overtaken && arranged.Err != nil {
-				arranged.Err = fmt.Errorf("a later transfer has written into this folder, so this one may delete nothing: %w", arranged.Err)
-			}
 			s.loop.Enter()
 			defer s.loop.Leave()
+			switch {
+			case arranged.Err == nil, errors.Is(arranged.Err, ErrReplaced):
+			case t.replaced(l):
+				arranged.Err = ErrReplaced
+			case overtaken && l.Delete:
+				arranged.Err = fmt.Errorf("a later transfer has written into this folder, so this one may delete nothing: %w", arranged.Err)
+			}
 			s.pending--
 			done(arranged)
 			s.loop.Wake()
