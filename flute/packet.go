@@ -163,6 +163,8 @@ func (p *Packet) Append(b []byte) []byte {
 // widths returns the bytes for TSI and TOI. They share the half-word flag.
 func (p *Packet) widths() (tsi, toi int) {
 	switch {
+	case p.CloseSession && p.TOIHigh|p.TOI == 0 && p.Version == 0 && p.TSI < 1<<32: // it only closes (RFC 3926 section 3.1)
+		return 4, 0
 	case p.TOIHigh == 0 && p.TSI|p.TOI < 1<<16:
 		return 2, 2
 	case p.TOIHigh == 0 && p.TSI|p.TOI < 1<<32:

@@ -301,11 +301,14 @@ func (t *table) describes() bool {
 	return t != nil && slices.ContainsFunc(t.members, func(o *object) bool { return !o.removed })
 }
 
-// announceClose puts the close-session flag on a last FDT, which every receiver can parse.
+// announceClose puts the close-session flag on a last FDT, which every receiver can parse. Where there is
+// none, it goes alone, to those that have learnt of the files over the back channel.
 func (a *announcer) announceClose(now time.Time) {
 	if t := a.last; t.describes() {
 		a.renew(t, now)
 		a.outbox = append(a.outbox, announcement{instance: t.instance, packets: max(t.instance.k, closeTimes), closing: true})
+	} else if a.cfg.RepairURL != "" && !a.plain(fec.OTI{}) {
+		a.outbox = append(a.outbox, announcement{instance: &instance{header: Packet{TSI: a.cfg.TSI}, packetSize: fdtHeaderBytes}, packets: closeTimes, closing: true})
 	}
 }
 
@@ -323,7 +326,13 @@ func (a *announcer) emitTables(b *Batch, now time.Time) bool {
 			if !b.fits(an.packetSize) {
 				return false
 			}
-			start, esi := len(b.Data), an.sent%an.n
+			start := len(b.Data)
+			if an.n == 0 {
+				b.Data = header.Append(b.Data)
+				b.add(start, nil)
+				continue
+			}
+			esi := an.sent % an.n
 			b.Data = AppendPayloadID(header.Append(b.Data), an.oti.ID, 0, esi, an.k)
 			b.add(start, an.symbols[esi*e:min((esi+1)*e, len(an.symbols))])
 		}

@@ -284,6 +284,9 @@ func (o *object) shortfall() error {
 	if o.asm.Ambiguous() {
 		return errors.New("the sender names no Reed-Solomon dialect, and gives no digest or spare symbol to tell it by; choose one with --rs-dialect")
 	}
+	if o.File.Unhashed() && o.asm.Complete() {
+		return errors.New("the sender never gave its digest, as happens when the file changes while it is sent")
+	}
 	held, total := o.asm.Held()
 	done, blocks := o.asm.Blocks()
 	err := fmt.Errorf("missing %d of %d symbols, in %d of %d blocks", max(total-held, 1), total, blocks-done, blocks)

@@ -84,23 +84,44 @@ func TestWaitForNeedsNothingElse(t *testing.T) {
 	}
 }
 
-func TestAnInterruptedSenderSaysGoodbye(t *testing.T) {
-	r := newRoom(t, 8<<20)
-	rx, err := receiver.New(receiver.Config{Dir: t.TempDir(), Once: true, Silence: time.Hour})
-	must(t, err)
-	defer rx.Close()
+// once starts a receiver that ends with the transfer, however long its sender is silent.
+func (r *room) once() <-chan error {
+	rx, err := receiver.New(receiver.Config{Dir: r.t.TempDir(), Once: true, Silence: time.Hour})
+	must(r.t, err)
 	_, err = rx.Join(receiver.Session{Group: r.group})
-	must(t, err)
+	must(r.t, err)
 	received := make(chan error, 1)
-	go func() { received <- rx.Run(t.Context()) }()
+	go func() { received <- errors.Join(rx.Run(r.t.Context()), rx.Close()) }()
+	return received
+}
 
-	ctx, cancel := context.WithCancel(t.Context())
-	s := r.sender(Config{WaitFor: 1, MaxRate: 2e6, OnEvent: func(flute.Event) { cancel() }})
-	if _, err := s.Send(ctx, r.transfer()); !errors.Is(err, context.Canceled) {
-		t.Errorf("the sender: %v", err)
+func TestAnInterruptedSenderSaysGoodbye(t *testing.T) {
+	for name, size := range map[string]int{"with an FDT": 8 << 20, "before its first FDT": unhashedFrom} {
+		t.Run(name, func(t *testing.T) {
+			r := newRoom(t, size)
+			received := r.once()
+			ctx, cancel := context.WithCancel(t.Context())
+			s := r.sender(Config{WaitFor: 1, MaxRate: 2e6, OnEvent: func(flute.Event) { cancel() }})
+			if _, err := s.Send(ctx, r.transfer()); !errors.Is(err, context.Canceled) {
+				t.Errorf("the sender: %v", err)
+			}
+			if err := <-received; err == nil || !strings.Contains(err.Error(), "0 of the sender's 1 files") {
+				t.Errorf("the receiver: %v", err)
+			}
+		})
 	}
-	if err := <-received; err == nil || !strings.Contains(err.Error(), "0 of the sender's 1 files") {
-		t.Errorf("the receiver: %v", err)
+}
+
+func TestAFileThatFailsLateDoesNotHoldUpItsTree(t *testing.T) {
+	r := newRoom(t, 200<<10)
+	tree := filepath.Dir(r.path)
+	last := filepath.Join(tree, "z")
+	must(t, os.WriteFile(last, r.content, 0o600))
+	r.listen(receiver.Config{})
+	s := r.sender(Config{WaitFor: 1, MaxRate: 8e6, OnEvent: func(flute.Event) { _ = os.Remove(last) }})
+	summary, err := s.Send(t.Context(), Transfer{Paths: []string{tree}, Archive: true, Patience: -1})
+	if err == nil || summary.Failed != 1 || summary.Receivers[0].Files != 2 {
+		t.Errorf("%+v, %v", summary, err)
 	}
 }
 

@@ -159,8 +159,7 @@ func (t *transfer) sayGoodbye(ctx context.Context) {
 
 // conduct feeds the session, and ends it.
 func (t *transfer) conduct(ctx context.Context) error {
-	t.feed(ctx)
-	if err := t.queueListing(ctx); err != nil {
+	if err := t.queueListing(ctx, t.feed(ctx)); err != nil {
 		return err
 	}
 	if t.service == nil {
@@ -223,7 +222,7 @@ func (t *transfer) onEvent(e flute.Event) {
 		f.Location, f.Err = e.Location, e.Err
 		t.finished(f)
 	}
-	if e.Kind == flute.Failed || e.Kind == flute.Sent {
+	if e.Kind != flute.Started {
 		select {
 		case t.room <- struct{}{}:
 		default:

@@ -25,7 +25,8 @@ const (
 	shortagePause   = 100 * time.Millisecond
 )
 
-func (t *transfer) feed(ctx context.Context) {
+// feed returns how many files it has queued, or given up.
+func (t *transfer) feed(ctx context.Context) (count int) {
 	var files []File
 	var paths []string
 	var bytes int64
@@ -45,13 +46,13 @@ func (t *transfer) feed(ctx context.Context) {
 			}
 		}
 		if ctx.Err() != nil {
-			return
+			return count
 		}
 		f, err := t.describe(ctx, e)
 		if ctx.Err() != nil {
-			return
+			return count
 		}
-		if err != nil {
+		if count++; err != nil {
 			t.finished(Result{Path: e.Path, File: flute.File{Location: t.location(e.Name)}, Err: err})
 			continue
 		}
@@ -61,6 +62,7 @@ func (t *transfer) feed(ctx context.Context) {
 		}
 	}
 	flush()
+	return count
 }
 
 // outlast pauses if err is a shortage of descriptors or memory that may still pass, and reports whether to try again.

@@ -17,9 +17,18 @@ func (t *transfer) withListing(cfg session.Transfer) session.Transfer {
 	return cfg
 }
 
-// queueListing follows the last file.
-func (t *transfer) queueListing(ctx context.Context) error {
-	if t.inputs.Lister == nil || ctx.Err() != nil {
+// queueListing follows the first round of the last file, so that it can leave out those that fail.
+func (t *transfer) queueListing(ctx context.Context, files int) error {
+	if t.inputs.Lister == nil {
+		return nil
+	}
+	for t.settled() < files && ctx.Err() == nil {
+		select {
+		case <-t.room:
+		case <-ctx.Done():
+		}
+	}
+	if ctx.Err() != nil {
 		return nil //nolint:nilerr // Send tells of the interruption
 	}
 	parts, err := t.inputs.Lister.Close()
@@ -34,4 +43,10 @@ func (t *transfer) queueListing(ctx context.Context) error {
 		return awaited
 	})
 	return err
+}
+
+func (t *transfer) settled() int {
+	t.filesMu.Lock()
+	defer t.filesMu.Unlock()
+	return t.summary.Sent + t.summary.Failed
 }

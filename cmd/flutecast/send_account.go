@@ -45,7 +45,7 @@ func account(s sender.Summary, succeeded bool) []string {
 	case s.Sent == 0:
 		total = fmt.Sprintf("No file was sent in full, in %.1f s", s.Elapsed.Seconds())
 	case s.Skipped > 0:
-		total = fmt.Sprintf("Sent %s and skipped %d that no receiver lacked, in %.1f s", progress.Count(s.Sent-s.Skipped, "file"), s.Skipped, s.Elapsed.Seconds())
+		total = fmt.Sprintf("Sent %s and skipped %d that no receiver asked for, in %.1f s", progress.Count(s.Sent-s.Skipped, "file"), s.Skipped, s.Elapsed.Seconds())
 	}
 	total += fmt.Sprintf("; the network carried %s.", units.FormatSize(s.WireBytes+s.UnicastBytes))
 	lines := append([]string{total}, complete...)
