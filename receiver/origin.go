@@ -101,6 +101,9 @@ func (g *origin) Withdrawn(location string) {
 // Run implements store.Sender.
 func (g *origin) Run() string { return repairwire.Series(g.link.Epoch()) }
 
+// Resumable implements store.Sender.
+func (g *origin) Resumable() bool { return g.Run() != g.link.Epoch() }
+
 // Present implements store.Sender.
 func (g *origin) Present() bool {
 	return g.link.Sending(repairwire.QuietAfter) || g.link.Announced() && g.link.Reachable()

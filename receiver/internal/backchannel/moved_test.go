@@ -66,3 +66,44 @@ func TestReportsPastTheBoundAreMadeUpFromTheCatalog(t *testing.T) {
 		})
 	})
 }
+
+func TestAStandbyTakesTheLastReportsOfItsSeries(t *testing.T) {
+	for next, want := range map[string]int{"series-two": 1, "other-two": 0} {
+		synctest.Test(t, func(t *testing.T) {
+			w := newWorld(t, repair.Procedures{Base: base})
+			w.set(func() { w.epoch = "series-one" })
+			w.pass(time.Minute)
+			w.set(func() { w.down = true })
+			w.loop.Do(func() { w.confirm("file:///a") })
+			w.pass(time.Minute)
+			w.set(func() { w.down, w.epoch = false, next })
+			w.loop.Do(w.link.Close)
+			time.Sleep(time.Second)
+			w.loop.Do(func() {
+				if lost := w.link.Unreported(); w.confirmed != want || (lost == nil) != (want == 1) {
+					t.Errorf("with %s, %d were confirmed: %v", next, w.confirmed, lost)
+				}
+			})
+		})
+	}
+}
+
+func TestReportsThatALaterSessionMakesAreNotLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, repair.Procedures{})
+		w.connecting = time.Minute
+		w.loop.Do(func() { w.confirm("file:///a") })
+		time.Sleep(time.Second)
+		source := netip.MustParseAddrPort("192.0.2.1:5001")
+		w.loop.Do(func() {
+			later := w.link.agent.Link(repair.Procedures{}, source.Addr(), 1, w)
+			later.Described(&flute.Session{Channel: flute.Channel{Source: source}, RepairURL: base, LastHeard: time.Now()})
+		})
+		time.Sleep(time.Second)
+		w.loop.Do(func() {
+			if err := w.link.Unreported(); err != nil || !w.link.replaced() {
+				t.Errorf("replaced: %t, lost: %v", w.link.replaced(), err)
+			}
+		})
+	})
+}

@@ -11,6 +11,7 @@ import (
 
 	"example.com/flutecast/flute"
 	"example.com/flutecast/flute/repair"
+	"example.com/flutecast/internal/repairwire"
 	"example.com/flutecast/receiver/internal/assemble"
 	"example.com/flutecast/receiver/internal/fetch"
 )
@@ -284,7 +285,7 @@ func (l *Link) retryReports() {
 }
 
 func (l *Link) giveUpReports(files int, err error) {
-	if files > 0 {
+	if files > 0 && !l.replaced() { // or else the later session's link tells the server what is here
 		l.reports.lost = err
 		l.agent.log.Warn("a reception report was not delivered", "files", files, "error", err)
 	}
@@ -312,7 +313,7 @@ func (l *Link) Flush() {
 	if doubtful && epoch != "" {
 		requests = slices.Insert(requests, 0, func(ctx context.Context) (int, error) {
 			_, next, _, err := a.client.Catalog(ctx, servers, cursor, nil)
-			if err == nil && !strings.HasPrefix(next, epoch) {
+			if err == nil && !strings.HasPrefix(next, repairwire.Series(epoch)) { // a standby that has taken over has the same series
 				err = errors.New("another sender has taken the address")
 			}
 			return total, err

@@ -16,6 +16,8 @@ const maxRemembered = 1 << 20 // files of one transfer
 type Sender interface {
 	// Run names this run of the sender, or is empty while that is not known.
 	Run() string
+	// Resumable reports whether the run may go on in another session, as when a standby takes over.
+	Resumable() bool
 	// Present reports whether the sender is still at work.
 	Present() bool
 	// Offers reports whether a file may still be part of the transfer. If the
@@ -154,10 +156,20 @@ func (t *Transfer) tag(d *Description) folder.Tag {
 	return folder.NewTag(xxhash.Sum64(append(append(strconv.AppendUint(b, d.File.TOI, 10), ' '), d.File.Location...)))
 }
 
-func (t *Transfer) confirm(d *Description, tag folder.Tag) {
-	if tag != 0 {
-		t.confirmed.add(d.File.TOI)
+// confirm reports whether the user has heard of this transmission, in this session or an earlier one.
+func (t *Transfer) confirm(d *Description, tag folder.Tag) (told bool) {
+	if tag == 0 {
+		return false
 	}
+	if t.confirmed.add(d.File.TOI); !t.sender.Resumable() {
+		return false
+	}
+	s, key := t.store, uint64(tag)^d.Key()
+	if _, told = s.told[key]; s.told == nil || !told && len(s.told) >= maxRemembered {
+		s.told = map[uint64]struct{}{}
+	}
+	s.told[key] = struct{}{}
+	return told
 }
 
 // Confirmed returns TOIs of this run for which a catalog's entry would change nothing.
@@ -194,9 +206,9 @@ func (t *Transfer) Delivered(o *Offer, listed bool) (answer Delivery) {
 	if !noted {
 		s.noteReceipt(d, tag)
 	}
-	t.confirm(d, tag)
+	told := t.confirm(d, tag)
 	answer.News = t.settle(d, delivered)
-	answer.User = answer.User && answer.Held
+	answer.User = answer.User && answer.Held && !told
 	return answer
 }
 

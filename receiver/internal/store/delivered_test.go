@@ -14,6 +14,39 @@ type oneRun struct{ Sender }
 
 func (oneRun) Run() string { return "one" }
 
+type series struct {
+	Sender
+	name      string
+	resumable bool
+}
+
+func (s series) Run() string     { return s.name }
+func (s series) Resumable() bool { return s.resumable }
+
+func TestADeliveryIsNoNewsAfterATakeover(t *testing.T) {
+	s, err := Open(Config{Dir: t.TempDir(), Logger: slog.New(slog.DiscardHandler)}, loop.New())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	for i, c := range []struct {
+		sender series
+		told   bool
+	}{
+		{series{name: "one", resumable: true}, false},
+		{series{name: "one", resumable: true}, true},
+		{series{name: "two", resumable: true}, false},
+		{series{name: "three"}, false},
+		{series{name: "three"}, false},
+	} {
+		session, d := s.Begin(c.sender, 1), &Description{}
+		if told := session.confirm(d, session.tag(d)); told != c.told {
+			t.Errorf("session %d: told %t", i, told)
+		}
+		session.End()
+	}
+}
+
 func TestACopyOfTheFolderHasNoReceipts(t *testing.T) {
 	tagIn := func(dir string) folder.Tag {
 		s, err := Open(Config{Dir: dir, Logger: slog.New(slog.DiscardHandler)}, loop.New())

@@ -50,8 +50,9 @@ type Store struct {
 	folder    *folder.Folder
 	leftovers map[string][]leftover // by path label
 	transfers map[*Transfer]struct{}
-	runs      uint64            // of senders, so far
-	spellings map[uint64]string // the paths of files, by hash of their fold where that differs
+	told      map[uint64]struct{} // the deliveries of resumable runs
+	runs      uint64              // of senders, so far
+	spellings map[uint64]string   // the paths of files, by hash of their fold where that differs
 
 	lookedAt time.Time // whether the folder is in place
 	gone     error
