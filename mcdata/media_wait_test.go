@@ -70,7 +70,16 @@ func TestARejectionByASecondClientLeavesTheFirstOnesTransfer(t *testing.T) {
 	first := s.listen("bob")
 	upload := s.holdUpload("ann", data, wire.Request{To: id("bob")})
 	equal(t, next(t, reports).Reports[0].Status, wire.Accepted)
-	s.listen("bob", answering(wire.Pending))
+	// The user has accepted, so the second client downloads the file too. It must not report first.
+	second := s.client("bob")
+	direct := second.HTTP.Transport
+	second.HTTP = &http.Client{Transport: transportFunc(func(r *http.Request) (*http.Response, error) {
+		if strings.Contains(r.URL.Path, "/files/") {
+			<-r.Context().Done()
+		}
+		return direct.RoundTrip(r)
+	})}
+	listen(t, second, answering(wire.Pending))
 	check(t, s.client("bob").Report(t.Context(), wire.Report{TransactionID: upload.receipt.TransactionID, Status: wire.Rejected}))
 	equal(t, s.states("ann", upload.receipt), map[string]string{"bob": "accepted"})
 
