@@ -88,7 +88,16 @@ func testPutAndVerify(t *testing.T, _ *testenv.S3Server, b *Bucket) {
 }
 
 func testCheckAndOwner(t *testing.T, s3 *testenv.S3Server, b *Bucket) {
-	ok(t, b.Check(t.Context()))
+	for _, slash := range []bool{true, false} { // a server that signs it otherwise, and a key for the prefix alone
+		s3.Intercept(func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+			if r.URL.Query().Has("list-type") && strings.Contains(r.URL.RawQuery, "%2F") == slash {
+				w.WriteHeader(http.StatusForbidden)
+			} else {
+				server.ServeHTTP(w, r)
+			}
+		})
+		ok(t, b.Check(t.Context()))
+	}
 	if id := must(b.Owner(t.Context())); id != "" {
 		t.Errorf("a new bucket has the owner %q", id)
 	}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 )
@@ -27,7 +28,7 @@ func (b *Bucket) Check(ctx context.Context) error {
 	if err := b.putText(ctx, b.prefix+name, name); err != nil {
 		return err
 	}
-	text, err := b.getText(ctx, b.prefix+name)
+	text, err := b.getText(ctx, b.prefix+name, b.stall)
 	if err == nil && text != name || errors.Is(err, ErrLost) {
 		err = fmt.Errorf("the object storage at %s does not return what has just been stored", b.endpoint)
 	}
@@ -37,9 +38,20 @@ func (b *Bucket) Check(ctx context.Context) error {
 	return err
 }
 
+// ping lists with no slash in its query, since servers disagree on how to sign one. A key
+// whose rights end at the prefix may be refused that, and then lists the prefix itself.
 func (b *Bucket) ping(ctx context.Context) error {
+	top, _, nested := strings.Cut(b.prefix, "/")
+	err := b.listOne(ctx, top)
+	if err != nil && nested && !errors.Is(err, ErrUnavailable) {
+		return b.listOne(ctx, b.prefix)
+	}
+	return err
+}
+
+func (b *Bucket) listOne(ctx context.Context, prefix string) error {
 	return b.request(ctx, "list", b.stall, func(ctx context.Context, _ func()) error {
-		for object := range b.s3.ListObjectsIter(ctx, b.name, minio.ListObjectsOptions{Prefix: b.prefix, MaxKeys: 1}) {
+		for object := range b.s3.ListObjectsIter(ctx, b.name, minio.ListObjectsOptions{Prefix: prefix, Recursive: true, MaxKeys: 1}) {
 			return object.Err
 		}
 		return ctx.Err()
@@ -47,8 +59,11 @@ func (b *Bucket) ping(ctx context.Context) error {
 }
 
 // Owner returns the ID of the database whose files the bucket holds, or "" if it has none.
-func (b *Bucket) Owner(ctx context.Context) (string, error) {
-	id, err := b.getText(ctx, b.root+ownerName)
+func (b *Bucket) Owner(ctx context.Context) (string, error) { return b.OwnerWithin(ctx, b.stall) }
+
+// OwnerWithin is Owner, to which a storage that takes longer than patience is unavailable.
+func (b *Bucket) OwnerWithin(ctx context.Context, patience time.Duration) (string, error) {
+	id, err := b.getText(ctx, b.root+ownerName, patience)
 	if errors.Is(err, ErrLost) {
 		return "", nil
 	}
@@ -85,9 +100,9 @@ func (b *Bucket) putText(ctx context.Context, key, text string) error {
 	return b.putWhole(ctx, key, io.NewSectionReader(strings.NewReader(text), 0, int64(len(text))))
 }
 
-func (b *Bucket) getText(ctx context.Context, key string) (string, error) {
+func (b *Bucket) getText(ctx context.Context, key string, patience time.Duration) (string, error) {
 	var text []byte
-	err := b.request(ctx, "read from", b.stall, func(ctx context.Context, _ func()) error {
+	err := b.request(ctx, "read from", patience, func(ctx context.Context, _ func()) error {
 		body, _, _, err := b.s3.GetObject(ctx, b.name, key, minio.GetObjectOptions{})
 		if err != nil {
 			return err

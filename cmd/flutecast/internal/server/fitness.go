@@ -18,11 +18,11 @@ const (
 
 // fit checks what may have failed on this machine alone. A standby makes the same
 // check before it accepts an offer, so a fault that all share moves nothing.
-func (s *Server) fit(ctx context.Context, askBucket bool) error {
+func (s *Server) fit(ctx context.Context) error {
 	if err := disk.Probe(string(s.cfg.Data)); err != nil {
 		return fmt.Errorf("the data folder takes no writes: %w", err)
 	}
-	if err := mcast.CheckLink(s.cfg.Interface); err != nil || !askBucket {
+	if err := mcast.CheckLink(s.cfg.Interface); err != nil {
 		return err
 	}
 	return s.shared.Reach(ctx)
@@ -34,7 +34,7 @@ func (s *Server) awaitRelief(term *database.Term) error {
 	defer cancel()
 	defer term.AfterEnd(cancel)()
 	for faults, offered := 0, false; pause(ctx, fitnessEvery); {
-		fault := s.fit(ctx, s.shared.Bucket.Err() != nil)
+		fault := s.fit(ctx)
 		if faults++; fault == nil {
 			faults = 0
 		}
@@ -56,10 +56,19 @@ func (s *Server) considerOffer(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, fitnessEvery) // it must go on watching the lease
 	defer cancel()
-	if s.fit(ctx, true) == nil {
+	if s.fit(ctx) == nil {
 		_ = s.shared.Cluster.Accept(ctx) // or else the offer stands
 	}
 	s.considered = time.Now()
+}
+
+// watchBucket keeps a standby's metric of the bucket true.
+func (s *Server) watchBucket() {
+	for pause(s.stopping, fitnessEvery) {
+		if s.parts.Load() == nil {
+			_ = s.shared.Reach(s.stopping) // the bucket remembers it
+		}
+	}
 }
 
 // pause reports whether ctx is still alive after d.

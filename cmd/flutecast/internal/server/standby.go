@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -51,12 +52,10 @@ func (s *Server) join(ctx context.Context, opts Options) (err error) {
 	if err := s.campaign(ctx); err != nil && !errors.Is(err, database.ErrStandby) && !database.Passing(err) {
 		return err
 	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		s.takeTurns()
-	}()
-	s.onClose(func() error { <-done; return s.stepDown() })
+	var running sync.WaitGroup
+	running.Go(s.takeTurns)
+	running.Go(s.watchBucket)
+	s.onClose(func() error { running.Wait(); return s.stepDown() })
 	return nil
 }
 

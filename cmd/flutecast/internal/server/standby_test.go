@@ -37,6 +37,11 @@ func TestSharedState(t *testing.T) {
 		return site{t, postgres, postgres.NewDatabase(), fmt.Sprint(s3.URL, sites)}
 	}
 	t.Run("an outage of the database heals", func(t *testing.T) { newSite(t).outage() }) // alone, as it stops PostgreSQL
+	t.Run("a server whose bucket hangs hands over", func(t *testing.T) {
+		s, way := newSite(t), s3.Another(t)
+		t.Parallel()
+		s.hangingBucket(way)
+	})
 	for name, test := range map[string]func(site){
 		"a standby refuses, and then carries on":    site.handover,
 		"what does not go together is refused":      site.mismatches,
@@ -141,6 +146,18 @@ func (s site) relief() {
 	mend()
 	second.expect("/readyz", http.StatusOK, "ok")
 	first.expect("/readyz", http.StatusServiceUnavailable, "standby")
+}
+
+// hangingBucket has no push find the fault for the server.
+func (s site) hangingBucket(way *testenv.S3Server) {
+	cfg := s.share(load(s.T, lasting))
+	cfg.S3.Endpoint = way.Endpoint
+	first, second := startWith(s.T, cfg), s.start()
+	way.Intercept(func(_ http.ResponseWriter, r *http.Request, _ http.Handler) { <-r.Context().Done() })
+	first.expect("/metrics", http.StatusOK, "flutecast_storage_up 0")
+	second.expect("/readyz", http.StatusOK, "ok")
+	way.Intercept(nil)
+	first.expect("/metrics", http.StatusOK, "flutecast_storage_up 1")
 }
 
 func (s site) bearers() {

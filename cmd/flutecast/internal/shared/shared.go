@@ -6,11 +6,14 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"time"
 
 	"example.com/flutecast/cmd/flutecast/internal/config"
 	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
 )
+
+const reachWithin = 2 * time.Second
 
 // State is a database and the bucket that goes with it.
 type State struct {
@@ -69,9 +72,9 @@ func (s *State) Join(ctx context.Context) error {
 	return s.Bucket.SetOwner(ctx, s.Cluster.ID())
 }
 
-// Reach fails if the bucket does not answer, or no longer names the database.
+// Reach fails if the bucket does not answer soon, or no longer names the database.
 func (s *State) Reach(ctx context.Context) error {
-	owner, err := s.Bucket.Owner(ctx)
+	owner, err := s.Bucket.OwnerWithin(ctx, reachWithin)
 	if err == nil && owner != s.Cluster.ID() {
 		return fmt.Errorf("the storage %v no longer names this database", s.Bucket)
 	}
