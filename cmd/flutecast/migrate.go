@@ -55,6 +55,8 @@ func (f *migrateFlags) run(cmd *cobra.Command) error {
 	}
 	moved, err := shared.Move(cmd.Context(), cfg, newLogger(cmd))
 	switch {
+	case err != nil && cmd.Context().Err() != nil:
+		return fmt.Errorf("the move was interrupted, and the folder is as it was; run the command again to finish it: %w", err)
 	case err != nil:
 		return err
 	case f.json:

@@ -44,7 +44,8 @@ func CheckNotLost(ctx context.Context, path, folder string, log *slog.Logger) er
 		log.Warn("the database is missing or empty, so whatever it held is gone; starting with a new one", "database", path)
 		return nil
 	}
-	return fmt.Errorf("database %s %w, but %s holds %d files that it recorded: restore the database from a copy, or move that folder away to start with nothing",
+	return fmt.Errorf("database %s %w, but %s holds %d files that it recorded: restore the database from a copy, or move that folder away to start with nothing; "+
+		"if it is the cache of a server with standbys, give that server's database and storage",
 		path, ErrLost, folder, len(files))
 }
 

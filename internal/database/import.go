@@ -29,7 +29,7 @@ func (t *Term) CheckEmpty(ctx context.Context) error {
 				if err := tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM `+s.namespace()+`."`+table+`")`).Scan(&used); err != nil {
 					return err
 				} else if used {
-					return fmt.Errorf("it already holds a server's state, as in the table %s.%s; name an empty database", s.namespace(), table)
+					return fmt.Errorf("it already holds a server's state, as in the table %s.%s; if an earlier move has not put it there, name an empty database", s.namespace(), table)
 				}
 			}
 		}
