@@ -16,6 +16,8 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/internal/bucket"
 	"example.com/flutecast/internal/database"
+	"example.com/flutecast/internal/disk"
+	"example.com/flutecast/xmb"
 )
 
 // sessionRefills bounds a session's downloads, but for a file that outranks them all.
@@ -25,6 +27,22 @@ const sessionRefills = 4
 type refillQueue struct {
 	waiting, running []*file
 	sorted           bool
+}
+
+var errNoRoom = errors.New("the server's disk has no room for its copy from the bucket")
+
+// lack is why a file will have no copy until someone helps.
+type lack struct {
+	blob  string
+	cause error
+	looks int // for its object
+}
+
+func (f *file) lacking() error {
+	if f.lack.blob != f.Blob {
+		return nil
+	}
+	return f.lack.cause
 }
 
 // openCache puts the bucket, if there is one, behind a spool that is about to be opened.
@@ -127,19 +145,50 @@ func (n *session) fetchCopy(f *file, blob string, urgent bool) {
 			return
 		}
 		if !told {
-			_ = n.locked(func() error { n.complain("%s waits for its copy from the bucket: %v", f.Location, err); return nil })
+			_ = n.locked(func() error {
+				if disk.Full(err) && f.Blob == blob { // it may never fit
+					f.lack = lack{blob: blob, cause: errNoRoom}
+				}
+				n.complain("%s waits for its copy from the bucket: %v", f.Location, err)
+				return nil
+			})
 		}
 		err = n.server.cache.Fetch(n.ctx, blob, urgent)
 	}
 	_ = n.locked(func() error { // a deleted session has no files
 		f.refilling = false
 		n.refills.running = slices.DeleteFunc(n.refills.running, func(r *file) bool { return r == f })
-		if err != nil && f.Blob == blob {
+		switch lost := err != nil && f.Blob == blob; {
+		case lost && f.pushed():
+			n.awaitObject(f)
+		case lost:
 			n.lose(f)
-		} else if f.Blob != "" && (f.Blob == blob || f.absent) {
+		case f.Blob != "" && (f.Blob == blob || f.absent):
+			f.lack = lack{}
 			n.offer(f)
 		}
 		n.startRefills()
 		return nil
+	})
+}
+
+// awaitObject keeps looking for a pushed file's object. There is no other source for it, so
+// neither it nor its record is given up: the read may have been wrong, or a backup may bring it back.
+func (n *session) awaitObject(f *file) {
+	blob := f.Blob
+	if !errors.Is(f.lacking(), errDamaged) {
+		f.lack = lack{blob: blob, cause: errDamaged}
+		n.complain("%s: %v", f.Location, errDamaged)
+		n.notifyFile(xmb.FileFetchError, f, fetchError(errDamaged))
+	}
+	f.lack.looks++
+	looks := f.lack.looks
+	time.AfterFunc(min(resendSoon<<min(looks-1, 10), maxRetry), func() {
+		_ = n.locked(func() error { // a deleted session has no files
+			if f.Blob == blob && f.lack.looks == looks {
+				n.refill(f)
+			}
+			return nil
+		})
 	})
 }

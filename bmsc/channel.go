@@ -12,6 +12,7 @@ import (
 	"example.com/flutecast/bmsc/internal/pool"
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
@@ -91,7 +92,7 @@ func (n *session) tendChannel(now time.Time) {
 func (n *session) networkDown(now time.Time, cause error) {
 	if now.Sub(n.retryAt) > time.Minute {
 		n.complain("sending failed, and will be tried again: %v", cause)
-		n.notify(xmb.ClassCritical, xmb.NetworkIsDown, map[string]string{"x-error": cause.Error()})
+		n.notify(xmb.ClassCritical, xmb.NetworkIsDown, map[string]string{"x-error": database.Conceal(cause).Error()})
 	}
 	n.retryAt = now.Add(reopenAfter)
 }

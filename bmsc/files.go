@@ -17,6 +17,7 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/flute"
 	"example.com/flutecast/ingest"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/disk"
 	"example.com/flutecast/sender"
 	"example.com/flutecast/xmb"
@@ -52,6 +53,7 @@ type file struct {
 
 	absent    bool // it waits for its copy from the bucket
 	refilling bool // it is in the session's refills
+	lack      lack
 
 	load    load // under the session's present coding; zero if not yet worked out
 	counted load // its part of the backlog
@@ -123,7 +125,7 @@ func (n *session) statusOf(f *file) xmb.FileStatus {
 	switch {
 	case n.finished(f), f.RoundsDone > 0 && n.over(time.Now()):
 		return xmb.FileSent
-	case f.Blob == "":
+	case f.Blob == "", f.lacking() != nil:
 		return xmb.FilePending
 	case f.started && n.record.State == xmb.StateActive:
 		return xmb.FileTransmitting
@@ -134,6 +136,9 @@ func (n *session) statusOf(f *file) xmb.FileStatus {
 }
 
 func (n *session) errorOf(f *file) string {
+	if cause := f.lacking(); cause != nil {
+		return cause.Error()
+	}
 	if f.RoundsDone == 0 && n.record.UnsentTold {
 		return cmp.Or(f.fault, errUnsent.Error())
 	}
@@ -304,9 +309,9 @@ func (n *session) add(f *file) (flute.File, error) {
 
 // sendFailed keeps the file, for the sweep to offer again.
 func (n *session) sendFailed(f *file, cause error) {
-	if fault := "cannot be sent: " + cause.Error(); fault != f.fault {
+	if fault := "cannot be sent: " + database.Conceal(cause).Error(); fault != f.fault {
 		f.fault = fault
-		n.complain("%s %s", f.Location, fault)
+		n.complain("%s cannot be sent: %v", f.Location, cause)
 	}
 	f.started = false
 	n.setOffered(f, false)

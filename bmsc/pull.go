@@ -12,6 +12,7 @@ import (
 	"example.com/flutecast/bmsc/internal/store"
 	"example.com/flutecast/ingest"
 	"example.com/flutecast/internal/bucket"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/netguard"
 	"example.com/flutecast/xmb"
 )
@@ -302,12 +303,13 @@ func statusOf(err error) int {
 // fetchFailed tells the provider once for a run of the same failure.
 func (n *session) fetchFailed(f *file, cause error) {
 	n.counters.IngestErrors++
-	if f.fault == cause.Error() && f.pull.failures > 0 {
+	shown := database.Conceal(cause)
+	if f.fault == shown.Error() && f.pull.failures > 0 {
 		return
 	}
-	f.fault = cause.Error()
+	f.fault = shown.Error()
 	n.complain("fetching %s failed: %v", f.Location, cause)
-	n.notifyFile(xmb.FileFetchError, f, fetchError(cause))
+	n.notifyFile(xmb.FileFetchError, f, fetchError(shown))
 }
 
 func fetchError(cause error) map[string]string {

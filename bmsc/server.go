@@ -292,8 +292,10 @@ func storeFault(err error) error {
 		return xmb.Errorf(http.StatusServiceUnavailable, "%v", err)
 	case database.Full(err):
 		return xmb.Errorf(http.StatusInsufficientStorage, "%v: %v", store.ErrUnavailable, disk.ErrFull)
-	case database.Passing(err), disk.Short(err):
+	case disk.Short(err):
 		return xmb.Errorf(http.StatusServiceUnavailable, "the BM-SC is short of resources at present; try again")
+	case database.Passing(err):
+		return xmb.Errorf(http.StatusServiceUnavailable, "%v; try again", database.ErrConcealed)
 	}
 	return err
 }

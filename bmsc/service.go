@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -104,7 +103,7 @@ func (v *service) startWebhook() {
 	hook := webhook.Hook{
 		Store: s.store, Client: s.cfg.HTTPClient, Service: v.id, URL: settings.NotificationURL, Classes: settings.NotificationClasses,
 		OnError: func(err error) {
-			s.complain(v.provider, 0, fmt.Sprintf("the webhook of service %d failed: %v", v.id, err))
+			s.complain(v.provider, 0, "the webhook of service %d failed: %v", v.id, err)
 		},
 	}
 	ctx, cancel := context.WithCancel(s.ctx)

@@ -262,7 +262,7 @@ func (n *session) notify(class xmb.MessageClass, name xmb.MessageName, extra map
 }
 
 func (n *session) complain(format string, args ...any) {
-	n.server.complain(n.provider, n.id, fmt.Sprintf(format, args...))
+	n.server.complain(n.provider, n.id, format, args...)
 }
 
 func (n *session) use() pool.Use {

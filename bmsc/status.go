@@ -2,11 +2,13 @@ package bmsc
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strconv"
 	"time"
 
 	"example.com/flutecast/bmsc/internal/store"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
 )
@@ -160,7 +162,7 @@ func (n *session) fileStatus(f *file, progress float64) status.File {
 	}
 	if n.finished(f) {
 		described.Round, described.Progress = described.Rounds, 1
-	} else if f.fault != "" && !f.offered {
+	} else if f.fault != "" && !f.offered || f.lacking() != nil {
 		described.State = "failed"
 	}
 	for _, r := range f.receptions.recent {
@@ -170,9 +172,15 @@ func (n *session) fileStatus(f *file, progress float64) status.File {
 }
 
 // complain logs a fault, and keeps it for the provider's status. Session 0 is none.
-func (s *Server) complain(provider string, session int, message string) {
-	s.cfg.Logger.Warn("delivery problem", "provider", provider, "session", session, "problem", message)
-	fault := status.Error{Time: time.Now(), Message: message}
+func (s *Server) complain(provider string, session int, format string, args ...any) {
+	s.cfg.Logger.Warn("delivery problem", "provider", provider, "session", session, "problem", fmt.Sprintf(format, args...))
+	shown := slices.Clone(args)
+	for i, arg := range shown {
+		if err, ok := arg.(error); ok {
+			shown[i] = database.Conceal(err)
+		}
+	}
+	fault := status.Error{Time: time.Now(), Message: fmt.Sprintf(format, shown...)}
 	if session != 0 {
 		fault.SessionID = strconv.Itoa(session)
 	}

@@ -37,6 +37,7 @@ func TestStorage(t *testing.T) {
 		"ADamagedObjectIsNamedAndNeverSent":  testADamagedObjectIsNamedAndNeverSent,
 		"ACopyThatGoesUnderTheSenderRefills": testACopyThatGoesUnderTheSenderRefills,
 		"ARottenCopyIsReplacedAndSentAgain":  testARottenCopyIsReplacedAndSentAgain,
+		"ADatabasesErrorReachesNoProvider":   testADatabasesErrorReachesNoProvider,
 	})
 }
 
@@ -189,6 +190,15 @@ func testADamagedObjectIsNamedAndNeverSent(t *testing.T, on buckettest.BackEnd) 
 	r.patch(pulled, `{"session-start": NOW}`)
 	air.expect("pulled", []byte("right"))
 	equal(t, "fetches", fetches.Load(), 2)
+
+	// The pushed file has no other source, so its object and its record outlast the fault.
+	r.takeOver()
+	r.until("the fault is found again", func() bool { return must(r.Files(r.ctx, r.service, pushed.ID))[0].Error != "" })
+	air = r.tap(pushed.Delivery.Group)
+	r.patch(pushed, `{"session-start": NOW}`)
+	r.shared.Intercept(nil)
+	air.expect("pushed", []byte("right"))
+	equal(t, "error in the end", must(r.Files(r.ctx, r.service, pushed.ID))[0].Error, "")
 }
 
 type tampering struct{ http.ResponseWriter }
@@ -223,4 +233,22 @@ func testARottenCopyIsReplacedAndSentAgain(t *testing.T, on buckettest.BackEnd) 
 	if again := air.expect("a", []byte("right")); again.TOI == rotten.TOI {
 		t.Error("receivers would mix the symbols of the two")
 	}
+}
+
+func testADatabasesErrorReachesNoProvider(t *testing.T, on buckettest.BackEnd) {
+	r := rigOn(t, on)
+	broken := make(chan struct{})
+	origin := r.origin(func(w http.ResponseWriter, _ *http.Request) { <-broken; fmt.Fprint(w, "pulled") })
+	pushed, pulled := r.session(`{"ingest-mode": "Push"}`), r.session("{%s}", list(origin, "pulled"))
+	r.shared.Break("flutecast_bmsc.files")
+	close(broken)
+	_, reply, _ := r.do("PUT", pushed.Files.PushURL+"a", "new")
+	r.until("both have failed", func() bool { return len(r.console.Status("*").Errors) >= 2 })
+	faults := r.console.Status("*").Errors
+	for _, text := range []string{reply, faults[0].Message, faults[1].Message, must(r.Files(r.ctx, r.service, pulled.ID))[0].Error} {
+		if strings.Contains(text, buckettest.Secret) || !strings.Contains(text, "cannot use its database") {
+			t.Errorf("a provider reads %q", text)
+		}
+	}
+	r.shared.Mend()
 }

@@ -1,6 +1,7 @@
 package mcdata_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -21,6 +22,7 @@ func TestStorage(t *testing.T) {
 	}, buckettest.Suite{
 		"AnOpenRequestOutlastsTheCache":   testAnOpenRequestOutlastsTheCache,
 		"UploadsWaitOutABucketThatIsAway": testUploadsWaitOutABucketThatIsAway,
+		"ADatabasesErrorReachesNoClient":  testADatabasesErrorReachesNoClient,
 	})
 }
 
@@ -58,6 +60,21 @@ func testUploadsWaitOutABucketThatIsAway(t *testing.T, on buckettest.BackEnd) {
 	for deadline := time.Now().Add(patience); len(s.shared.Keys(t, "mcdata/")) > 0; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("a deleted file stays in the bucket")
+		}
+	}
+}
+
+func testADatabasesErrorReachesNoClient(t *testing.T, on buckettest.BackEnd) {
+	s, data := systemOn(t, on), randomBytes(5000)
+	_, reports := s.events("ann")
+	upload := s.holdUpload("ann", data, wire.Request{To: id("bob")})
+	s.shared.Break("flutecast_mcdata.files")
+	must(upload.Write(data))(t)
+	check(t, upload.Close())
+	_, answer := s.raw("ann", "POST", "/files", "new")
+	for _, text := range []string{fmt.Sprint(next(t, upload.result)), next(t, reports).Reports[0].Reason, answer} {
+		if strings.Contains(text, buckettest.Secret) || !strings.Contains(text, "its log has the cause") {
+			t.Errorf("a client reads %q", text)
 		}
 	}
 }

@@ -15,6 +15,9 @@ const (
 	partSuffix    = ".part"
 	evictedSuffix = ".evicted"
 
+	// For this long, receivers cannot have a lost object looked for again.
+	lostFor = time.Minute
+
 	laneWidth = 32
 	// SmallFile is the size up to which a file is fetched ahead of larger ones.
 	SmallFile = 1 << 20
@@ -36,8 +39,8 @@ type fill struct {
 	err     error
 }
 
-// Fetch returns once a file has a verified copy. It fails with [ErrLost] if it never
-// will, and other errors may pass. The download goes on when ctx ends.
+// Fetch returns once a file has a verified copy. It fails with [ErrLost] until the right
+// object is put back, and other errors may pass. The download goes on when ctx ends.
 func (c *Cache) Fetch(ctx context.Context, name string, urgent bool) error {
 	var f *fill
 	err := ErrLost
@@ -87,7 +90,7 @@ func (c *Cache) whole(name string, file *os.File) (whole bool) {
 // Missed implements [refill.Cache].
 func (c *Cache) Missed(name string) (done <-chan struct{}) {
 	c.with(name, func(e *entry) {
-		if e.lost {
+		if e.lost && time.Since(e.used) < lostFor {
 			return
 		}
 		if e.verified && e.missed != nil && c.ctx.Err() == nil {
@@ -145,7 +148,7 @@ func (c *Cache) fill(ctx context.Context, file File, hurried <-chan struct{}) er
 	}
 	_ = os.Remove(c.path(file.Name)) // a damaged one
 	if err = c.download(ctx, file); errors.Is(err, ErrLost) {
-		// To give a file up cannot be undone, and the fault may lie on the way.
+		// The fault may lie on the way.
 		if err = c.bucket.checkSame(ctx); err == nil {
 			err = c.download(ctx, file)
 		}

@@ -40,6 +40,23 @@ func Passing(err error) bool {
 		hasCode(err, codes.SQLITE_BUSY, codes.SQLITE_NOMEM, codes.SQLITE_READONLY, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN)
 }
 
+// ErrConcealed stands for a database's fault before a client.
+var ErrConcealed = errors.New("the server cannot use its database at present")
+
+// Conceal returns what a client may read of err. A database's own errors name
+// its addresses, files and tables, so those are for the log alone.
+func Conceal(err error) error {
+	_, ofPostgres := errors.AsType[*pgconn.PgError](err)
+	_, ofSQLite := errors.AsType[*sqlite.Error](err)
+	switch {
+	case hasCode(err, codes.SQLITE_FULL):
+		return disk.ErrFull
+	case ofPostgres, ofSQLite, Passing(err) && !Full(err):
+		return ErrConcealed
+	}
+	return err
+}
+
 // openError names a full disk, for which SQLite may have only "disk I/O error".
 func openError(path string, err error) error {
 	if hasCode(err, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN) {

@@ -47,6 +47,7 @@ func Run(t *testing.T, both, shared Suite) {
 type Site struct {
 	*testenv.S3Server
 	t        *testing.T
+	postgres *testenv.PostgresServer
 	database string
 	end      []func() // of the term
 }
@@ -56,7 +57,7 @@ func (on BackEnd) Site(t *testing.T) *Site {
 	if on.s3 == nil {
 		return nil
 	}
-	return &Site{S3Server: on.s3.Another(t), t: t, database: on.postgres.NewDatabase()}
+	return &Site{S3Server: on.s3.Another(t), t: t, postgres: on.postgres, database: on.postgres.NewDatabase()}
 }
 
 // Begin starts a term, and returns the context to open a server with. s may be nil.
@@ -71,6 +72,18 @@ func (s *Site) Begin(ctx context.Context) context.Context {
 	term := database.TermOf(databasetest.TermAt(untilEnd{s.t, s}, s.database, s.URL))
 	return bucket.With(database.WithTerm(ctx, term), b)
 }
+
+// Secret is in the errors that Break causes.
+const Secret = "db.internal:5432"
+
+// Break has the database refuse new rows in a table, such as flutecast_bmsc.files.
+func (s *Site) Break(table string) {
+	s.postgres.SQL(s.database, `CREATE FUNCTION public.refuse() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RAISE '`+Secret+`' USING ERRCODE = '58030'; END$$;
+		CREATE TRIGGER refuse BEFORE INSERT ON `+table+` FOR EACH ROW EXECUTE FUNCTION public.refuse()`)
+}
+
+// Mend undoes Break.
+func (s *Site) Mend() { s.postgres.SQL(s.database, `DROP FUNCTION public.refuse CASCADE`) }
 
 // untilEnd puts cleanups off until End, so that the term outlasts its server.
 type untilEnd struct {

@@ -9,6 +9,7 @@ import (
 	"example.com/flutecast/cmd/flutecast/internal/access"
 	"example.com/flutecast/cmd/flutecast/internal/metrics"
 	"example.com/flutecast/cmd/flutecast/internal/statuspage"
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/internal/status"
 	"example.com/flutecast/xmb"
 )
@@ -68,7 +69,7 @@ func (s *Server) cancelFile(ctx context.Context, provider, sessionID, location s
 	if p == nil {
 		return xmb.Errorf(http.StatusServiceUnavailable, notActive)
 	}
-	return p.console.CancelFile(ctx, provider, sessionID, location)
+	return database.Conceal(p.console.CancelFile(ctx, provider, sessionID, location))
 }
 
 func (s *Server) setPriority(provider, sessionID, location string, priority int) error {
@@ -76,5 +77,5 @@ func (s *Server) setPriority(provider, sessionID, location string, priority int)
 	if p == nil {
 		return xmb.Errorf(http.StatusServiceUnavailable, notActive)
 	}
-	return p.console.SetPriority(provider, sessionID, location, priority)
+	return database.Conceal(p.console.SetPriority(provider, sessionID, location, priority))
 }

@@ -7,6 +7,7 @@ import (
 	"path"
 	"slices"
 
+	"example.com/flutecast/internal/database"
 	"example.com/flutecast/mcdata/internal/directory"
 	"example.com/flutecast/mcdata/internal/protocol"
 	"example.com/flutecast/mcdata/internal/rest"
@@ -89,6 +90,9 @@ func (s *Service) copyFile(ctx context.Context, p *directory.Partner, reader, id
 		if t.copied = err == nil; t.copied || refused(err) {
 			return err
 		}
+	}
+	if errors.Is(database.Conceal(err), database.ErrConcealed) { // no fault of the partner's
+		return err
 	}
 	return wire.Errorf(wire.Unavailable, "content.url", "fetching from partner %s: %v", p.Domain, err)
 }

@@ -20,6 +20,7 @@ var (
 	errRejected = errors.New("every recipient rejected the request")
 	errReleased = errors.New("the media plane was released")
 	errShutdown = errors.New("the server stopped")
+	errInternal = errors.New("the server could not do this now; its log has the cause")
 )
 
 // call is what transfers and sessions share: an MSRP session with the sender,
@@ -225,6 +226,18 @@ func (c *call) Abort() {
 	c.plane.leave(c)
 	c.sender.Close()
 	c.drain()
+}
+
+// conceal returns what clients may read of an error of the service or the pool, and logs the rest.
+func (c *call) conceal(err error) error {
+	if _, refusal := errors.AsType[*wire.Error](err); err == nil || refusal {
+		return err
+	}
+	if c.ctx.Err() != nil {
+		return context.Cause(c.ctx)
+	}
+	c.plane.service.Logger.Error("MCData media call failed", "transaction", c.request.TransactionID, "error", err)
+	return errInternal
 }
 
 // withdraw fails the request for those who have not had it.

@@ -182,7 +182,7 @@ func (x *session) take(ctx context.Context, user string, body io.Reader) error {
 	}
 	t, err := service.SubmitInSession(ctx, sender, m)
 	if err != nil {
-		return err
+		return x.conceal(err)
 	}
 	if missed := x.queue(t); len(missed) > 0 {
 		x.divert(&t.Request, missed...)

@@ -118,11 +118,11 @@ func (x *transfer) commit(ctx context.Context, body io.Reader) error {
 	// The whole file is here, so a sender that hangs up now takes nothing back.
 	ctx = context.WithoutCancel(ctx)
 	file, err := x.upload.Commit(ctx)
-	if err != nil {
-		return err
+	if err == nil {
+		x.admitted.File = file
+		err = service.Attach(ctx, x.request.TransactionID, file)
 	}
-	x.admitted.File = file
-	return service.Attach(ctx, x.request.TransactionID, file)
+	return x.conceal(err)
 }
 
 // Write stores the next bytes of the upload, and lets the legs have them.
@@ -132,7 +132,7 @@ func (x *transfer) Write(b []byte) (int, error) {
 	}
 	n, err := x.upload.Write(b)
 	x.progress.advance(n)
-	return n, err
+	return n, x.conceal(err)
 }
 
 // awaitUpload returns once the file is stored, or never will be.
