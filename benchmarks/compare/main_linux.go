@@ -36,7 +36,7 @@ type options struct {
 func main() {
 	log.SetFlags(0)
 	o := options{size: 256 << 20}
-	flag.StringVar(&o.rows, "rows", "shaped,unshaped,tree", "`list` of receivers:loss (4:5%), links:loss (1G+200M:2%), tree/links:loss, shaped, unshaped and tree; empty for none")
+	flag.StringVar(&o.rows, "rows", "shaped,tight,unshaped,tree", "`list` of receivers:loss (4:5%), links:loss (1G+200M:2%), tree/links:loss, tight/receivers, shaped, tight, unshaped and tree; empty for none")
 	flag.StringVar(&o.tools, "tools", strings.Join(toolNames(), ","), "`list` of tools to run")
 	flag.Var(&o.size, "size", "`size` of the file in unshaped rows")
 	flag.DurationVar(&o.least, "least", 5*time.Second, "in shaped rows, send a file that fills the slowest link for this long")

@@ -37,9 +37,9 @@ func (s series) failed() string { return fmt.Sprintf("%d of %d", s.failures(), l
 
 func (r results) conditions() string {
 	files := units.FormatSize(r.Size)
-	if slices.ContainsFunc(r.Rows, row.shaped) {
+	if slices.ContainsFunc(r.Rows, func(r row) bool { return r.FileSize > 0 }) {
 		files = "Files"
-		if len(r.Scaling) > 0 || slices.ContainsFunc(r.Rows, func(r row) bool { return !r.shaped() }) {
+		if len(r.Scaling) > 0 || slices.ContainsFunc(r.Rows, func(r row) bool { return r.FileSize == 0 }) {
 			files = units.FormatSize(r.Size) + ", unless a row names its size,"
 		}
 	}

@@ -16,10 +16,15 @@ var rowSets = map[string]string{
 	"shaped":   "1G+1G,1G+1G+200M,400M+400M+400M:2%,20M+20M+20M",
 	"unshaped": "1:0%,4:0%,1:5%,4:5%",
 	"tree":     "tree/1G+1G",
+	"tight":    "tight/1",
 }
 
 // senderLink is the least that the sender's own link carries in a shaped row.
 const senderLink = 1_000_000_000
+
+// A tight row has no limit on its links, and gives receivers the socket buffer of an
+// unprivileged user. Its file keeps the fastest tool busy for seconds.
+const tightBuffer, tightSize = 208 << 10, 2_000_000_000
 
 // A row is one condition, and what each tool did under it.
 type row struct {
@@ -29,13 +34,17 @@ type row struct {
 	Links    []int64 `json:"links_bits_per_second,omitempty"`
 	FileSize int64   `json:"size,omitempty"`
 	// A tree row sends a folder of so many files, and FileSize is their sum.
-	Files int      `json:"files,omitempty"`
-	Tools []series `json:"tools"`
+	Files int `json:"files,omitempty"`
+	// A tight row has this socket buffer.
+	ReadBuffer int      `json:"read_buffer,omitempty"`
+	Tools      []series `json:"tools"`
 
 	tree bool
 }
 
 func (r row) shaped() bool { return len(r.Links) > 0 }
+
+func (r row) tight() bool { return r.ReadBuffer > 0 }
 
 // hostLinks returns the rate of each host's link, the sender's first.
 func (r row) hostLinks() []int64 {
@@ -51,6 +60,9 @@ func (r row) String() string {
 		who = "1 receiver"
 	}
 	text := fmt.Sprintf("%s, %s loss", who, units.FormatShare(r.Loss))
+	if r.tight() {
+		return fmt.Sprintf("%s, a socket buffer of %s, untuned, %s", text, units.FormatSize(int64(r.ReadBuffer)), units.FormatSize(r.FileSize))
+	}
 	if !r.shaped() {
 		return text
 	}
@@ -76,7 +88,7 @@ func parseRows(list string, least time.Duration) (rows []row, err error) {
 		for _, text := range splitList(item) {
 			r, ok := parseRow(text)
 			if !ok {
-				return nil, fmt.Errorf("row %q is not shaped, unshaped, tree, or like 4:5%%, 1G+200M:2%% or tree/1G+1G, "+
+				return nil, fmt.Errorf("row %q is not shaped, unshaped, tree, tight, or like 4:5%%, 1G+200M:2%%, tree/1G+1G or tight/2, "+
 					"with under %d receivers, links of 1M to 100G and at most 50%% loss", text, lan.MaxHosts)
 			}
 			if r.shaped() {
@@ -90,6 +102,9 @@ func parseRows(list string, least time.Duration) (rows []row, err error) {
 
 func parseRow(text string) (r row, ok bool) {
 	text, r.tree = strings.CutPrefix(text, "tree/")
+	if rest, tight := strings.CutPrefix(text, "tight/"); tight {
+		text, r.ReadBuffer, r.FileSize = rest, tightBuffer, tightSize
+	}
 	who, loss, lossy := strings.Cut(text, ":")
 	var err error
 	if lossy {
@@ -107,5 +122,5 @@ func parseRow(text string) (r row, ok bool) {
 		}
 		r.Receivers = len(r.Links)
 	}
-	return r, r.Receivers >= 1 && r.Receivers < lan.MaxHosts && r.Loss <= 0.5 && (r.shaped() || !r.tree)
+	return r, r.Receivers >= 1 && r.Receivers < lan.MaxHosts && r.Loss <= 0.5 && (r.shaped() || !r.tree) && (!r.shaped() || !r.tight())
 }

@@ -27,6 +27,7 @@ type tool struct {
 	cut         bool           // the switch cuts its batches even where there is no loss
 	shaped      bool           // it runs in the shaped rows, and not in the others
 	tree        bool           // likewise for the rows that send a tree
+	tight       bool           // and for those with a small socket buffer
 	rows        func(row) bool // narrows those down
 	confirms    bool           // a run counts only if the sender then ends with success
 
@@ -44,7 +45,7 @@ type tool struct {
 }
 
 func (t tool) runsIn(r row) bool {
-	return t.shaped == r.shaped() && t.tree == r.tree && (t.rows == nil || t.rows(r))
+	return t.shaped == r.shaped() && t.tree == r.tree && t.tight == r.tight() && (t.rows == nil || t.rows(r))
 }
 
 func lossless(r row) bool { return r.Loss == 0 }
@@ -165,6 +166,22 @@ var allTools = []tool{
 		listens:  group, complete: fullLength,
 	},
 
+	// In a tight row, nothing is tuned but for the buffer.
+	{
+		name: "flutecast", title: "Flutecast", kind: ours, tight: true, confirms: true,
+		settings: func(t *trial) []string { return []string{strings.TrimSpace("--wait-for $RECEIVERS " + t.sendArgs)} },
+		send:     "$FLUTECAST send $FILE --iface $IFACE $SETTINGS",
+		receive:  "$FLUTECAST recv --out $OUT --iface $IFACE --read-buffer $BUFFER $RECV_ARGS",
+		listens:  mcast.DefaultGroup, complete: fullLength,
+	},
+	{
+		name: "udpcast", title: "udpcast, default", kind: peer, tight: true, programs: []string{"udp-sender", "udp-receiver"},
+		settings: fixed("--rexmit-hello-interval 20"),
+		send:     "udp-sender --interface $IFACE --portbase $PORT --nokbd --no-progress --min-receivers $RECEIVERS --file $FILE $SETTINGS",
+		receive:  "udp-receiver --interface $IFACE --portbase $PORT --nokbd --no-progress --rcvbuf $BUFFER --file $OUT/$NAME",
+		listens:  netip.AddrPortFrom(netip.IPv4Unspecified(), group.Port()), complete: fullLength,
+	},
+
 	// A tree goes with its modes and times, as tar carries those too.
 	{
 		name: "flutecast", title: "Flutecast", kind: ours, shaped: true, tree: true, confirms: true,
@@ -266,7 +283,7 @@ func (t *trial) variables(i int) map[string]string {
 		"PACK": "tar -c -C ../../in " + filepath.Base(t.path), "UNPACK": "tar -x", // each runs in its host's folder
 		"IFACE": lan.Interface, "GROUP": group.Addr().String(), "PORT": fmt.Sprint(group.Port()),
 		"SENDER": t.lan.Hosts[0].Addr, "ADDR": t.lan.Hosts[i].Addr, "NUMBER": fmt.Sprint(i), "ID": fmt.Sprintf("0x%08x", i),
-		"RECEIVERS": fmt.Sprint(t.Receivers), "IDS": strings.Join(ids, ","), "NUMBERS": strings.Join(numbers, ","),
+		"BUFFER": fmt.Sprint(t.ReadBuffer), "RECEIVERS": fmt.Sprint(t.Receivers), "IDS": strings.Join(ids, ","), "NUMBERS": strings.Join(numbers, ","),
 	}
 }
 
