@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 
@@ -56,6 +57,10 @@ func (f *recvFlags) run(cmd *cobra.Command) error {
 	session, err := f.check(cmd)
 	if err != nil {
 		return err
+	}
+	const leastThreads = 4 // with fewer, the socket's reader may wait for one while a small buffer overflows
+	if runtime.GOMAXPROCS(0) < leastThreads && os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(leastThreads)
 	}
 	if f.announcement != "" {
 		f.cfg.Logger = slog.New(expectSilence{f.cfg.Logger.Handler()})

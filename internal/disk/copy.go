@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	chunkBytes = 256 << 10 // stays in a core's cache until it is hashed
+	chunkBytes = 512 << 10 // stays in a core's cache until it is hashed, and takes longer than waking the next reader
 	readers    = 3
 )
 

@@ -10,8 +10,9 @@ import (
 )
 
 func hasHoles(info fs.FileInfo) bool {
+	const slack = 64 << 10 // not worth a question before each read
 	stat, ok := info.Sys().(*syscall.Stat_t)
-	return ok && info.Mode().IsRegular() && stat.Blocks*512 < info.Size()
+	return ok && info.Mode().IsRegular() && stat.Blocks*512+slack < info.Size()
 }
 
 func isHole(f *os.File, from, to int64) bool {
