@@ -87,6 +87,8 @@ func (s *Sender) openFeedback() error {
 
 func (s *Sender) answered(id, name string, from netip.Addr, authentic bool) {
 	switch {
+	case s.cfg.OnReport != nil && authentic:
+		s.tally.Meet(id, name, from)
 	case s.cfg.OnReport != nil:
 	case authentic:
 		s.tally.Enrol(id, name, from)

@@ -50,6 +50,7 @@ type Tally struct {
 	expected  bits
 	files     int
 	byID      map[string]*confirmed
+	met       map[string]*confirmed
 	strangers map[string]struct{}
 	enrolled  int
 	count     uint64
@@ -60,7 +61,7 @@ type Tally struct {
 func New(lookup func(location string) (file flute.File, sent, ok bool), onTrouble func(Trouble)) *Tally {
 	return &Tally{
 		lookup: lookup, onTrouble: onTrouble, changed: make(chan struct{}, 1),
-		expected: bits{}, byID: map[string]*confirmed{}, strangers: map[string]struct{}{},
+		expected: bits{}, byID: map[string]*confirmed{}, met: map[string]*confirmed{}, strangers: map[string]struct{}{},
 	}
 }
 

@@ -50,3 +50,12 @@ func TestAReceiverThatHasEverythingMayLeave(t *testing.T) {
 		t.Errorf("told %q", told)
 	}
 }
+
+func TestAReceiverThatIsCountedElsewhereIsStillNamed(t *testing.T) {
+	var told Trouble
+	tally, from := New(nil, func(trouble Trouble) { told = trouble }), netip.MustParseAddr("192.0.2.7")
+	tally.Meet("id", "pc", from)
+	if tally.Left("id", "gone", 0); told != (Trouble{ID: "id", Name: "pc", Address: from, Reason: "gone"}) || tally.Counts().Known != 0 {
+		t.Errorf("told %+v, with %+v", told, tally.Counts())
+	}
+}

@@ -34,6 +34,16 @@ func (c *confirmed) trouble(location, reason string) Trouble {
 	return Trouble{c.ID, c.Name, c.Address, location, reason}
 }
 
+// Meet notes who a receiver is, for [Tally.Remark], where somebody else counts its files.
+func (t *Tally) Meet(id, name string, from netip.Addr) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.met) >= maxReceivers {
+		clear(t.met)
+	}
+	t.met[id] = &confirmed{Receiver: Receiver{ID: id, Name: name, Address: from}}
+}
+
 // Left tells that the rate no longer follows a receiver. One that has every file may well have gone.
 func (t *Tally) Left(id, reason string, files int) {
 	t.mu.Lock()
@@ -48,7 +58,7 @@ func (t *Tally) Left(id, reason string, files int) {
 // Remark tells of a trouble that the sender has seen at a receiver.
 func (t *Tally) Remark(id, reason string) {
 	t.mu.Lock()
-	trouble := cmp.Or(t.byID[id], &confirmed{Receiver: Receiver{ID: id}}).trouble("", reason)
+	trouble := cmp.Or(t.byID[id], t.met[id], &confirmed{Receiver: Receiver{ID: id}}).trouble("", reason)
 	t.mu.Unlock()
 	t.Tell(trouble)
 }
