@@ -3,6 +3,8 @@ package bmsc_test
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -36,4 +38,15 @@ func TestACacheMayBeSmallerThanItsFiles(t *testing.T) {
 	status, _, _ := r.do("PUT", staged.Files.PushURL+"more", string(noise(9, 2*size)))
 	equal(t, "a push that the disk cannot hold", status, http.StatusInsufficientStorage)
 	r.expectRepair(s, "0", noise(0, size))
+
+	// After a takeover, a file that does not fit says so until there is room.
+	r.close()
+	r.ok(os.RemoveAll(filepath.Join(disk, "spool")))
+	other := filepath.Join(disk, "other")
+	r.ok(os.WriteFile(other, noise(8, 2*size), 0o600))
+	r.open()
+	r.patch(staged, `{"session-start": NOW}`)
+	r.until("the file says why it waits", func() bool { return strings.Contains(must(r.Files(r.ctx, r.service, staged.ID))[0].Error, "no room") })
+	r.ok(os.Remove(other))
+	r.await(xmb.FileSuccessfullySent, "/waiting")
 }
