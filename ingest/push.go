@@ -45,7 +45,7 @@ func (s *Spool) Receive(w http.ResponseWriter, r *http.Request, opts Options) (F
 func Body(w http.ResponseWriter, r *http.Request) io.Reader { return watchBody(w, r, 0) }
 
 func watchBody(w http.ResponseWriter, r *http.Request, stall time.Duration) io.Reader {
-	return &watchedBody{body: r.Body, control: http.NewResponseController(w), watch: watch{stall: cmp.Or(stall, defaultStall)}}
+	return &watchedBody{body: r.Body, cancelled: r.Context().Err, control: http.NewResponseController(w), watch: watch{stall: cmp.Or(stall, defaultStall)}}
 }
 
 // watch counts the time spent waiting for the other side, and only that.
@@ -69,13 +69,18 @@ func (w *watch) err() error {
 
 type watchedBody struct {
 	watch
-	body    io.Reader
-	control *http.ResponseController
+	body      io.Reader
+	control   *http.ResponseController
+	cancelled func() error
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
 	start := time.Now()
 	_ = b.control.SetReadDeadline(start.Add(b.remaining())) // recorders have no deadlines
+	// Whoever calls a request off also ends its deadline, which the line above may just have undone.
+	if err := b.cancelled(); err != nil {
+		return 0, err
+	}
 	n, err := b.body.Read(p)
 	b.record(n, start)
 	if errors.Is(err, os.ErrDeadlineExceeded) {

@@ -190,3 +190,12 @@ func TestReclaimMakesRoom(t *testing.T) {
 		}
 	}
 }
+
+func TestTheBodyOfACancelledRequestIsNotWaitedFor(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	r := httptest.NewRequestWithContext(ctx, http.MethodPut, "/", strings.NewReader("a"))
+	if n, err := Body(httptest.NewRecorder(), r).Read(make([]byte, 1)); n != 0 || !errors.Is(err, context.Canceled) {
+		t.Errorf("read %d bytes, %v", n, err)
+	}
+}
