@@ -218,9 +218,13 @@ func testDeviceOfSend(t *testing.T, flutecast program) {
 		group, paths := testenv.Group(t), makeFiles(t, 1, 5000, 400_000)
 		d := newDevice(t, group)
 		d.deaf = deaf
-		d.readAnnouncement(flutecast.start(t, append([]string{
+		url := flutecast.start(t, append([]string{
 			"send", "--iface", "127.0.0.1", "--group", group.String(), "--profile", "3gpp", "--rate", "5M", "--repair-listen", "127.0.0.1:0",
-		}, paths...)...))
+		}, paths...)...)
+		// The session has no end until send has counted its files.
+		for limit := time.Now().Add(10 * time.Second); (d.stop.IsZero() || d.stop.Year() == 9999) && time.Now().Before(limit); {
+			d.readAnnouncement(url)
+		}
 		d.expect(paths)
 	}
 }
