@@ -78,7 +78,7 @@ func TestAStandbyTakesTheLastReportsOfItsSeries(t *testing.T) {
 			w.pass(time.Minute)
 			w.set(func() { w.down, w.epoch = false, next })
 			w.loop.Do(w.link.Close)
-			time.Sleep(time.Second)
+			w.loop.Wait()
 			w.loop.Do(func() {
 				if lost := w.link.Unreported(); w.confirmed != want || (lost == nil) != (want == 1) {
 					t.Errorf("with %s, %d were confirmed: %v", next, w.confirmed, lost)
