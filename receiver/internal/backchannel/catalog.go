@@ -123,6 +123,8 @@ func (l *Link) catalogDue() bool {
 		return true
 	case c.askedAt.IsZero() && l.Total() >= manyFiles:
 		return true
+	case c.more && l.Total() >= manyFiles && since < busyPoll && l.agent.cfg.Lagging():
+		return false // the next pages would list the files whose packets are waiting
 	case c.more:
 		return all <= catalogBacklog || its == 0
 	case since >= busyPoll, closed && !c.askedAt.After(l.session.LastHeard) && since >= repairwire.LeastPatience:
